@@ -1,0 +1,77 @@
+"""Business days are the Toronto exchange's. Settlement days are those on which banks are open too."""
+
+from collections.abc import Callable
+from datetime import date, time, timedelta
+from functools import cache
+from typing import Final
+
+import holidays
+
+from margind_core.rulebooks import Rulebook
+from margind_core.toronto import micros_at
+
+FIRST_YEAR: Final = 2002  # the years that the `holidays` package has for the exchange
+LAST_YEAR: Final = 2099
+_SATURDAY: Final = 5
+
+
+@cache
+def _exchange_holidays(year: int) -> frozenset[date]:
+    return frozenset(holidays.financial_holidays("XTSE", years=year))
+
+
+def _step(day: date, direction: int, counts: Callable[[date], bool]) -> date:
+    day += timedelta(direction)
+    while not counts(day):
+        day += timedelta(direction)
+    return day
+
+
+class Calendar:
+    """The days of one house."""
+
+    def __init__(self, rules: Rulebook) -> None:
+        self._rules = rules
+
+    def is_business_day(self, day: date) -> bool:
+        if day in self._rules.extra_business_days:
+            return True
+        closed = day in _exchange_holidays(day.year) or day in self._rules.extra_closed_days
+        return day.weekday() < _SATURDAY and not closed
+
+    def is_banking_holiday(self, day: date) -> bool:
+        """Whether equity markets trade on `day` while payments do not."""
+        for holiday in self._rules.banking_holidays:
+            kept = date(day.year, holiday.month, holiday.day)
+            if kept.weekday() >= _SATURDAY:
+                kept += timedelta(7 - kept.weekday())
+            if day == kept and day.year >= holiday.since:
+                return self.is_business_day(day)
+        return False
+
+    def is_settlement_day(self, day: date) -> bool:
+        return self.is_business_day(day) and not self.is_banking_holiday(day)
+
+    def next_business_day(self, day: date) -> date:
+        return _step(day, 1, self.is_business_day)
+
+    def previous_business_day(self, day: date) -> date:
+        return _step(day, -1, self.is_business_day)
+
+    def next_settlement_day(self, day: date) -> date:
+        return _step(day, 1, self.is_settlement_day)
+
+    def nears_banking_holiday(self, day: date) -> bool:
+        """Whether equity and index products take one more liquidation day on this business day."""
+        for _ in range(self._rules.holiday_lead_days + 1):
+            if self.is_banking_holiday(day):
+                return True
+            day = self.next_business_day(day)
+        return False
+
+    def close_us(self, day: date) -> int:
+        return micros_at(day, self._rules.close)
+
+    def next_day_starts_us(self, day: date) -> int:
+        """Midnight at the start of the business day after `day`."""
+        return micros_at(self.next_business_day(day), time())

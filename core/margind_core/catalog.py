@@ -1,0 +1,218 @@
+"""The reference data that every partition shares, checked as it arrives."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Final, TypeVar
+
+from msgspec.structs import asdict, replace
+
+from margind_core.calendar import FIRST_YEAR, LAST_YEAR, Calendar
+from margind_core.refusal import MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
+from margind_core.rulebooks import Rulebook, rulebook_of
+from margind_core.toronto import micros
+from margind_schemas import CASH, House, Instrument, Member, Offset, Parameters, Spread
+
+MAX_MULTIPLIER: Final = 1e8
+_LEG: Final = re.compile(r"(\d{4})-(0?[1-9]|1[0-2]):([+-]?\d{1,4}(?:\.\d+)?)")
+
+Legs = tuple[tuple[int, float], ...]
+_Row = TypeVar("_Row", Member, Parameters, Spread, Offset)
+_Key = TypeVar("_Key")
+
+
+@dataclass(slots=True)
+class Listing:
+    """An instrument, with the defaults that follow from its underlying filled in."""
+
+    index: int
+    terms: Instrument
+    underlying: "Listing | None"
+    commodity: int
+    asset_class: str | None
+    multiplier: float
+
+    @property
+    def name(self) -> str:
+        return self.terms.instrument
+
+
+def month_number(year: int, month: int) -> int:
+    return year * 12 + month - 1
+
+
+def parse_legs(text: str) -> Legs:
+    """A spread's (month number, ratio) pairs, nearest month first."""
+    legs: dict[int, float] = {}
+    for leg in text.split():
+        match = _LEG.fullmatch(leg)
+        if match is None or float(match[3]) == 0:
+            raise Refusal("legs", f"{leg!r} is not a month and a ratio, like 2020-06:-1")
+        month = month_number(int(match[1]), int(match[2]))
+        if month in legs:
+            raise Refusal("legs", f"{leg!r} repeats a month")
+        legs[month] = float(match[3])
+    if not legs or min(legs.values()) > 0 or max(legs.values()) < 0:
+        raise Refusal("legs", "a spread needs a long leg and a short leg, like 2020-03:1 2020-06:-1")
+    return tuple(sorted(legs.items()))
+
+
+def rules_of(house: House) -> Rulebook:
+    """The rules under which a house opens."""
+    rules = rulebook_of(house.rulebook, house.settings)
+    if not FIRST_YEAR <= house.date.year <= LAST_YEAR:
+        raise Refusal("date", f"the exchange's calendar is known from {FIRST_YEAR} to {LAST_YEAR}")
+    if not Calendar(rules).is_business_day(house.date):
+        raise Refusal("date", f"the Toronto exchange is closed on {house.date:%A %Y-%m-%d}; see extra_business_days")
+    if micros(house.ts) > Calendar(rules).close_us(house.date):
+        raise Refusal("date", f"the close of {house.date} is already past at {house.ts.isoformat()}")
+    return rules
+
+
+class Catalog:
+    """Members, instruments, parameters, spreads and offsets. Names become indices here."""
+
+    def __init__(self) -> None:
+        self.members: dict[str, Member] = {}
+        self.listings: dict[str, Listing] = {}
+        self.by_index: list[Listing] = []
+        self.commodities: dict[str, int] = {}
+        self.parameters: dict[str, Parameters] = {}
+        self.spreads: dict[tuple[str, Legs], Spread] = {}
+        self.offsets: dict[tuple[str, str, str], Offset] = {}
+        self.revision = 0
+        self._contracts: dict[str, int] = {}
+
+    def add(self, event: Member | Instrument | Parameters | Spread | Offset) -> None:
+        """Take in one piece of reference data, or raise `Refusal`."""
+        match event:
+            case Instrument():
+                self._list(event)
+            case Parameters():
+                self._set_parameters(event)
+            case Member():
+                if not event.member.isprintable():
+                    raise Refusal("member", "has a control character")
+                require_between("capital", event.capital, 0, MAX_DOLLARS * 100)
+                require_positive("effective_ratio", event.effective_ratio, 100)
+                _keep_newer(self.members, event.member, event)
+            case Spread():
+                self._require_commodity("commodity", event.commodity)
+                require_between("charge", event.charge, 0, MAX_PRICE)
+                _keep_newer(self.spreads, (event.commodity, parse_legs(event.legs)), event)
+            case Offset():
+                self._set_offset(event)
+        self.revision += 1
+
+    def listing(self, name: str, field: str = "instrument") -> Listing:
+        try:
+            return self.listings[name]
+        except KeyError:
+            raise Refusal(field, f"{name!r} is not a listed instrument") from None
+
+    def contract(self, name: str) -> Listing:
+        """An instrument that an account can hold."""
+        listing = self.listing(name)
+        if name not in self._contracts:
+            raise Refusal("instrument", f"{name!r} is of kind {listing.terms.kind}; only futures and options are cleared")
+        return listing
+
+    def contract_indices(self, names: Sequence[str]) -> list[int]:
+        try:
+            return list(map(self._contracts.__getitem__, names))
+        except KeyError:
+            return [self.contract(name).index for name in names]
+
+    def margin_interval(self, listing: Listing) -> float | None:
+        """An option takes its underlying's; a future its own, failing that its underlying's."""
+        given = self.parameters.get(listing.name) if listing.terms.kind != "option" else None
+        if given is not None and given.margin_interval is not None:
+            return given.margin_interval
+        return self.margin_interval(listing.underlying) if listing.underlying else None
+
+    def _list(self, terms: Instrument) -> None:
+        _check_figures(terms)
+        if (listed := self.listings.get(terms.instrument)) is not None:
+            _relist(listed, terms)
+            return
+        underlying = self.listing(terms.underlying, "underlying") if terms.underlying else None
+        _check_kind(terms, underlying)
+        if terms.commodity is None and underlying is not None:
+            commodity = underlying.commodity
+        else:
+            commodity = self.commodities.setdefault(terms.commodity or terms.instrument, len(self.commodities))
+        implied_class = underlying.asset_class if underlying else None if terms.kind == "future" else terms.kind
+        asset_class = terms.asset_class or implied_class
+        listing = Listing(len(self.by_index), terms, underlying, commodity, asset_class, terms.multiplier or 1.0)
+        self.listings[terms.instrument] = listing
+        self.by_index.append(listing)
+        if terms.kind in ("future", "option"):
+            self._contracts[terms.instrument] = listing.index
+
+    def _set_parameters(self, event: Parameters) -> None:
+        if ":" not in event.instrument:  # a fixed-income bucket, like canada:0-3m, is no instrument
+            self.listing(event.instrument)
+        require_positive("margin_interval", event.margin_interval, 2)
+        for field in ("vol_scan", "som_rate", "haircut"):
+            require_between(field, getattr(event, field), 0, 1)
+        for field in ("rate", "dividend_yield"):
+            require_between(field, getattr(event, field), -0.5, 1)
+        if (earlier := self.parameters.get(event.instrument)) is not None:
+            event = replace(earlier, **{field: value for field, value in asdict(event).items() if value is not None})
+        _keep_newer(self.parameters, event.instrument, event)
+
+    def _set_offset(self, event: Offset) -> None:
+        self._require_commodity("commodity_a", event.commodity_a)
+        self._require_commodity("commodity_b", event.commodity_b)
+        if event.commodity_a == event.commodity_b:
+            raise Refusal("commodity_b", "an offset is between two commodities")
+        require_between("ratio_a", event.ratio_a, 1e-6, 1e6)
+        require_between("ratio_b", event.ratio_b, 1e-6, 1e6)
+        require_between("relief", event.relief, 0, 1)
+        _keep_newer(self.offsets, (event.commodity_a, event.commodity_b, event.direction), event)
+
+    def _require_commodity(self, field: str, name: str) -> None:
+        if name not in self.commodities:
+            raise Refusal(field, f"no instrument belongs to the commodity {name!r}")
+
+
+def _keep_newer(rows: dict[_Key, _Row], key: _Key, row: _Row) -> None:
+    """Opening data that is sent again must not undo a later change."""
+    if key not in rows or rows[key].ts <= row.ts:
+        rows[key] = row
+
+
+def _relist(listed: Listing, terms: Instrument) -> None:
+    for field, value in asdict(terms).items():
+        if field not in ("ts", "price", "volatility", "outstanding") and value != getattr(listed.terms, field):
+            raise Refusal(field, f"{terms.instrument!r} is already listed with other terms")
+    if terms.outstanding is not None and terms.ts >= listed.terms.ts:
+        listed.terms = replace(listed.terms, ts=terms.ts, outstanding=terms.outstanding)
+
+
+def _check_figures(terms: Instrument) -> None:
+    if terms.kind == "option":
+        require_between("price", terms.price, 0, MAX_PRICE)
+    else:
+        require_positive("price", terms.price, MAX_PRICE)
+    require_positive("multiplier", terms.multiplier, MAX_MULTIPLIER)
+    require_between("delta_scale", terms.delta_scale, 1e-6, 1e6)
+    require_between("strike", terms.strike, 1e-6, MAX_PRICE)
+    require_positive("volatility", terms.volatility, 10)
+    require_positive("outstanding", terms.outstanding, MAX_DOLLARS * 100)
+    require_between("coupon", terms.coupon, 0, 0.25)
+    if terms.expiry is not None and terms.expiry.year > LAST_YEAR + 50:
+        raise Refusal("expiry", f"must not be after the year {LAST_YEAR + 50}")
+
+
+def _check_kind(terms: Instrument, underlying: Listing | None) -> None:
+    if terms.instrument == CASH:
+        raise Refusal("instrument", f"{CASH} is the name of cash")
+    needed = ["underlying", "expiry", "strike", "right"] if terms.kind == "option" else ["price"]
+    if terms.coupon:
+        needed.append("expiry")
+    for field in needed:
+        if getattr(terms, field) is None:
+            raise Refusal(field, f"is needed for this {terms.kind}")
+    if underlying is not None and underlying.terms.kind == "option":
+        raise Refusal("underlying", f"{underlying.name!r} is itself an option")

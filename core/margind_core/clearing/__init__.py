@@ -1,0 +1,1 @@
+"""The clearing rules: requirements, collateral, cycles, calls, fines and the daily settlement."""

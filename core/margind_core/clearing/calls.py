@@ -1,0 +1,60 @@
+"""A margin call's life: issued, overdue, covered."""
+
+from typing import NamedTuple
+
+from margind_core.clearing.drivers import baseline_of, drivers_of
+from margind_core.clearing.fines import fine_if_late
+from margind_core.clearing.ledger import Call, Ledger
+from margind_core.clearing.requirement import Standing
+from margind_core.clearing.state import ClearingState, HeldMember, fact_id, sequel_id
+from margind_core.money import Cents, dollars
+from margind_core.toronto import moment_of
+from margind_schemas import CallCovered, CallDeferred, CallOverdue, MarginCall
+from margind_schemas.outputs import CallKind, Cycle
+
+
+class Occasion(NamedTuple):
+    """One run of a cycle. `facts` make its events' ids."""
+
+    cycle: Cycle
+    facts: tuple[object, ...]
+
+
+def issue_call(
+    state: ClearingState, member: HeldMember, standing: Standing, occasion: Occasion, kind: CallKind,
+    amount_cents: Cents, allowed_us: int,
+) -> None:  # fmt: skip
+    """Call an amount of a cent or more, or defer it on a day without payments."""
+    if amount_cents <= 0:
+        return
+    amount, ledger = dollars(amount_cents), member.ledger
+    if not state.calendar.is_settlement_day(state.calendar_day):
+        deferred_id = fact_id("deferred", member.name, *occasion.facts)
+        state.emit(CallDeferred, deferred_id, member.name, cycle=occasion.cycle, amount=amount)
+        return
+    call_id = fact_id("call", member.name, *occasion.facts)
+    call = Call(id=call_id, kind=kind, amount_cents=amount_cents, due_us=state.now_us + allowed_us)
+    ledger.calls.append(call)
+    state.emit(
+        MarginCall, call.id, member.name, kind=kind, cycle=occasion.cycle, amount=amount, due=moment_of(call.due_us),
+        drivers=drivers_of(amount_cents, ledger.baseline, baseline_of(state, member, standing)),
+    )  # fmt: skip
+
+
+def cover(state: ClearingState, ledger: Ledger, value_cents: Cents, paid_us: int) -> None:
+    """Count a deposit toward the open calls, oldest first."""
+    while ledger.calls and value_cents > 0:
+        call = ledger.calls[0]
+        part = min(value_cents, call.uncovered_cents)
+        call.paid_cents += part
+        call.last_paid_us = max(call.last_paid_us, paid_us)
+        value_cents -= part
+        if not call.uncovered_cents:
+            del ledger.calls[0]
+            state.emit(CallCovered, sequel_id("covered", call.id), ledger.member, call_id=call.id)
+            fine_if_late(state, ledger, call)
+
+
+def mark_overdue(state: ClearingState, ledger: Ledger, call: Call) -> None:
+    call.overdue = True
+    state.emit(CallOverdue, sequel_id("overdue", call.id), ledger.member, call_id=call.id)

@@ -1,0 +1,130 @@
+"""What may be pledged, and what it is worth after its haircut."""
+
+import calendar
+from datetime import date
+from decimal import Decimal
+from typing import Final
+
+from margind_core.catalog import Listing
+from margind_core.clearing.ledger import Ledger
+from margind_core.clearing.state import ClearingState
+from margind_core.money import Cents, cents, dollars, exact
+from margind_core.refusal import MAX_DOLLARS, Refusal, require_positive
+from margind_core.rulebooks.rulebook import CollateralClass
+from margind_schemas import CASH, Flag, Instrument
+from margind_schemas.base import Fund
+
+POOLED_FUNDS: Final[tuple[Fund, ...]] = ("margin", "difference")
+_CENT: Final = Decimal("0.01")
+
+
+def require_amount(field: str, quantity: Decimal) -> None:
+    require_positive(field, quantity, MAX_DOLLARS)
+    if quantity != quantity.quantize(_CENT):
+        raise Refusal(field, f"has more than two decimals: {str(quantity)[:40]}")
+
+
+def _issuer(terms: Instrument) -> str:
+    return (terms.issuer or "").lower().replace(".", "").replace(" ", "_")
+
+
+def class_of(state: ClearingState, asset: str, field: str = "asset") -> CollateralClass:
+    if asset == CASH:
+        return "cash"
+    if asset not in state.catalog.listings:
+        raise Refusal(field, f"{asset!r} is neither {CASH} nor a listed instrument")
+    terms = state.catalog.listings[asset].terms
+    if terms.kind == "bond":
+        return "mortgage" if _issuer(terms) in state.rules.mortgage_issuers else "government"
+    if terms.kind != "equity":
+        raise Refusal(field, f"{asset!r} is of kind {terms.kind}; collateral is cash, shares or bonds")
+    return "equity"
+
+
+def require_eligible(state: ClearingState, member: str, fund: Fund, asset: str, field: str = "asset") -> None:
+    if class_of(state, asset, field) not in ("cash", "government") and fund == "clearing":
+        raise Refusal("fund", "the clearing fund takes cash and government securities only")
+    match _worthless_because(state, member, asset):
+        case "affiliate_shares":
+            raise Refusal(field, f"{asset!r} is a share of the member or an affiliate")
+        case "no_exchange_rate":
+            raise Refusal(field, f"{asset!r} is a U.S. bond, and {state.rules.us_dollar_instrument} is not listed")
+
+
+def _worthless_because(state: ClearingState, member: str, asset: str) -> str | None:
+    if asset == CASH:
+        return None
+    terms = state.catalog.listings[asset].terms
+    if terms.kind == "equity":
+        return "affiliate_shares" if asset in state.catalog.members[member].affiliates else None
+    if _issuer(terms) in state.rules.us_issuers and state.rules.us_dollar_instrument not in state.catalog.listings:
+        return "no_exchange_rate"
+    return None
+
+
+def haircut_of(state: ClearingState, asset: str) -> Decimal:
+    """A share loses the rulebook's haircut, or its own if that is larger; a bond loses its own."""
+    if asset == CASH:
+        return Decimal(0)
+    parameters = state.catalog.parameters.get(asset)
+    own = (parameters and parameters.haircut) or Decimal(0)
+    return max(own, state.rules.equity_haircut) if state.catalog.listings[asset].terms.kind == "equity" else own
+
+
+def value_of(state: ClearingState, member: str, asset: str, quantity: Decimal) -> Cents:
+    """A holding at the latest prices, after its haircut."""
+    if asset == CASH:
+        return cents(quantity)
+    if _worthless_because(state, member, asset):
+        return 0
+    return cents(quantity * _unit_value(state, state.catalog.listings[asset]) * (1 - haircut_of(state, asset)))
+
+
+def _unit_value(state: ClearingState, listing: Listing) -> Decimal:
+    price = exact(state.market.price(listing))
+    if listing.terms.kind == "equity":
+        return price
+    american = _issuer(listing.terms) in state.rules.us_issuers
+    value = price / 100 + accrued_interest(listing.terms, state.today, american)
+    if american:
+        value *= exact(state.market.price(state.catalog.listings[state.rules.us_dollar_instrument]))
+    return value
+
+
+def accrued_interest(bond: Instrument, today: date, american: bool) -> Decimal:
+    """Per dollar of face, for half-yearly coupons: Canada's actual/365, or the U.S. Treasury's actual/actual."""
+    if not bond.coupon or bond.expiry is None or today >= bond.expiry:
+        return Decimal(0)
+    periods = max(((bond.expiry.year - today.year) * 12 + bond.expiry.month - today.month) // 6, 0)
+    while _months_before(bond.expiry, 6 * periods) > today:
+        periods += 1
+    last, following = _months_before(bond.expiry, 6 * periods), _months_before(bond.expiry, 6 * periods - 6)
+    days, period_days = (today - last).days, (following - last).days
+    if american:
+        return bond.coupon * days / (2 * period_days)
+    if 2 * days < 365:
+        return bond.coupon * days / 365
+    return bond.coupon * (Decimal("0.5") - Decimal(period_days - days) / 365)  # never more than the coupon itself
+
+
+def _months_before(day: date, months: int) -> date:
+    year, month = divmod(day.year * 12 + day.month - 1 - months, 12)
+    return date(year, month + 1, min(day.day, calendar.monthrange(year, month + 1)[1]))
+
+
+def pooled_value(state: ClearingState, ledger: Ledger, requirement_cents: Cents) -> Cents:
+    """The margin and difference funds together. A class with a limit counts for at most that share of the requirement."""
+    by_class: dict[CollateralClass, Cents] = {}
+    for fund in POOLED_FUNDS:
+        for asset, quantity in ledger.holdings.get(fund, {}).items():
+            kind = class_of(state, asset)
+            by_class[kind] = by_class.get(kind, 0) + value_of(state, ledger.member, asset, quantity)
+    for kind, share in state.rules.class_limits.items():
+        by_class[kind] = min(by_class.get(kind, 0), cents(share * dollars(requirement_cents)))
+    return sum(by_class.values())
+
+
+def collateral_flags(state: ClearingState, ledger: Ledger) -> list[Flag]:
+    """Holdings that count for nothing, and why."""
+    assets = sorted({asset for fund in POOLED_FUNDS for asset in ledger.holdings.get(fund, {})})
+    return [Flag(asset, why) for asset in assets if (why := _worthless_because(state, ledger.member, asset))]

@@ -1,0 +1,69 @@
+"""The day's cycles: the 09:30 capital check, the intra-day margin runs, and the close."""
+
+from collections.abc import Iterable
+from datetime import timedelta
+
+from margind_core.clearing import settlement
+from margind_core.clearing.calls import Occasion, issue_call
+from margind_core.clearing.drivers import baseline_of
+from margind_core.clearing.fines import forget_old_delays
+from margind_core.clearing.requirement import standing_of, uncalled_shortfall
+from margind_core.clearing.state import ClearingState, HeldMember
+from margind_core.clearing.statements import issue_statements
+from margind_core.money import cents
+from margind_core.toronto import micros_at, minutes_us
+from margind_schemas.outputs import CallKind
+
+
+def note_baselines(state: ClearingState, members: Iterable[HeldMember]) -> None:
+    for member in members:
+        member.ledger.baseline = baseline_of(state, member, standing_of(state, member))
+
+
+def run_capital_cycle(state: ClearingState) -> None:
+    """Initial margin above a member's capital is added to its requirement until the next 09:30."""
+    rules, occasion = state.rules, Occasion("09:30", (state.today, "09:30"))
+    allowed_us = micros_at(state.today, rules.capital_call_due) - state.now_us
+    for member in state.members.values():
+        capital, ledger = state.catalog.members[member.name].capital, member.ledger
+        excess_cents = 0 if capital is None else standing_of(state, member).initial_margin - cents(capital)
+        ledger.capital_add_on_cents = max(excess_cents, 0)
+        if ledger.capital_add_on_cents:
+            standing = standing_of(state, member)
+            amount_cents = min(ledger.capital_add_on_cents, uncalled_shortfall(standing, ledger))
+            issue_call(state, member, standing, occasion, "capital", amount_cents, allowed_us)
+
+
+def run_margin_cycle(state: ClearingState, members: Iterable[HeldMember], occasion: Occasion) -> None:
+    """Statements for each member, and a call for its uncalled shortfall."""
+    kind: CallKind = "unscheduled" if occasion.cycle == "unscheduled" else "intraday"
+    state.book.refresh()
+    marks = state.market.flags(state.now_us)
+    for member in members:
+        standing = standing_of(state, member)
+        issue_statements(state, member, standing, occasion, marks)
+        amount_cents = uncalled_shortfall(standing, member.ledger)
+        issue_call(state, member, standing, occasion, kind, amount_cents, minutes_us(state.rules.call_minutes))
+        note_baselines(state, [member])
+
+
+def run_close(state: ClearingState) -> None:
+    """Statements and settlement instructions; then marks become settlement prices and the business date moves on."""
+    occasion = Occasion("close", (state.today, "close"))
+    state.market.release_held_ticks()
+    state.book.refresh()
+    cash_flows = state.book.members["loss"].tolist()
+    state.book.settle()
+    # Trading stops before the close, so a price's age is counted to the end of the session.
+    marks = state.market.flags(min(state.now_us, micros_at(state.today, state.rules.trading_ends)))
+    for member in state.members.values():
+        ledger = member.ledger
+        replaced = settlement.withdraw_replaced(state, ledger)
+        standing = standing_of(state, member)
+        issue_statements(state, member, standing, occasion, marks)
+        settlement.instruct(state, ledger, cash_flows[member.index], uncalled_shortfall(standing, ledger), replaced)
+        forget_old_delays(state, ledger)
+    note_baselines(state, state.members.values())
+    state.market.roll(state.calendar.next_business_day(state.today))
+    state.ids.start_day(state.today)
+    state.ids.forget_before(state.today - timedelta(state.rules.id_memory_days))

@@ -1,0 +1,39 @@
+"""What happens to one member by the passing of time. Deadlines follow from the ledger, so none is stored."""
+
+from margind_core.clearing import pledging
+from margind_core.clearing.calls import mark_overdue
+from margind_core.clearing.door import reject
+from margind_core.clearing.fines import escalate, escalation_us
+from margind_core.clearing.ledger import Ledger
+from margind_core.clearing.state import ClearingState, HeldMember
+from margind_core.refusal import Refusal
+from margind_core.toronto import NEVER_US
+
+
+def next_deadline_us(state: ClearingState, ledger: Ledger) -> int:
+    deadlines = [
+        *(request.effective_us for request in ledger.queue),
+        *(call.due_us for call in ledger.calls if not call.overdue),
+        *(escalation_us(state, ledger, item) for item in ledger.open_obligations),
+    ]
+    return min(deadlines, default=NEVER_US)
+
+
+def meet_deadlines(state: ClearingState, member: HeldMember) -> None:
+    """Do whatever is due by now. Queued requests go first, as events do."""
+    ledger = member.ledger
+    ready = [request.entry for request in ledger.queue if request.effective_us <= state.now_us]
+    ledger.queue = [request for request in ledger.queue if request.effective_us > state.now_us]
+    for entry in ready:
+        assert isinstance(entry.event, pledging.Request)
+        try:
+            pledging.carry_out(state, member, entry.event, state.now_us)
+        except Refusal as refusal:
+            pledging.release_reservation(state, ledger, entry.event)
+            reject(state, entry, refusal)
+    for call in ledger.calls:
+        if not call.overdue and call.due_us <= state.now_us:
+            mark_overdue(state, ledger, call)
+    for obligation in ledger.open_obligations:
+        if escalation_us(state, ledger, obligation) <= state.now_us:
+            escalate(state, ledger, obligation)

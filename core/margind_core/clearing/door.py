@@ -1,0 +1,169 @@
+"""Where each event is sent, and how one that cannot be applied becomes a rejection."""
+
+import hashlib
+from datetime import time, timedelta
+
+from margind_core.clearing import operators, pledging, settlement, trading
+from margind_core.clearing.collateral import class_of, require_amount
+from margind_core.clearing.concentration import Reservation, reserve_room, return_room
+from margind_core.clearing.ledger import Ledger
+from margind_core.clearing.state import ClearingState, HeldMember, Rejections, fact_id
+from margind_core.journal.frame import Entry, HouseAnswer, Unreadable
+from margind_core.journal.routing import concerned_member
+from margind_core.refusal import Refusal
+from margind_core.toronto import micros, micros_at, moment_of
+from margind_schemas import (
+    Account,
+    Clock,
+    CollateralEvent,
+    Deposit,
+    Holding,
+    House,
+    Input,
+    Instrument,
+    LateEvent,
+    Member,
+    Offset,
+    OperatorEvent,
+    Parameters,
+    Payment,
+    Positions,
+    Rejection,
+    Spread,
+    Substitution,
+    Tick,
+    Trade,
+)
+
+_NO_RESERVATION = Reservation()
+
+
+def receive(state: ClearingState, entry: Entry) -> None:
+    """Apply one event, now."""
+    try:
+        _dispatch(state, entry)
+    except Refusal as refusal:
+        reject(state, entry, refusal)
+
+
+def receive_trade(state: ClearingState, entry: Entry, trade: Trade) -> None:
+    """`receive`, by the shortest way, for a trade that is on time."""
+    member = state.members.get(trade.member)
+    if member is None:
+        receive(state, entry)
+        return
+    try:
+        if state.ids.is_new(trade.member, trade):
+            trading.take_trade(state, member, trade)
+    except Refusal as refusal:
+        reject(state, entry, refusal)
+
+
+def reject(state: ClearingState, entry: Entry, refusal: Refusal) -> None:
+    member = concerned_member(entry.event)
+    if not state.holds(member):
+        return
+    event_id = entry.event.event_id if isinstance(entry.event, Unreadable) else getattr(entry.event, "id", "")
+    state.emit(
+        Rejection, _rejection_id(state, member, entry.text()), member,
+        event_id=event_id, reason=str(refusal), input=entry.text(), source=entry.source,
+    )  # fmt: skip
+
+
+def _rejection_id(state: ClearingState, member: str, text: str) -> str:
+    """From the time and the input, and not from its source, so that a file and a topic give the same one."""
+    digest = hashlib.blake2b(text.encode(), digest_size=6).hexdigest()
+    rejection_id = fact_id("rejection", member, state.now_us, digest)
+    if state.last_rejections.at_us != state.now_us:
+        state.last_rejections = Rejections(state.now_us, {})
+    count = state.last_rejections.counts[rejection_id] = state.last_rejections.counts.get(rejection_id, 0) + 1
+    return rejection_id if count == 1 else f"{rejection_id}/{count}"
+
+
+def _dispatch(state: ClearingState, entry: Entry) -> None:
+    match event := entry.event:
+        case Unreadable():
+            raise Refusal("", event.reason)
+        case Instrument() | Parameters() | Spread() | Offset():
+            state.catalog.add(event)
+        case Member():
+            state.catalog.add(event)
+            if state.holds(event.member) and event.member not in state.members:
+                state.admit(Ledger(event.member))
+        case Account():
+            if state.holds(event.member):
+                state.open_account(event)
+        case Tick():
+            _require_after_opening(state, event)
+            trading.take_tick(state, event)
+        case House():
+            if (event.date, event.rulebook, event.settings) != (state.house.date, state.house.rulebook, state.house.settings):
+                raise Refusal("", f"the house opened on {state.house.date}, and its date and rules cannot change")
+        case HouseAnswer():
+            return_room(state, event.room_freed)
+        case Clock():
+            pass
+        case _:
+            _receive_once(state, entry, event)
+
+
+def _receive_once(
+    state: ClearingState, entry: Entry, event: Trade | CollateralEvent | Positions | Holding | OperatorEvent
+) -> None:
+    """An event with an id, which a repeat must not apply again."""
+    if not isinstance(event, Positions | Holding):
+        _require_after_opening(state, event)
+    _require_remembered(state, event)
+    if event.member is None:
+        assert isinstance(event, OperatorEvent)
+        if state.ids.is_new("", event):
+            operators.act(state, list(state.members.values()), event)
+        return
+    room = reserve_room(state, event) if isinstance(event, Deposit | Substitution | Holding) else _NO_RESERVATION
+    if not state.holds(event.member):
+        return
+    member = state.member(event.member)
+    try:
+        if not state.ids.is_new(member.name, event):
+            member.ledger.free_room(room.asset, room.face)
+            return
+        if room.refusal is not None:
+            raise room.refusal
+        _apply(state, member, entry, event)
+    except Refusal:
+        member.ledger.free_room(room.asset, room.face)
+        raise
+    if micros(event.ts) < state.now_us and isinstance(event, Trade | CollateralEvent):
+        late_id = fact_id("late", member.name, state.today, event.id)
+        state.emit(LateEvent, late_id, member.name, event_id=event.id, stamped=moment_of(micros(event.ts)))
+
+
+def _apply(
+    state: ClearingState, member: HeldMember, entry: Entry, event: Trade | CollateralEvent | Positions | Holding | OperatorEvent
+) -> None:
+    if isinstance(event, Trade):
+        trading.take_trade(state, member, event)
+    elif isinstance(event, Positions):
+        trading.take_positions(state, member, event)
+    elif isinstance(event, Holding):
+        require_amount("quantity", event.quantity)
+        class_of(state, event.asset)
+        member.ledger.move(event.fund, event.asset, event.quantity)
+    elif isinstance(event, Payment):
+        settlement.take_payment(state, member.ledger, event, micros(event.ts))
+    elif isinstance(event, pledging.Request):
+        pledging.submit(state, member, entry, event)
+    else:
+        operators.act(state, [member], event)
+
+
+def _require_after_opening(state: ClearingState, event: Input) -> None:
+    if micros(event.ts) < state.opened_us:
+        raise Refusal("ts", f"is before the house opened, at {moment_of(state.opened_us).isoformat()}")
+
+
+def _require_remembered(state: ClearingState, event: Input) -> None:
+    """An event older than the memory of ids might be a repeat that can no longer be told from a new event."""
+    oldest = state.today - timedelta(state.rules.id_memory_days)
+    if state.house.date < oldest and micros(event.ts) < min(micros_at(oldest, time()), state.now_us):
+        raise Refusal("ts", f"is more than {state.rules.id_memory_days} days old, so it might be a forgotten repeat")

@@ -1,0 +1,114 @@
+"""What the house keeps on one member, apart from its positions."""
+
+from datetime import date
+from decimal import Decimal
+
+from msgspec import Struct, field
+
+from margind_core.journal.frame import Entry
+from margind_core.money import Cents
+from margind_schemas.base import Fund
+from margind_schemas.outputs import CallKind
+
+
+class Obligation(Struct, kw_only=True):
+    """Something that a member must pay by a time."""
+
+    id: str
+    due_us: int
+    paid_cents: Cents = 0
+    last_paid_us: int = 0  # the latest stamp among the deposits or payments that went toward it
+    escalated: bool = False  # it has made the member non-conforming
+    waived: bool = False
+
+
+class Call(Obligation, kw_only=True):
+    """A margin call that is still open."""
+
+    kind: CallKind
+    amount_cents: Cents
+    overdue: bool = False
+
+    @property
+    def uncovered_cents(self) -> Cents:
+        return self.amount_cents - self.paid_cents
+
+
+class Instruction(Obligation, kw_only=True):
+    """A settlement instruction. A paid one is kept until the next close, which may replace it."""
+
+    cash_flow_cents: Cents
+    margin_cents: Cents
+
+    @property
+    def owed_cents(self) -> Cents:
+        return max(self.cash_flow_cents + self.margin_cents - self.paid_cents, 0)
+
+    @property
+    def unpaid_cash_flow_cents(self) -> Cents:
+        """Payments go to the cash flow before the margin."""
+        return max(self.cash_flow_cents - self.paid_cents, 0)
+
+
+class Delay(Struct):
+    """A late cover or payment, kept for the rolling window and in case it is waived."""
+
+    obligation_id: str
+    due_day: date
+    overnight: bool
+    fine_cents: Cents = 0
+
+
+class QueuedRequest(Struct):
+    """A collateral request that waits for pledging hours or for its notice to run."""
+
+    effective_us: int
+    entry: Entry
+
+
+class Baseline(Struct):
+    """Where a member stood at its last cycle. A call is explained as the change from there."""
+
+    exposure_cents: Cents = 0  # requirement less collateral
+    collateral_cents: Cents = 0
+    difference_fund_cents: Cents = 0
+    margin_cents: dict[str, Cents] = field(default_factory=dict)
+    loss_cents: dict[str, Cents] = field(default_factory=dict)
+
+
+class Ledger(Struct):
+    """One member's collateral, obligations and record."""
+
+    member: str
+    holdings: dict[Fund, dict[str, Decimal]] = field(default_factory=dict)
+    calls: list[Call] = field(default_factory=list)
+    instructions: list[Instruction] = field(default_factory=list)
+    delays: list[Delay] = field(default_factory=list)
+    queue: list[QueuedRequest] = field(default_factory=list)
+    capital_add_on_cents: Cents = 0
+    discretionary_cents: Cents = 0
+    non_conforming: bool = False
+    room_freed: dict[str, Decimal] = field(default_factory=dict)  # of bond issues, since the last close
+    baseline: Baseline = field(default_factory=Baseline)
+
+    @property
+    def unpaid_instructions(self) -> list[Instruction]:
+        return [instruction for instruction in self.instructions if instruction.owed_cents]
+
+    @property
+    def open_obligations(self) -> list[Call | Instruction]:
+        return [*self.calls, *self.unpaid_instructions]
+
+    def held(self, fund: Fund, asset: str) -> Decimal:
+        return self.holdings.get(fund, {}).get(asset, Decimal(0))
+
+    def move(self, fund: Fund, asset: str, quantity: Decimal) -> None:
+        """Add to a holding, or take from it."""
+        assets = self.holdings.setdefault(fund, {})
+        assets[asset] = self.held(fund, asset) + quantity
+        if not assets[asset]:
+            del assets[asset]
+
+    def free_room(self, asset: str, face: Decimal) -> None:
+        if face:
+            self.room_freed[asset] = self.room_freed.get(asset, Decimal(0)) + face

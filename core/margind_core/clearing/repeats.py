@@ -1,0 +1,52 @@
+"""Ids already seen, so that an event sent twice counts once."""
+
+import zlib
+from datetime import date
+from typing import Final
+
+import msgspec
+
+from margind_core.refusal import Refusal
+from margind_schemas import Action, MemberInput
+
+# Encoded this way, one instant under two offsets is the same bytes, and so are 1000 and "1000.00".
+_encode: Final = msgspec.msgpack.Encoder(decimal_format="number").encode
+_DIGEST_BITS: Final = 32
+
+
+class IdMemory:
+    """For each scope and id, the business day on which it came and a digest of its content, packed in one number."""
+
+    def __init__(self, today: date) -> None:
+        self.seen: dict[str, dict[str, int]] = {}
+        self.added: list[tuple[str, str, int]] | None = None  # if anyone is keeping track
+        self.start_day(today)
+
+    def start_day(self, today: date) -> None:
+        self._today = today.toordinal() << _DIGEST_BITS
+
+    def is_new(self, scope: str, event: MemberInput | Action) -> bool:
+        """Remember an event. An exact repeat is not new; the same id with other content is refused."""
+        ids = self.seen.get(scope)
+        if ids is None:
+            ids = self.seen[scope] = {}
+        digest = zlib.crc32(_encode(event))
+        earlier = ids.get(event.id)
+        if earlier is None:
+            ids[event.id] = self._today | digest
+            if self.added is not None:
+                self.added.append((scope, event.id, self._today | digest))
+            return True
+        if earlier & ((1 << _DIGEST_BITS) - 1) != digest:
+            raise Refusal("id", f"{event.id!r} was already used for an event with other content")
+        return False
+
+    def forget_before(self, day: date) -> None:
+        oldest = day.toordinal() << _DIGEST_BITS
+        for scope, ids in self.seen.items():
+            if ids and min(ids.values()) < oldest:
+                self.seen[scope] = {event_id: mark for event_id, mark in ids.items() if mark >= oldest}
+
+
+def day_of_mark(mark: int) -> date:
+    return date.fromordinal(mark >> _DIGEST_BITS)

@@ -1,0 +1,52 @@
+"""A member's requirement against its collateral."""
+
+from decimal import Decimal
+from typing import NamedTuple
+
+from margind_core.clearing.collateral import pooled_value
+from margind_core.clearing.ledger import Ledger
+from margind_core.clearing.state import ClearingState, HeldMember
+from margind_core.money import Cents, dollars
+
+
+class Standing(NamedTuple):
+    """The totals of a margin statement, in cents."""
+
+    initial_margin: Cents
+    variation_margin: Cents
+    difference_fund: Cents
+    unsettled_loss: Cents
+    unpaid_settlement: Cents
+    requirement: Cents
+    collateral: Cents
+    shortfall: Cents
+
+    def in_dollars(self) -> dict[str, Decimal]:
+        return {name: dollars(amount) for name, amount in zip(self._fields, self, strict=True)}
+
+
+def standing_of(state: ClearingState, member: HeldMember) -> Standing:
+    """Where a member stands at the latest prices."""
+    state.book.refresh()
+    return standing_in_fresh_book(state, member)
+
+
+def standing_in_fresh_book(state: ClearingState, member: HeldMember) -> Standing:
+    ledger = member.ledger
+    _, initial_margin, variation_margin, of_accounts, loss = state.book.members[member.index].item()
+    difference_fund = ledger.capital_add_on_cents + ledger.discretionary_cents
+    unsettled_loss = max(loss, 0) if state.rules.intraday_losses else 0
+    unpaid_settlement = sum(instruction.unpaid_cash_flow_cents for instruction in ledger.unpaid_instructions)
+    requirement = of_accounts + difference_fund + unsettled_loss + unpaid_settlement
+    collateral = pooled_value(state, ledger, requirement)
+    return Standing(
+        initial_margin, variation_margin, difference_fund, unsettled_loss, unpaid_settlement, requirement, collateral,
+        max(requirement - collateral, 0),
+    )  # fmt: skip
+
+
+def uncalled_shortfall(standing: Standing, ledger: Ledger) -> Cents:
+    """The shortfall less everything that the member has been asked for already, so that nothing is called twice."""
+    called = sum(call.uncovered_cents for call in ledger.calls)
+    instructed = standing.unpaid_settlement + sum(instruction.margin_cents for instruction in ledger.unpaid_instructions)
+    return max(standing.shortfall - called - instructed, 0)

@@ -1,0 +1,107 @@
+"""Everything that one engine holds. The rules in this package are functions over it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from typing import Any, NamedTuple, TypeVar
+from urllib.parse import quote
+
+from margind_core.calendar import Calendar
+from margind_core.catalog import Catalog, rules_of
+from margind_core.clearing.ledger import Ledger
+from margind_core.clearing.repeats import IdMemory
+from margind_core.refusal import Refusal
+from margind_core.risk.book import Book
+from margind_core.risk.market import Market
+from margind_core.toronto import micros, moment_of
+from margind_schemas import SCHEMA_VERSION, Account, House, Output
+
+_Output = TypeVar("_Output", bound=Output)
+
+
+@dataclass(slots=True)
+class HeldMember:
+    """A member of this partition: its row in the book, its ledger, and its accounts' rows by name."""
+
+    index: int
+    ledger: Ledger
+    accounts: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return self.ledger.member
+
+    def account(self, name: str) -> int:
+        try:
+            return self.accounts[name]
+        except KeyError:
+            raise Refusal("account", f"{name!r} is not an account of {self.name!r}") from None
+
+
+class Rejections(NamedTuple):
+    """How often each input was rejected at one instant."""
+
+    at_us: int
+    counts: dict[str, int]
+
+
+def fact_id(kind: str, member: str, *facts: object) -> str:
+    """An output's id. Names are escaped, so that two different lists of facts cannot spell the same one."""
+    return "/".join([kind, *(quote(str(fact), safe=":") for fact in (member, *facts))])
+
+
+def sequel_id(kind: str, obligation_id: str) -> str:
+    """The id of what happens at most once to a call or an instruction."""
+    return f"{kind}/{obligation_id}"
+
+
+class ClearingState:
+    """The shared market, and the members for which `holds` is true."""
+
+    def __init__(self, house: House, holds: Callable[[str], bool], today: date) -> None:
+        self.house, self.holds = house, holds
+        self.rules = rules_of(house)
+        self.calendar = Calendar(self.rules)
+        self.catalog = Catalog()
+        self.market = Market(self.catalog, self.rules, self.calendar, today)
+        self.book = Book(self.market)
+        self.members: dict[str, HeldMember] = {}
+        self.accounts: list[Account] = []
+        self.ids = IdMemory(today)
+        self.pledged_face: dict[str, Decimal] = {}  # of each bond issue, over every member of the house
+        self.opened_us = self.now_us = micros(house.ts)
+        self.last_rejections = Rejections(0, {})
+        self.outbox: list[Output] = []
+
+    @property
+    def today(self) -> date:
+        """The business date. It moves on at the close."""
+        return self.market.today
+
+    @property
+    def calendar_day(self) -> date:
+        return moment_of(self.now_us).date()
+
+    def member(self, name: str) -> HeldMember:
+        try:
+            return self.members[name]
+        except KeyError:
+            raise Refusal("member", f"{name!r} is not a member") from None
+
+    def admit(self, ledger: Ledger) -> None:
+        self.members[ledger.member] = HeldMember(self.book.add_member(ledger.member), ledger)
+
+    def open_account(self, account: Account) -> None:
+        member = self.member(account.member)
+        if account.account not in member.accounts:
+            member.accounts[account.account] = self.book.add_account(member.index, account.account_type == "client")
+            self.accounts.append(account)
+        elif self.accounts[member.accounts[account.account]].account_type != account.account_type:
+            raise Refusal("account_type", f"{account.account!r} is already open with another type")
+
+    def emit(self, kind: type[_Output], event_id: str, member: str, /, **fields: Any) -> _Output:
+        """Send out an event, stamped now."""
+        event = kind(schema_version=SCHEMA_VERSION, id=event_id, ts=moment_of(self.now_us), member=member, **fields)
+        self.outbox.append(event)
+        return event

@@ -1,0 +1,74 @@
+"""Statements: a member's totals, and each of its accounts commodity by commodity."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import groupby
+from operator import itemgetter
+
+import numpy as np
+
+from margind_core.clearing.calls import Occasion
+from margind_core.clearing.collateral import collateral_flags
+from margind_core.clearing.requirement import Standing
+from margind_core.clearing.state import ClearingState, HeldMember, fact_id
+from margind_core.compiled import Array
+from margind_core.money import dollars
+from margind_core.risk.market import FLAGS
+from margind_core.risk.positions import CEILING_CENTS
+from margind_schemas import AccountStatement, CommodityMargin, Flag, MarginStatement
+
+_STALE = 1 << FLAGS.index("stale_price")
+
+
+def issue_statements(state: ClearingState, member: HeldMember, standing: Standing, occasion: Occasion, marks: Array) -> None:
+    """`marks` is `Market.flags`, which a cycle works out once for all its members."""
+    cells = state.book.cells_of_member(member.index)
+    cells = cells[cells["count"] > 0]
+    commodities, flags = commodity_margins(state, cells), _flags_by_account(state, cells, marks)
+    columns = state.book.accounts[["initial_margin", "variation_margin", "requirement", "wrong_way"]]
+    prefix = fact_id("account", member.name, *occasion.facts)
+    for name, index in member.accounts.items():
+        initial_margin, variation_margin, requirement, wrong_way = map(dollars, columns[index].item())
+        state.emit(
+            AccountStatement, fact_id(prefix, name), member.name, cycle=occasion.cycle, account=name,
+            initial_margin=initial_margin, variation_margin=variation_margin, requirement=requirement,
+            wrong_way=wrong_way, commodities=commodities.get(index, ()), flags=tuple(flags.get(index, ())),
+        )  # fmt: skip
+    raised = {flag for own in flags.values() for flag in own}.union(collateral_flags(state, member.ledger))
+    state.emit(
+        MarginStatement, fact_id("statement", member.name, *occasion.facts), member.name, cycle=occasion.cycle,
+        flags=tuple(sorted(raised, key=lambda flag: (flag.instrument, flag.flag))), **standing.in_dollars(),
+    )  # fmt: skip
+
+
+def commodity_margins(state: ClearingState, cells: Array) -> dict[int, tuple[CommodityMargin, ...]]:
+    """The rows of the statements of the accounts that `cells` belong to."""
+    names = list(state.catalog.commodities)
+
+    def money(column: str) -> Iterator[Decimal]:
+        return map(dollars, cells[column].tolist())
+
+    rows = map(
+        CommodityMargin, map(names.__getitem__, cells["commodity"].tolist()), money("scanning_risk"),
+        cells["active_scenario"].tolist(), money("spread_charge"), money("offset_credit"),
+        money("short_option_minimum"), money("initial_margin"),
+    )  # fmt: skip
+    paired = zip(cells["account"].tolist(), rows, strict=True)
+    return {account: tuple(map(itemgetter(1), own)) for account, own in groupby(paired, itemgetter(0))}
+
+
+def _flags_by_account(state: ClearingState, cells: Array, marks: Array) -> dict[int, list[Flag]]:
+    held, accounts = state.book.positions_in(cells)
+    listings, instruments = state.catalog.by_index, held["instrument"]
+    flags: dict[int, list[Flag]] = defaultdict(list)
+    for bit, flag in enumerate(FLAGS):
+        rows = np.flatnonzero(marks[instruments] & (1 << bit))
+        # A stale price is named once, by the underlying, and not by each option on it.
+        named = state.market.terms["driver"][instruments[rows]] if 1 << bit == _STALE else instruments[rows]
+        for pair in np.unique(accounts[rows].astype(np.int64) * len(listings) + named).tolist():
+            flags[pair // len(listings)].append(Flag(listings[pair % len(listings)].name, flag))
+    largest = np.maximum(cells["scanning_risk"], np.maximum(abs(cells["option_value"]), abs(cells["futures_value"])))
+    for account, commodity in cells[["account", "commodity"]][largest >= CEILING_CENTS].tolist():
+        flags[account].append(Flag(list(state.catalog.commodities)[commodity], "out_of_range"))
+    return flags

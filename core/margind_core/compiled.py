@@ -1,0 +1,61 @@
+"""How kernels are compiled, and where their machine code is kept.
+
+Nothing here uses fast-math. Every operation is IEEE-exact, so a value is the same in a vector lane, in a loop's
+scalar remainder, and in a batch of any size.
+"""
+
+import os
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+
+Array: TypeAlias = np.ndarray[Any, Any]
+Record: TypeAlias = Any
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _cache_folder() -> str:
+    # numba notices a change to a kernel's own file, but not to the files that it calls into. Naming the folder after
+    # all of them keeps an upgrade from running yesterday's formulas.
+    digest = 0
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        source = path.read_bytes()
+        if b"margind_core.compiled" in source:
+            digest = zlib.crc32(source, digest)
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return os.path.join(numba.config.CACHE_DIR or os.path.join(home, "margind", "kernels"), f"{digest:08x}")
+
+
+_CACHE_FOLDER = _cache_folder()
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use, and keep the result on disk."""
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # nowhere to write: compile in every process
+        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function into its callers, so that a loop around it can be vectorized."""
+    return cast(Function, numba.njit(forceinline=True, nogil=True, error_model="numpy")(function))
+
+
+def table(**columns: Any) -> np.dtype[Any]:
+    """The type of a table whose rows kernels read by attribute and Python by column."""
+    return np.dtype(list(columns.items()), align=True)
+
+
+def grown(rows: Array, size: int) -> Array:
+    """`rows`, padded with zeros to `size`."""
+    larger = np.zeros((size, *rows.shape[1:]), rows.dtype)
+    larger[: len(rows)] = rows
+    return larger

@@ -1,0 +1,181 @@
+"""The engine: events in, events out.
+
+Its outputs do not depend on how its input is cut into frames, on which members it holds, on restarts, or on how
+often its margins are looked at.
+"""
+
+import heapq
+from collections.abc import Callable, Iterable
+from datetime import date
+from decimal import Decimal, localcontext
+from functools import partial
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from margind_core.clearing import cycles, door
+from margind_core.clearing.calls import Occasion
+from margind_core.clearing.deadlines import meet_deadlines, next_deadline_us
+from margind_core.clearing.requirement import Standing, standing_in_fresh_book
+from margind_core.clearing.state import ClearingState, HeldMember
+from margind_core.journal.frame import Entry, Frame
+from margind_core.journal.routing import concerned_member
+from margind_core.money import EXACT
+from margind_core.snapshot import Snapshot, restore_state, take_snapshot
+from margind_core.toronto import NEVER_US, localized, micros_at
+from margind_schemas import Clock, House, InputEvent, Output, Trade, UnscheduledCycle
+from margind_schemas.outputs import Cycle
+
+
+class ClosingFigures(Struct, frozen=True):
+    """What one partition tells the house step about a day."""
+
+    date: date
+    room_freed: dict[str, Decimal]
+
+
+def everyone(_member: str) -> bool:
+    return True
+
+
+class Engine:
+    """Margins the members for which `holds` is true. It ignores the others' events, so it can be fed everything."""
+
+    def __init__(self, house: House, holds: Callable[[str], bool] = everyone) -> None:
+        self._start(ClearingState(replace(house, ts=localized(house.ts)), holds, house.date), 0)
+
+    @classmethod
+    def restore(cls, snapshot: bytes | Snapshot, holds: Callable[[str], bool] = everyone) -> "Engine":
+        """The engine that made a snapshot. `holds` must be what it was."""
+        saved = Snapshot.from_bytes(snapshot) if isinstance(snapshot, bytes) else snapshot
+        engine = cls.__new__(cls)
+        engine._start(restore_state(saved, holds), saved.progress.steps_done)
+        return engine
+
+    def _start(self, state: ClearingState, steps_done: int) -> None:
+        self.state = state
+        self.steps_done = steps_done
+        self._steps = self._plan_day()
+        self._deadlines: list[tuple[int, int, str]] = []
+        self._deadline_of: dict[str, int] = {}
+        self._closing_figures: list[ClosingFigures] = []
+        self._watch(state.members.values())
+
+    def snapshot(self) -> bytes:
+        return take_snapshot(self.state, self.steps_done).to_bytes()
+
+    def apply(self, events: Frame | Iterable[InputEvent]) -> list[Output]:
+        """Apply events in order, and return what they and the passing of time gave rise to."""
+        frame = events if isinstance(events, Frame) else Frame.of(events)
+        with localcontext(EXACT):
+            self._apply_frame(self._without_unlisted_rows(frame))
+        outputs, self.state.outbox = self.state.outbox, []
+        return outputs
+
+    def standings(self) -> dict[str, Standing]:
+        """Every held member's totals at the latest prices. Only what is stale is recomputed."""
+        self.state.book.refresh()
+        with localcontext(EXACT):
+            return {name: standing_in_fresh_book(self.state, member) for name, member in self.state.members.items()}
+
+    def take_closing_figures(self) -> list[ClosingFigures]:
+        """The figures of each close since the last call."""
+        figures, self._closing_figures = self._closing_figures, []
+        return figures
+
+    def _without_unlisted_rows(self, frame: Frame) -> Frame:
+        """A tick row that may be rejected becomes an entry, so that its rejection has its place among the others."""
+        if len(frame.ticks):
+            unlisted = self.state.market.indices_of(frame.names)[frame.ticks["name"]] < 0
+            if unlisted.any():
+                return frame.unpacked(unlisted)
+        return frame
+
+    def _apply_frame(self, frame: Frame) -> None:
+        state, ticks_done = self.state, 0
+        for entry in frame.entries:
+            event = entry.event
+            if type(event) is Trade and not entry.late and state.now_us <= entry.at_us <= self._next_timer_us:
+                # A trade needs no price, so the ticks before it can wait for the next event or timer that does.
+                state.now_us = entry.at_us
+                door.receive_trade(state, entry, event)
+            else:
+                ticks_done = self._take_ticks(frame, ticks_done, frame.ticks_through(entry.at_us, entry.order))
+                self._apply_entry(entry)
+        self._take_ticks(frame, ticks_done, len(frame.ticks))
+        state.book.flush()
+
+    def _take_ticks(self, frame: Frame, start: int, end: int) -> int:
+        state = self.state
+        while start < end:
+            self._run_timers_before(int(frame.ticks["at_us"][start]))
+            last_us = int(frame.ticks["at_us"][end - 1])
+            stop = end if last_us <= self._next_timer_us else frame.ticks_through(self._next_timer_us)
+            state.market.take_ticks(frame.ticks[start:stop], state.market.indices_of(frame.names))
+            state.now_us, start = max(state.now_us, int(frame.ticks["at_us"][stop - 1])), stop
+        return end
+
+    def _apply_entry(self, entry: Entry) -> None:
+        """An event stamped exactly at a deadline is in time: it goes first, and only a clock mark fires the timer."""
+        state, event = self.state, entry.event
+        self._run_timers_before(entry.at_us + isinstance(event, Clock))
+        state.now_us = max(state.now_us, entry.at_us)
+        door.receive(state, entry)
+        if isinstance(event, UnscheduledCycle):
+            self._watch(state.members.values())
+        elif member := state.members.get(concerned_member(event)):
+            self._watch([member])
+
+    def _run_timers_before(self, limit_us: int) -> None:
+        state = self.state
+        while self._next_timer_us < limit_us:
+            state.now_us = max(state.now_us, self._next_timer_us)
+            if self._deadlines and self._deadlines[0][0] == self._next_timer_us:
+                member = state.members[heapq.heappop(self._deadlines)[2]]
+                del self._deadline_of[member.name]
+                meet_deadlines(state, member)
+                self._watch([member])
+            else:
+                self.steps_done += 1
+                state.market.fix_opening_volatilities()
+                self._steps[self.steps_done - 1][1]()
+                self._watch(state.members.values())
+
+    def _watch(self, members: Iterable[HeldMember]) -> None:
+        """Keep each member's next deadline in the heap, and find the next timer."""
+        for member in members:
+            deadline_us = next_deadline_us(self.state, member.ledger)
+            if self._deadline_of.get(member.name, NEVER_US) != deadline_us:
+                self._deadline_of[member.name] = deadline_us
+                if deadline_us != NEVER_US:
+                    heapq.heappush(self._deadlines, (deadline_us, member.index, member.name))
+        while self._deadlines and self._deadline_of.get(self._deadlines[0][2]) != self._deadlines[0][0]:
+            heapq.heappop(self._deadlines)
+        self._next_timer_us: int = min(self._steps[self.steps_done][0], self._deadlines[0][0] if self._deadlines else NEVER_US)
+
+    def _plan_day(self) -> list[tuple[int, Callable[[], None]]]:
+        """The business day's steps, in order. A house that opens during the day skips the cycles that are past."""
+        state, rules = self.state, self.state.rules
+        day = [
+            (micros_at(state.today, rules.capital_cycle), partial(cycles.run_capital_cycle, state)),
+            (micros_at(state.today, rules.morning_cycle), partial(self._margin_cycle, "10:30")),
+            (micros_at(state.today, rules.afternoon_cycle), partial(self._margin_cycle, "13:15")),
+        ]
+        steps: list[tuple[int, Callable[[], None]]] = [step for step in day if step[0] >= state.opened_us]
+        steps.sort(key=lambda step: step[0])
+        if state.today == state.house.date:
+            steps.insert(0, (state.opened_us, partial(cycles.note_baselines, state, state.members.values())))
+        return [*steps, (state.calendar.close_us(state.today), self._close)]
+
+    def _margin_cycle(self, cycle: Cycle) -> None:
+        cycles.run_margin_cycle(self.state, self.state.members.values(), Occasion(cycle, (self.state.today, cycle)))
+
+    def _close(self) -> None:
+        figures = ClosingFigures(self.state.today, {})
+        cycles.run_close(self.state)
+        for member in self.state.members.values():
+            for asset, face in member.ledger.room_freed.items():
+                figures.room_freed[asset] = figures.room_freed.get(asset, Decimal(0)) + face
+            member.ledger.room_freed = {}
+        self._closing_figures.append(figures)
+        self._steps, self.steps_done = self._plan_day(), 0

@@ -1,0 +1,1 @@
+"""What spans members: the house step, and a whole house in one process."""

@@ -1,0 +1,1 @@
+"""The ordered record that the engine is a function of, and how raw lines become part of it."""

@@ -1,0 +1,155 @@
+"""Raw records to a frame, many at a time. Day folders and Kafka topics both come in through here."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import repeat
+from operator import attrgetter
+from typing import Any, Final, Literal
+
+import msgspec
+import numpy as np
+
+from margind_core.journal.frame import TICK, Entry, Frame, Unreadable
+from margind_core.journal.records import MAX_DEPTH, MAX_RECORD_BYTES, TICKS, TRADES, Reading, Stream, read_record
+from margind_core.journal.stamps import UNREAD, instants_of
+from margind_core.refusal import MAX_PRICE
+from margind_core.toronto import NEVER_US, micros, moment_of
+from margind_schemas import Trade
+
+_KEPT_BYTES: Final = 4096  # of a record that is over the limit
+_END_OF_CALENDAR_US: Final = 4_102_358_400_000_000  # the last day of 2099
+
+
+@dataclass(slots=True)
+class Source:
+    """A file or a Kafka partition. A record's place in it is its line or offset."""
+
+    stream: Stream
+    number: int
+    prefix: str
+    latest_us: int = 0  # a record with no usable stamp takes its predecessor's time
+
+    def order(self, place: Any) -> Any:
+        return (self.stream.rank << 60) + (self.number << 44) + place
+
+
+class _PlainTick(msgspec.Struct, gc=False):
+    """A tick as nearly all are written."""
+
+    ts: str
+    instrument: str
+    price: float
+    type: Literal["tick"] = "tick"
+    schema_version: Literal[1] = 1
+    recorded: None = None
+
+
+_ODD_TICK: Final = _PlainTick("", "", 0.0)
+_decode_tick: Final = msgspec.json.Decoder(_PlainTick, strict=False).decode
+_decode_trade: Final = msgspec.json.Decoder(Trade, strict=False).decode
+
+
+class Intake:
+    """Reads records against a window of time.
+
+    An event stamped at or before `passed_us` is late and takes effect just after it. One stamped after `horizon_us`
+    is refused, so that a wrong year cannot move the clock.
+    """
+
+    def __init__(self) -> None:
+        self.passed_us = -NEVER_US
+        self.horizon_us = NEVER_US
+        self.names: list[str] = []
+        self._codes: dict[str, int] = {}
+
+    def expect(self, instruments: Iterable[str]) -> None:
+        """Name listed instruments. Only their ticks become rows; any other keeps its text, for its rejection."""
+        for name in instruments:
+            if name not in self._codes:
+                self._codes[name] = len(self.names)
+                self.names.append(name)
+
+    def read(self, source: Source, records: Sequence[bytes], places: Sequence[int]) -> Frame:
+        """A sorted frame with one event for each record."""
+        if not records:
+            return Frame()
+        if source.stream is TICKS:
+            frame = self._read_ticks(source, records, places)
+        elif source.stream is TRADES:
+            frame = self._read_trades(source, records, places)
+        else:
+            frame = Frame([self._read_one(source, *pair) for pair in zip(records, places, strict=True)])
+        return Frame.merge([frame])
+
+    def entry(self, source: Source, reading: Reading, record: bytes, place: int) -> Entry:
+        """Give a record its place in time."""
+        event, stamp, recorded = reading
+        origin = f"{source.prefix}{place}"
+        stamp_us = at_us = source.latest_us if stamp is None else micros(stamp)
+        if len(record) > MAX_RECORD_BYTES:
+            record = record[:_KEPT_BYTES]
+        if recorded is not None:
+            at_us, origin, record = max(micros(recorded.at), at_us), recorded.source, recorded.input.encode()
+        if at_us > self.horizon_us:
+            at_us = source.latest_us
+            if not isinstance(event, Unreadable):
+                reason = f"ts: {moment_of(stamp_us).isoformat()} is too far ahead of the other events"
+                event = Unreadable(getattr(event, "member", None) or "", getattr(event, "id", ""), reason)
+        source.latest_us = at_us = max(at_us, self.passed_us + 1)
+        return Entry(at_us, source.order(place), event, stamp_us < at_us, origin, record)
+
+    def _read_one(self, source: Source, record: bytes, place: int) -> Entry:
+        return self.entry(source, read_record(source.stream, record), record, place)
+
+    def _read_trades(self, source: Source, records: Sequence[bytes], places: Sequence[int]) -> Frame:
+        entries = []
+        passed_us, horizon_us = max(self.passed_us, 0), min(self.horizon_us, _END_OF_CALENDAR_US)
+        first_order, prefix = source.order(0), source.prefix
+        for record, place, trade in zip(records, places, _decode_all(records, _decode_trade, None), strict=True):
+            at_us = -1
+            if trade is not None and trade.ts.tzinfo is not None and b'"recorded"' not in record:
+                at_us = round(trade.ts.timestamp() * 1e6)
+            if passed_us < at_us <= horizon_us:
+                source.latest_us = at_us
+                entries.append(Entry(at_us, first_order + place, trade, False, f"{prefix}{place}", record))
+            else:
+                entries.append(self._read_one(source, record, place))
+        return Frame(entries)
+
+    def _read_ticks(self, source: Source, records: Sequence[bytes], places: Sequence[int]) -> Frame:
+        ticks = _decode_all(records, _decode_tick, _ODD_TICK)
+        rows = np.empty(len(ticks), TICK)
+        rows["at_us"] = at_us = instants_of(list(map(attrgetter("ts"), ticks)))
+        rows["order"] = source.order(np.asarray(places, np.int64))
+        codes = map(self._codes.get, map(attrgetter("instrument"), ticks), repeat(-1))
+        rows["name"] = names = np.fromiter(codes, np.int64, len(ticks))
+        rows["price"] = prices = np.fromiter(map(attrgetter("price"), ticks), np.float64, len(ticks))
+        plain = (at_us != UNREAD) & (at_us > self.passed_us) & (at_us <= self.horizon_us) & (names >= 0)
+        plain &= (prices > 0) & (prices <= MAX_PRICE)
+        entries = []
+        for row in np.flatnonzero(~plain).tolist():
+            if row > 0 and plain[row - 1]:
+                source.latest_us = int(at_us[row - 1])
+            entries.append(self._read_one(source, records[row], places[row]))
+        if plain[-1]:
+            source.latest_us = int(at_us[-1])
+        return Frame(entries, rows[plain] if entries else rows, self.names)
+
+
+def _decode_all(records: Sequence[bytes], decode: Any, odd: Any) -> list[Any]:
+    """Each record decoded, or `odd` for one that needs the general decoder."""
+    joined = b"".join(records)
+    flat = joined.count(b"{") == len(records) and b"[" not in joined
+    if flat and max(map(len, records)) <= MAX_RECORD_BYTES:
+        try:
+            return list(map(decode, records))
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            pass
+    decoded = []
+    for record in records:
+        try:
+            small = len(record) <= MAX_RECORD_BYTES and record.count(b"{") + record.count(b"[") <= MAX_DEPTH
+            decoded.append(decode(record) if small else odd)
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            decoded.append(odd)
+    return decoded

@@ -1,0 +1,25 @@
+"""Money: whole cents inside the engine, `Decimal` dollars at its edges."""
+
+from decimal import ROUND_HALF_EVEN, Context, Decimal
+from typing import Final, TypeAlias
+
+Cents: TypeAlias = int
+
+# The caller's decimal context must not reach a margin figure.
+EXACT: Final = Context(prec=60, rounding=ROUND_HALF_EVEN)
+_CENT: Final = Decimal("0.01")
+
+
+def cents(amount: Decimal) -> Cents:
+    """Dollars to the cent, half to even."""
+    return int(EXACT.to_integral_value(EXACT.multiply(amount, 100)))
+
+
+def dollars(amount_cents: Cents) -> Decimal:
+    """Cents as dollars with two places."""
+    return EXACT.multiply(_CENT, amount_cents)
+
+
+def exact(price: float) -> Decimal:
+    """The decimal that a price was written as; exact up to 15 significant digits."""
+    return Decimal(repr(float(price)))

@@ -1,0 +1,184 @@
+"""Risk arrays: the loss of one long contract in each scenario.
+
+Options are valued a block at a time, scenario by scenario, with each term of their curves in a row of its own. That
+is the shape that the compiler turns into vector instructions.
+"""
+
+import math
+from typing import Final
+
+import numpy as np
+
+from margind_core.compiled import Array, Record, inlined, kernel, table
+from margind_core.pricing.closed_form import Curve, delta_on, log_price, value_on
+from margind_core.pricing.option import BINOMIAL, curve_of, option_delta, option_value
+from margind_core.risk.quotes import option_of, solve_quote
+from margind_core.risk.terms import FUTURE
+
+MAX_SCENARIOS: Final = 16
+# An instrument's row of the arrays is its losses, and then:
+MARK, DELTA, CONTRACT_VALUE, SCALED_DELTA, SHORT_MINIMUM, ROW_WIDTH = range(MAX_SCENARIOS, MAX_SCENARIOS + 6)
+
+# An option's curves: today's, then those of the scenarios, whose time may be shorter.
+TODAY, CALMER, UNCHANGED, WILDER, CURVES = range(5)
+CURVE_TERMS: Final = len(Curve._fields)
+POINT: Final = table(move="f8", weight="f8", curve="i8")  # the scenarios, then the points of the composite delta
+
+_BLOCK: Final = 64
+_LANES: Final = 16  # a block is padded to whole vectors
+_SIGN, _STRIKE, _LOG_STRIKE, _AMERICAN, _MARKS, _DELTAS, _VALUES = range(CURVES * CURVE_TERMS, CURVES * CURVE_TERMS + 7)
+SCRATCH_SHAPE: Final = (_VALUES + MAX_SCENARIOS, _BLOCK)
+
+
+@inlined
+def _lane(scratch: Array, curve: int, lane: int) -> Curve:
+    at = curve * CURVE_TERMS
+    return Curve(
+        scratch[at, lane], scratch[at + 1, lane], scratch[at + 2, lane], scratch[at + 3, lane],
+        scratch[at + 4, lane], scratch[at + 5, lane], scratch[at + 6, lane], scratch[at + 7, lane],
+    )  # fmt: skip
+
+
+@kernel
+def _value_lanes(scratch: Array, curve: int, lanes: int, spot: float, values: Array) -> None:
+    log_spot = log_price(spot)
+    for lane in range(lanes):
+        values[lane] = value_on(
+            _lane(scratch, curve, lane), scratch[_SIGN, lane], scratch[_STRIKE, lane], scratch[_AMERICAN, lane] > 0.0,
+            spot, log_spot - scratch[_LOG_STRIKE, lane],
+        )  # fmt: skip
+
+
+@kernel
+def _add_lane_deltas(scratch: Array, lanes: int, spot: float, weight: float, deltas: Array) -> None:
+    log_spot = log_price(spot)
+    for lane in range(lanes):
+        deltas[lane] += weight * delta_on(
+            _lane(scratch, TODAY, lane), scratch[_SIGN, lane], scratch[_STRIKE, lane], scratch[_AMERICAN, lane] > 0.0,
+            spot, log_spot - scratch[_LOG_STRIKE, lane],
+        )  # fmt: skip
+
+
+@inlined
+def _moved(spot: float, listed: Record, point: Record) -> float:
+    price: float = max(spot + point.move * spot * listed.margin_interval, 0.0)
+    return price
+
+
+@inlined
+def _scenario_volatility(listed: Record, quote: Record, curve: int, pricing: Record) -> float:
+    volatility: float = max(quote.volatility + (curve - UNCHANGED) * listed.vol_scan, pricing.lowest)
+    return volatility
+
+
+@inlined
+def _summarize(row: Array, listed: Record, spot: float, mark: float, delta: float) -> None:
+    row[MARK], row[DELTA] = mark, delta
+    row[CONTRACT_VALUE] = mark * listed.multiplier
+    row[SCALED_DELTA] = delta * listed.delta_scale
+    row[SHORT_MINIMUM] = listed.som_rate * spot * listed.margin_interval * listed.multiplier
+
+
+@kernel
+def _value_block(
+    block: Array, count: int, spot: float, terms: Array, curves: Array, points: Array, settings: Array,
+    arrays: Array, scratch: Array,
+) -> None:  # fmt: skip
+    """The rows of up to `_BLOCK` options on one underlying."""
+    pricing, first = settings[0], terms[block[0]]
+    lanes = -(-count // _LANES) * _LANES
+    for lane in range(lanes):
+        index = block[min(lane, count - 1)]
+        for term in range(CURVES * CURVE_TERMS):
+            scratch[term, lane] = curves[index, term]
+        listed = terms[index]
+        scratch[_SIGN, lane], scratch[_STRIKE, lane] = listed.sign, listed.strike
+        scratch[_LOG_STRIKE, lane], scratch[_AMERICAN, lane] = curves[index, -1], listed.american
+        scratch[_DELTAS, lane] = 0.0
+    _value_lanes(scratch, points[-1].curve, lanes, spot, scratch[_MARKS])  # a delta's point is on today's curve
+    for scenario in range(pricing.scenarios):
+        point = points[scenario]
+        _value_lanes(scratch, point.curve, lanes, _moved(spot, first, point), scratch[_VALUES + scenario])
+    for at in range(pricing.scenarios, len(points)):
+        _add_lane_deltas(scratch, lanes, _moved(spot, first, points[at]), points[at].weight, scratch[_DELTAS])
+    for lane in range(count):
+        index, mark = block[lane], scratch[_MARKS, lane]
+        multiplier = terms[index].multiplier
+        for scenario in range(pricing.scenarios):
+            arrays[index, scenario] = points[scenario].weight * multiplier * (mark - scratch[_VALUES + scenario, lane])
+        _summarize(arrays[index], terms[index], spot, mark, scratch[_DELTAS, lane])
+
+
+@kernel
+def _value_tree(listed: Record, quote: Record, spot: float, points: Array, pricing: Record, row: Array) -> None:
+    today, ahead = option_of(listed, listed.years, pricing), option_of(listed, listed.scenario_years, pricing)
+    mark, delta = option_value(today, spot, quote.volatility), 0.0
+    for at in range(len(points)):
+        point = points[at]
+        if at < pricing.scenarios:
+            value = option_value(ahead, _moved(spot, listed, point), _scenario_volatility(listed, quote, point.curve, pricing))
+            row[at] = point.weight * listed.multiplier * (mark - value)
+        else:
+            delta += point.weight * option_delta(today, _moved(spot, listed, point), quote.volatility)
+    _summarize(row, listed, spot, mark, delta)
+
+
+@kernel
+def _draw_curves(listed: Record, quote: Record, points: Array, pricing: Record, curves: Array) -> None:
+    today, ahead = option_of(listed, listed.years, pricing), option_of(listed, listed.scenario_years, pricing)
+    current = curve_of(today, quote.volatility)
+    for curve in range(CURVES):
+        drawn = current
+        volatility = _scenario_volatility(listed, quote, curve, pricing)
+        if curve != TODAY and (pricing.looks_ahead or volatility != quote.volatility):
+            for scenario in range(pricing.scenarios):
+                if points[scenario].curve == curve:
+                    drawn = curve_of(ahead, volatility)
+                    break
+        for term in range(CURVE_TERMS):
+            curves[curve * CURVE_TERMS + term] = drawn[term]
+    curves[-1] = math.log(listed.strike)
+
+
+@kernel
+def refresh_arrays(
+    drivers: Array, option_starts: Array, options: Array, terms: Array, quotes: Array, curves: Array, points: Array,
+    settings: Array, arrays: Array, stale_commodities: Array, scratch: Array,
+) -> None:  # fmt: skip
+    """Recompute the rows that a price, a volatility or a parameter has made stale, and mark their commodities."""
+    pricing = settings[0]
+    block = np.empty(_BLOCK, np.int64)
+    for driver in drivers:
+        moved, spot = quotes[driver].moved, quotes[driver].price
+        if not (moved or quotes[driver].has_stale_options):
+            continue
+        quotes[driver].moved = quotes[driver].has_stale_options = False
+        listed = terms[driver]
+        if moved:
+            for scenario in range(pricing.scenarios):
+                point = points[scenario]
+                arrays[driver, scenario] = point.weight * listed.multiplier * (spot - _moved(spot, listed, point))
+            _summarize(arrays[driver], listed, spot, spot, 1.0)
+            stale_commodities[listed.commodity] |= listed.kind == FUTURE
+        count = 0
+        for at in range(option_starts[driver], option_starts[driver + 1]):
+            index = options[at]
+            listed, quote = terms[index], quotes[index]
+            if not (moved or quote.stale_curves):
+                continue
+            stale_commodities[listed.commodity] = True
+            if quote.stale_curves:
+                quote.stale_curves = False
+                if quote.unsolved_price > 0.0:
+                    solve_quote(listed, quote, pricing)
+                _draw_curves(listed, quote, points, pricing, curves[index])
+            if listed.model == BINOMIAL:
+                _value_tree(listed, quote, spot, points, pricing, arrays[index])
+                continue
+            block[count] = index
+            count += 1
+            if count == _BLOCK:
+                _value_block(block, count, spot, terms, curves, points, settings, arrays, scratch)
+                count = 0
+        if count > 0:
+            _value_block(block, count, spot, terms, curves, points, settings, arrays, scratch)

@@ -1,0 +1,176 @@
+"""The positions of one partition's accounts, and their margins."""
+
+from typing import Final
+
+import numpy as np
+
+from margind_core.compiled import Array, grown
+from margind_core.risk import positions
+from margind_core.risk.margin import refresh_margins
+from margind_core.risk.market import Market
+from margind_core.risk.positions import ACCOUNT, BOOKING_WIDTH, CELL, MEMBER, NONE, POSITION, USED
+from margind_core.risk.terms import FUTURE, LEG, MONTHS, OFFSET, OPTION, offset_rows, spread_legs, starts_of
+
+_INITIAL_ROWS: Final = 16
+
+
+class Book:
+    """Bookings pile up in `pending`, a flat list of rows, and are applied together when their effect is needed."""
+
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        self.pending: list[float] = []
+        self.touched: list[Array] | None = None  # the (account, instrument) pairs booked, if anyone is keeping track
+        self.member_names: list[str] = []
+        self.account_count = 0
+        self.members = np.zeros(0, MEMBER)
+        self.accounts = np.zeros(_INITIAL_ROWS, ACCOUNT)
+        self.cells = np.zeros(_INITIAL_ROWS, CELL)
+        self.pool = np.zeros(_INITIAL_ROWS, POSITION)
+        self._used = np.array([(NONE + 1, 0, 0)], USED)
+        self._first_cells = np.zeros(0, np.int32)
+        self._stale_cells = np.zeros(_INITIAL_ROWS, np.int32)
+        self._stale_accounts = np.zeros(_INITIAL_ROWS, np.int32)
+        self._month_deltas = np.zeros(MONTHS)
+        self._legs, self._offsets, self._caps = np.zeros(0, LEG), np.zeros(0, OFFSET), np.zeros(0)
+        self._member_terms: list[tuple[float, list[int]]] = []
+        self._revision = -1
+
+    def add_member(self, name: str) -> int:
+        self.member_names.append(name)
+        self.members = grown(self.members, len(self.member_names))
+        self._revision = -1
+        return len(self.member_names) - 1
+
+    def add_account(self, member: int, client: bool) -> int:
+        index = self.account_count
+        if index == len(self.accounts):
+            self.accounts, self._stale_accounts = grown(self.accounts, 2 * index), grown(self._stale_accounts, 2 * index)
+        self.accounts["member"][index], self.accounts["client"][index] = member, client
+        self.account_count += 1
+        return index
+
+    def flush(self) -> None:
+        """Apply the pending bookings."""
+        if self.pending:
+            bookings = np.array(self.pending, np.float64).reshape(-1, BOOKING_WIDTH)
+            self.pending.clear()
+            self.book(bookings)
+
+    def book(self, bookings: Array) -> None:
+        self._follow_catalog()
+        if self.touched is not None:
+            self.touched.append(bookings[:, :2].astype(np.int64))
+        while True:
+            applied = positions.book(
+                bookings, self.market.terms, self.market.quotes, self.accounts, self.cells, self._first_cells, self.pool,
+                self._stale_cells, self._used,
+            )  # fmt: skip
+            bookings = bookings[applied:]
+            if not len(bookings):
+                return
+            if not self._grow_cells_if_full():
+                self.pool = grown(self.pool, 2 * len(self.pool))
+
+    def set_costs(self, account: int, commodity: int, futures_cost: int, premiums: int) -> None:
+        self._follow_catalog()
+        self._grow_cells_if_full()
+        positions.set_costs(
+            account, commodity, futures_cost, premiums, self.accounts, self.cells, self._first_cells, self._stale_cells,
+            self._used,
+        )  # fmt: skip
+
+    def _grow_cells_if_full(self) -> bool:
+        full = bool(self._used["cells"][0] == len(self.cells))
+        if full:
+            self.cells = grown(self.cells, 2 * len(self.cells))
+            self._stale_cells = grown(self._stale_cells, len(self.cells))
+        return full
+
+    def refresh(self) -> None:
+        """Bring every cell, account and member up to date."""
+        self.flush()
+        self._follow_catalog()
+        market = self.market
+        market.refresh()
+        refresh_margins(
+            market.stale_commodities, self._stale_cells, self._used, self._first_cells, self.cells, self.pool,
+            self.accounts, self.members, market.terms, market.arrays, len(market.rules.scenarios), self._legs,
+            self._leg_starts, self._offsets, self._offset_starts, self._futures, self._future_starts, self._caps,
+            self._affiliate_columns, self._affiliated, self._month_deltas, self._stale_accounts,
+        )  # fmt: skip
+
+    def settle(self) -> None:
+        """The day's losses and premiums have gone into settlement instructions."""
+        self.refresh()
+        self.cells["futures_cost"] = self.cells["futures_value"]
+        self.cells["premiums"] = self.accounts["loss"] = self.members["loss"] = 0
+
+    def all_cells(self) -> Array:
+        return self.cells[NONE + 1 : self._used["cells"][0]]
+
+    def cells_of_member(self, member: int) -> Array:
+        """A copy of a member's cells, by account and commodity."""
+        cells = self.all_cells()
+        rows = np.flatnonzero(self.accounts["member"][cells["account"]] == member)
+        return cells.take(rows[np.lexsort((cells["commodity"][rows], cells["account"][rows]))])
+
+    def cells_of_account(self, account: int) -> Array:
+        """A copy of an account's cells, by commodity."""
+        self.flush()
+        rows, index, links = [], self.accounts["first_cell"][account], self.cells["next_in_account"]
+        while index != NONE:
+            rows.append(index)
+            index = links[index]
+        return self.cells.take(np.array(rows, np.int64))
+
+    def positions_in(self, cells: Array) -> tuple[Array, Array]:
+        """The positions of some cells, in their order, and the account of each."""
+        counts = cells["count"]
+        rows = np.repeat(cells["start"] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+        return self.pool.take(rows), np.repeat(cells["account"], counts)
+
+    def position(self, account: int, instrument: int) -> tuple[int, int, int]:
+        """Long, short, and covered by a specific deposit."""
+        held, _ = self.positions_in(self.cells_of_account(account))
+        for _, long, short, covered in held[held["instrument"] == instrument].tolist():
+            return long, short, covered
+        return 0, 0, 0
+
+    def _follow_catalog(self) -> None:
+        market, catalog = self.market, self.market.catalog
+        if self._revision == catalog.revision:
+            return
+        self._revision = catalog.revision
+        market.follow_catalog()
+        commodities, terms = len(catalog.commodities), market.terms
+        legs, offsets = spread_legs(catalog), offset_rows(catalog)
+        members = [catalog.members[name] for name in self.member_names]
+        member_terms = [
+            (member.effective_ratio, [catalog.listings[name].index for name in member.affiliates if name in catalog.listings])
+            for member in members
+        ]
+        if member_terms != self._member_terms or not (np.array_equal(legs, self._legs) and np.array_equal(offsets, self._offsets)):
+            market.stale_commodities[:] = True
+        self._legs, self._leg_starts = legs, starts_of(legs["commodity"], commodities)
+        self._offsets, self._offset_starts = offsets, starts_of(offsets["a"], commodities)
+        futures = np.flatnonzero(terms["kind"] == FUTURE)
+        self._futures = futures[np.argsort(terms["commodity"][futures], kind="stable")]
+        self._future_starts = starts_of(terms["commodity"][self._futures], commodities)
+        self._caps = np.concatenate([self._caps, np.full(commodities - len(self._caps), np.inf)])
+        self._first_cells = grown(self._first_cells, commodities)
+        self._member_terms = member_terms
+        self.members["effective_ratio"] = [ratio for ratio, _ in member_terms]
+        self._index_affiliates([shares for _, shares in member_terms])
+
+    def _index_affiliates(self, affiliates: list[list[int]]) -> None:
+        """A put's column of `_affiliated` says for which members it is wrong-way. Column 0 is for none."""
+        terms = self.market.terms
+        shares = sorted({share for own in affiliates for share in own}) if self.market.rules.wrong_way_puts else []
+        columns = np.zeros(len(terms), np.int32)
+        columns[shares] = np.arange(1, len(shares) + 1)
+        self._affiliate_columns = np.where((terms["kind"] == OPTION) & (terms["sign"] < 0), columns[terms["driver"]], 0)
+        self._affiliated = np.zeros((len(affiliates), len(shares) + 1), np.bool_)
+        for member, own in enumerate(affiliates):
+            self._affiliated[member, columns[own]] = True
+        self._affiliated[:, 0] = False

@@ -1,0 +1,154 @@
+"""Where positions are kept, and what a trade does to them.
+
+A cell is one account's part in one combined commodity. Its positions lie side by side in one pool, sorted by
+instrument, so that a sum over them is the same however they came about.
+"""
+
+from typing import Final
+
+import numpy as np
+
+from margind_core.compiled import Array, Record, inlined, kernel, table
+from margind_core.risk.terms import FUTURE
+
+POSITION: Final = table(instrument="i8", long="i8", short="i8", covered="i8")
+CELL: Final = table(
+    account="i4", commodity="i4", start="i8", count="i4", capacity="i4", next_in_account="i4", next_in_commodity="i4",
+    futures_cost="i8",  # what its futures were worth at the last close, or were traded at since; cents, as below
+    premiums="i8",  # owed on today's option trades
+    futures_value="i8", option_value="i8", wrong_way="i8",
+    scanning_risk="i8", spread_charge="i8", offset_credit="i8", short_option_minimum="i8", initial_margin="i8",
+    net_delta="f8", active_scenario="i4", stale="?",
+)  # fmt: skip
+ACCOUNT: Final = table(
+    member="i4", first_cell="i4", client="?", stale="?",
+    initial_margin="i8", variation_margin="i8", requirement="i8", wrong_way="i8", loss="i8",
+)  # fmt: skip
+MEMBER: Final = table(effective_ratio="f8", initial_margin="i8", variation_margin="i8", requirement="i8", loss="i8")
+USED: Final = table(cells="i8", pool="i8", stale_cells="i8")
+
+# A booking is a row of floats, which hold these whole numbers exactly.
+B_ACCOUNT, B_INSTRUMENT, B_ACTION, B_QUANTITY, B_PRICE, BOOKING_WIDTH = range(6)
+OPEN, CLOSE, CARRY, COVER = range(4)  # the quantity is negative for a sale or a release
+
+NONE: Final = 0  # cell 0 is never used, so that a zeroed link leads nowhere
+CEILING_CENTS: Final = 10**15
+
+
+@inlined
+def to_cents(dollars: float) -> int:
+    """Half to even. Float noise is taken off first, or an exact half would fall to either side by chance."""
+    amount = min(max(dollars * 100.0, -CEILING_CENTS), CEILING_CENTS)
+    if abs(amount) < 1e11:
+        amount = np.rint(amount * 1e4) / 1e4
+    return int(np.rint(amount))
+
+
+@inlined
+def _cell_of(account: int, commodity: int, accounts: Array, cells: Array, first_cells: Array, used: Record) -> int:
+    previous, index = NONE, accounts[account].first_cell
+    while index != NONE and cells[index].commodity < commodity:
+        previous, index = index, cells[index].next_in_account
+    if index != NONE and cells[index].commodity == commodity:
+        return int(index)
+    added: int = used.cells
+    used.cells += 1
+    cell = cells[added]
+    cell.account, cell.commodity, cell.start = account, commodity, used.pool
+    cell.next_in_account, cell.next_in_commodity, first_cells[commodity] = index, first_cells[commodity], added
+    if previous == NONE:
+        accounts[account].first_cell = added
+    else:
+        cells[previous].next_in_account = added
+    return added
+
+
+@inlined
+def _place_of(instrument: int, cell: Record, pool: Array, used: Record) -> int:
+    """The position's row in the pool, made if need be; -1 if the pool must grow first."""
+    low, high = 0, int(cell.count)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if pool[cell.start + middle].instrument < instrument else (low, middle)
+    if low < cell.count and pool[cell.start + low].instrument == instrument:
+        return int(cell.start + low)
+    if cell.count == cell.capacity:
+        capacity = cell.capacity + 2 + cell.capacity // 4
+        start = cell.start if cell.start + cell.capacity == used.pool else used.pool
+        if start + capacity > len(pool):
+            return -1
+        for row in range(cell.count):
+            pool[start + row] = pool[cell.start + row]
+        cell.start, cell.capacity, used.pool = start, capacity, start + capacity
+    for row in range(cell.start + cell.count, cell.start + low, -1):
+        pool[row] = pool[row - 1]
+    cell.count += 1
+    position = pool[cell.start + low]
+    position.instrument, position.long, position.short, position.covered = instrument, 0, 0, 0
+    return int(cell.start + low)
+
+
+@inlined
+def _move(position: Record, quantity: int, closes: bool) -> None:
+    """A close larger than the position closes it and opens the rest."""
+    if quantity > 0:
+        closed = min(quantity, position.short) if closes else 0
+        position.short -= closed
+        position.long += quantity - closed
+    else:
+        closed = min(-quantity, position.long) if closes else 0
+        position.long -= closed
+        position.short += -quantity - closed
+
+
+@inlined
+def _mark_stale(index: int, cell: Record, stale_cells: Array, used: Record) -> None:
+    if not cell.stale:
+        cell.stale, stale_cells[used.stale_cells] = True, index
+        used.stale_cells += 1
+
+
+@kernel
+def book(
+    bookings: Array, terms: Array, quotes: Array, accounts: Array, cells: Array, first_cells: Array, pool: Array,
+    stale_cells: Array, counts: Array,
+) -> int:  # fmt: skip
+    """Apply bookings until a table is full, and say how many were applied."""
+    used = counts[0]
+    for row in range(len(bookings)):
+        account, instrument = int(bookings[row, B_ACCOUNT]), int(bookings[row, B_INSTRUMENT])
+        action, quantity, listed = int(bookings[row, B_ACTION]), int(bookings[row, B_QUANTITY]), terms[instrument]
+        if used.cells == len(cells):
+            return row
+        index = _cell_of(account, listed.commodity, accounts, cells, first_cells, used)
+        cell = cells[index]
+        place = _place_of(instrument, cell, pool, used)
+        if place < 0:
+            return row
+        position = pool[place]
+        if action == COVER:
+            position.covered += quantity
+        else:
+            _move(position, quantity, action == CLOSE or not accounts[account].client)
+        price = quotes[instrument].settlement if action == CARRY else bookings[row, B_PRICE]
+        if listed.kind == FUTURE:
+            cell.futures_cost += to_cents(quantity * price * listed.multiplier)
+        elif action != CARRY:
+            cell.premiums += to_cents(quantity * price * listed.multiplier)
+        if position.long == 0 and position.short == 0 and position.covered == 0:
+            cell.count -= 1
+            for later in range(place, cell.start + cell.count):
+                pool[later] = pool[later + 1]
+        _mark_stale(index, cell, stale_cells, used)
+    return len(bookings)
+
+
+@kernel
+def set_costs(
+    account: int, commodity: int, futures_cost: int, premiums: int, accounts: Array, cells: Array, first_cells: Array,
+    stale_cells: Array, counts: Array,
+) -> None:  # fmt: skip
+    """Restore a cell's costs. There must be room for one more cell."""
+    index = _cell_of(account, commodity, accounts, cells, first_cells, counts[0])
+    cells[index].futures_cost, cells[index].premiums = futures_cost, premiums
+    _mark_stale(index, cells[index], stale_cells, counts[0])

@@ -1,0 +1,147 @@
+"""The catalog as tables: what kernels need to know of each instrument, spread and offset."""
+
+import math
+from datetime import date
+from typing import Final
+
+import numpy as np
+
+from margind_core.calendar import FIRST_YEAR, LAST_YEAR, Calendar
+from margind_core.catalog import Catalog, Listing, month_number
+from margind_core.compiled import Array, table
+from margind_core.pricing.option import BAW, BINOMIAL, BLACK
+from margind_core.rulebooks import Rulebook
+
+SPOT, FUTURE, OPTION = range(3)
+
+TERMS: Final = table(
+    kind="i1", model="i1", american="?", on_future="?", takes_holiday_day="?", expired="?", default_interval="?",
+    driver="i4",  # the instrument whose price moves this one: an option's underlying, otherwise itself
+    underlying="i4", commodity="i4",
+    month="i4",  # the month in which it enters spreads, or -1
+    expiry="i4", sign="f8", strike="f8", multiplier="f8", given_delta_scale="f8", delta_scale="f8",
+    years="f8", scenario_years="f8", margin_interval="f8", vol_scan="f8", som_rate="f8", rate="f8", yield_="f8",
+)  # fmt: skip
+LEG: Final = table(commodity="i4", month="i4", legs="i4", ratio="f8", charge="f8")
+OFFSET: Final = table(a="i4", b="i4", rank="i4", same="?", ratio_a="f8", ratio_b="f8", relief="f8")
+
+_FIRST_MONTH: Final = month_number(FIRST_YEAR, 1)
+MONTHS: Final = month_number(LAST_YEAR + 51, 1) - _FIRST_MONTH
+_NO_EXPIRY: Final = date.max.toordinal()
+_MODELS: Final = {"baw": BAW, "black_scholes": BLACK, "black76": BLACK, "binomial": BINOMIAL}
+_PARAMETERS: Final = ("margin_interval", "vol_scan", "som_rate", "rate", "dividend_yield")
+
+
+def starts_of(keys: Array, count: int) -> Array:
+    """Where each of the keys 0 to `count` - 1 starts among sorted `keys`, and where the last ends."""
+    return np.searchsorted(keys, np.arange(count + 1))
+
+
+def listed_terms(listings: list[Listing], rules: Rulebook) -> Array:
+    """The columns that never change after listing."""
+    rows = [_listed_row(listing, rules) for listing in listings]
+    terms = np.zeros(len(rows), TERMS)
+    for name, column in zip(_LISTED_COLUMNS, zip(*rows, strict=True), strict=False):
+        terms[name] = column
+    return terms
+
+
+_LISTED_COLUMNS: Final = (
+    "kind", "model", "american", "on_future", "takes_holiday_day", "driver", "underlying", "commodity", "month",
+    "expiry", "sign", "strike", "multiplier", "given_delta_scale",
+)  # fmt: skip
+
+
+def _listed_row(listing: Listing, rules: Rulebook) -> tuple[float, ...]:
+    given, underlying = listing.terms, listing.underlying
+    driver = underlying if given.kind == "option" and underlying else listing
+    on_future = driver is not listing and driver.terms.kind == "future"
+    american = given.style == "american" or (given.style is None and driver.terms.kind != "index")
+    model = _MODELS[given.model or (rules.options_on_futures if on_future else "baw")]
+    return (
+        OPTION if given.kind == "option" else FUTURE if given.kind == "future" else SPOT,
+        BLACK if model == BAW and not american else model,
+        american,
+        on_future or given.model == "black76",
+        (driver.asset_class or listing.asset_class) in ("equity", "index"),
+        driver.index,
+        underlying.index if underlying else listing.index,
+        listing.commodity,
+        _spread_month(driver),
+        given.expiry.toordinal() if given.expiry else _NO_EXPIRY,
+        -1.0 if given.right == "put" else 1.0,
+        given.strike or 0.0,
+        listing.multiplier,
+        given.delta_scale or 0.0,
+    )
+
+
+def _spread_month(future: Listing) -> int:
+    share_future = future.underlying is not None and future.underlying.terms.kind == "equity"
+    if future.terms.kind != "future" or future.terms.expiry is None or share_future:
+        return -1
+    return max(month_number(future.terms.expiry.year, future.terms.expiry.month) - _FIRST_MONTH, -1)
+
+
+def resolve_terms(terms: Array, catalog: Catalog, rules: Rulebook, calendar: Calendar, today: date) -> None:
+    """Fill in the columns that follow the business date and the parameters."""
+    given = np.full((len(_PARAMETERS), len(terms)), np.nan)
+    for name, parameters in catalog.parameters.items():
+        if name in catalog.listings:
+            given[:, catalog.listings[name].index] = [getattr(parameters, field) for field in _PARAMETERS]
+    given[:, terms["kind"] == OPTION] = np.nan
+    for index in np.flatnonzero(terms["kind"] != OPTION).tolist():  # an underlying is listed before what rests on it
+        given[:, index] = np.where(np.isnan(given[:, index]), given[:, terms["underlying"][index]], given[:, index])
+    interval, vol_scan, som_rate, rate, dividend_yield = given[:, terms["driver"]]
+
+    days = rules.liquidation_days
+    stretch = math.sqrt((days + 1) / days) if calendar.nears_banking_holiday(today) else 1.0
+    scale = np.where(terms["takes_holiday_day"], stretch, 1.0)
+    terms["default_interval"] = np.isnan(interval)
+    terms["margin_interval"] = np.nan_to_num(interval, nan=rules.default_margin_interval) * scale
+    terms["vol_scan"] = np.nan_to_num(vol_scan) * scale
+    terms["som_rate"] = np.nan_to_num(som_rate)
+    terms["rate"] = np.nan_to_num(rate)
+    terms["yield_"] = np.where(terms["on_future"], terms["rate"], np.nan_to_num(dividend_yield))
+
+    days_left = terms["expiry"] - today.toordinal()
+    terms["expired"] = days_left < 0
+    terms["years"] = np.maximum(days_left, 0) / rules.days_per_year
+    terms["scenario_years"] = np.maximum(days_left - rules.look_ahead_days, 0) / rules.days_per_year
+
+    futures = terms["kind"] == FUTURE
+    largest = np.zeros(len(catalog.commodities))
+    np.maximum.at(largest, terms["commodity"][futures], terms["multiplier"][futures])
+    standard = largest[terms["commodity"]]
+    default_scale = np.divide(terms["multiplier"], standard, out=np.ones(len(terms)), where=standard > 0)
+    terms["delta_scale"] = np.where(terms["given_delta_scale"] > 0, terms["given_delta_scale"], default_scale)
+
+
+def spread_legs(catalog: Catalog) -> Array:
+    """Every spread's legs, by commodity and then in the order in which spreads are formed."""
+    ranked = sorted(
+        (catalog.commodities[commodity], _rank(spread.priority), spread.charge, [month for month, _ in legs], place, legs)
+        for place, ((commodity, legs), spread) in enumerate(catalog.spreads.items())
+        if not spread.remove and all(0 <= month - _FIRST_MONTH < MONTHS for month, _ in legs)
+    )
+    rows = [
+        (commodity, month - _FIRST_MONTH, len(legs), ratio, charge)
+        for commodity, _, charge, _, _, legs in ranked
+        for month, ratio in legs
+    ]
+    return np.array(rows, LEG)
+
+
+def offset_rows(catalog: Catalog) -> Array:
+    """The offsets by first commodity, each with its `rank` in the order in which they are taken."""
+    ranked = sorted((row for row in catalog.offsets.values() if not row.remove), key=lambda row: _rank(row.priority))
+    index = catalog.commodities
+    rows = [
+        (index[row.commodity_a], index[row.commodity_b], rank, row.direction == "same", row.ratio_a, row.ratio_b, row.relief)
+        for rank, row in enumerate(ranked)
+    ]
+    return np.array(sorted(rows), OFFSET)
+
+
+def _rank(priority: int | None) -> float:
+    return math.inf if priority is None else priority

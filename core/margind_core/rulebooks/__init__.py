@@ -1,0 +1,49 @@
+"""The four editions of the rules, as data."""
+
+import re
+from collections.abc import Mapping
+from datetime import time
+from typing import Any, Final
+
+import msgspec
+from msgspec.structs import replace
+
+from margind_core.refusal import Refusal, suggestion
+from margind_core.rulebooks.rulebook import EIGHT_SCENARIOS, Rulebook
+
+_2021 = Rulebook()
+_2016 = replace(_2021, scenarios=EIGHT_SCENARIOS, hold_option_ticks=True)
+_2014 = replace(_2016, options_on_futures="baw", wrong_way_puts=False)
+_2013 = _2014  # they differ only in how margin intervals and spread charges are calibrated
+
+EDITIONS: Final[Mapping[str, Rulebook]] = {
+    "cdcc-2013": _2013,
+    "cdcc-2014": _2014,
+    "cdcc-2016": _2016,
+    "cdcc-2021": _2021,
+}
+
+_TYPES: Final = {field.name: field.type for field in msgspec.structs.fields(Rulebook)}
+
+
+def rulebook_of(edition: str, settings: Mapping[str, Any]) -> Rulebook:
+    """An edition with a house's overrides."""
+    if edition not in EDITIONS:
+        raise Refusal("rulebook", f"{edition!r} is not one of {', '.join(EDITIONS)}")
+    rules = replace(EDITIONS[edition], **{name: _setting(name, value) for name, value in settings.items()})
+    rules.check()
+    return rules
+
+
+def _setting(name: str, value: Any) -> Any:
+    if name not in _TYPES:
+        raise Refusal(name, "is not a setting" + suggestion(name, [*_TYPES, "date", "rulebook"]))
+    if _TYPES[name] is time and isinstance(value, str) and re.fullmatch(r"\d?\d:\d\d", value):
+        value = f"{value:0>5}:00"
+    try:
+        return msgspec.convert(value, _TYPES[name], strict=False)
+    except msgspec.ValidationError as error:
+        raise Refusal(name, str(error)) from None
+
+
+__all__ = ["EDITIONS", "Rulebook", "rulebook_of"]

@@ -1,0 +1,150 @@
+"""Every figure that the rules use. The defaults are those of the 2021 edition."""
+
+from datetime import date, time
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from margind_core.refusal import MAX_DOLLARS, Refusal, require_between
+
+Fraction = Annotated[float, Meta(ge=0, le=1)]
+Minutes = Annotated[float, Meta(gt=0, le=10_080)]
+Days = Annotated[int, Meta(ge=0, le=366)]
+Volatility = Annotated[float, Meta(gt=0, le=100)]
+CollateralClass = Literal["cash", "government", "mortgage", "equity"]
+
+
+class Scenario(Struct, frozen=True, forbid_unknown_fields=True):
+    """A move of price, in price scan ranges, and of volatility, in volatility scan ranges."""
+
+    price: Annotated[float, Meta(ge=-10, le=10)]
+    volatility: Literal[-1, 0, 1] = 0
+    weight: Fraction = 1.0
+
+
+class Rung(Struct, frozen=True, forbid_unknown_fields=True):
+    """The fine for paying at most `minutes_late` after the due time."""
+
+    minutes_late: Minutes
+    fine: Decimal
+
+
+class YearlyHoliday(Struct, frozen=True, forbid_unknown_fields=True):
+    """A fixed date, kept on the Monday after when it falls on a weekend."""
+
+    month: Annotated[int, Meta(ge=1, le=12)]
+    day: Annotated[int, Meta(ge=1, le=31)]
+    since: int = 0
+
+
+Ladder = Annotated[tuple[Rung, ...], Meta(min_length=1)]
+
+_THIRDS = (1 / 3, -1 / 3, 2 / 3, -2 / 3, 1.0, -1.0)
+_EXTREMES = (Scenario(2.0, 0, 0.35), Scenario(-2.0, 0, 0.35))
+_UP_AND_DOWN: tuple[Literal[1], Literal[-1]] = (1, -1)
+EIGHT_SCENARIOS = (*(Scenario(move) for move in _THIRDS), *_EXTREMES)
+SIXTEEN_SCENARIOS = (*(Scenario(move, vol) for move in (0.0, *_THIRDS) for vol in _UP_AND_DOWN), *_EXTREMES)
+
+
+class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One edition of the rules, with a house's overrides. docs/settings.md explains each field."""
+
+    # Option values
+    options_on_futures: Literal["baw", "black76"] = "black76"
+    hold_option_ticks: bool = False
+    days_per_year: Annotated[float, Meta(ge=200, le=400)] = 365.0
+    min_volatility: Volatility = 0.001
+    max_volatility: Volatility = 10.0
+    default_volatility: Volatility = 0.5
+    binomial_steps: Annotated[int, Meta(ge=2, le=5000)] = 200
+
+    # Risk arrays and initial margin
+    scenarios: Annotated[tuple[Scenario, ...], Meta(min_length=1, max_length=16)] = SIXTEEN_SCENARIOS
+    delta_weights: Annotated[tuple[Fraction, ...], Meta(min_length=2, max_length=15)] = (
+        0.037, 0.111, 0.217, 0.270, 0.217, 0.111, 0.037,
+    )  # fmt: skip
+    look_ahead_days: Days = 0
+    wrong_way_puts: bool = True
+    default_margin_interval: Annotated[float, Meta(gt=0, le=10)] = 1.0
+    intraday_losses: bool = True
+    stale_price_minutes: Minutes = 30.0
+
+    # Collateral
+    equity_haircut: Decimal = Decimal("0.5")
+    issue_limit: Decimal = Decimal(250_000_000)
+    issue_limit_share: Decimal = Decimal("0.1")
+    class_limits: dict[CollateralClass, Decimal] = {}  # noqa: RUF012 (msgspec copies an empty default)
+    mortgage_issuers: tuple[str, ...] = ("cmb", "cht", "cmhc", "canada_housing_trust")
+    us_issuers: tuple[str, ...] = ("us", "usa", "ust", "us_treasury", "united_states")
+    us_dollar_instrument: str = "USDCAD"
+    pledging_opens: time = time(9)
+    cash_cutoff: time = time(14, 45)
+    securities_cutoff: time = time(15, 30)
+    specific_withdrawal_cutoff: time = time(13, 15)
+    large_cash: Decimal = Decimal(2_000_000)
+    large_cash_notice_days: Days = 2
+
+    # The day
+    settlement_due: time = time(7, 45)
+    capital_cycle: time = time(9, 30)
+    capital_call_due: time = time(12)
+    morning_cycle: time = time(10, 30)
+    afternoon_cycle: time = time(13, 15)
+    trading_ends: time = time(16)
+    close: time = time(17, 30)
+    call_minutes: Minutes = 60.0
+
+    # Fines
+    intraday_fines: Ladder = (Rung(15, Decimal(500)), Rung(30, Decimal(1000)))
+    first_overnight_fines: Ladder = (Rung(10, Decimal(0)), Rung(45, Decimal(1000)), Rung(75, Decimal(2500)))
+    repeat_overnight_fines: Ladder = (Rung(10, Decimal(1000)), Rung(45, Decimal(5000)), Rung(75, Decimal(10_000)))
+    repeat_window_days: Days = 30
+    waiver_window_days: Days = 90
+
+    # Calendar
+    banking_holidays: tuple[YearlyHoliday, ...] = (YearlyHoliday(11, 11), YearlyHoliday(9, 30, since=2021))
+    holiday_lead_days: Annotated[int, Meta(ge=0, le=20)] = 2
+    liquidation_days: Annotated[int, Meta(ge=1, le=366)] = 2
+    extra_business_days: tuple[date, ...] = ()
+    extra_closed_days: tuple[date, ...] = ()
+
+    # The stream
+    id_memory_days: Annotated[int, Meta(ge=1, le=366)] = 7
+    max_gap_days: Annotated[int, Meta(ge=1, le=3660)] = 92
+
+    def check(self) -> None:
+        """Refuse figures that are each of the right type but cannot work."""
+        for field in ("equity_haircut", "issue_limit_share"):
+            require_between(field, getattr(self, field), 0, 1)
+        for field in ("issue_limit", "large_cash"):
+            require_between(field, getattr(self, field), 0, MAX_DOLLARS)
+        for share in self.class_limits.values():
+            require_between("class_limits", share, 0, 1)
+        if self.min_volatility >= self.max_volatility:
+            raise Refusal("min_volatility", "must be below max_volatility")
+        self._check_ladders()
+        self._check_day()
+
+    def _check_ladders(self) -> None:
+        for field in ("intraday_fines", "first_overnight_fines", "repeat_overnight_fines"):
+            minutes = [rung.minutes_late for rung in getattr(self, field)]
+            if minutes != sorted(set(minutes)):
+                raise Refusal(field, "minutes_late must rise from rung to rung")
+            for rung in getattr(self, field):
+                require_between(field, rung.fine, 0, MAX_DOLLARS)
+
+    def _check_day(self) -> None:
+        for field in self.__struct_fields__:
+            if isinstance(clock := getattr(self, field), time) and clock.tzinfo is not None:
+                raise Refusal(field, "is Toronto time and takes no offset")
+        for field in ("capital_cycle", "morning_cycle", "afternoon_cycle"):
+            if getattr(self, field) > self.close:
+                raise Refusal(field, f"must not be after the close at {self.close}")
+        if self.capital_call_due <= self.capital_cycle:
+            raise Refusal("capital_call_due", f"must be after capital_cycle at {self.capital_cycle}")
+        for holiday in self.banking_holidays:
+            try:
+                date(2001, holiday.month, holiday.day)
+            except ValueError:
+                raise Refusal("banking_holidays", f"month {holiday.month} has no day {holiday.day}") from None

@@ -1,0 +1,24 @@
+"""Intra-day margin, calls and fines by the published rules of CDCC.
+
+`replay` runs a day folder; `Engine` takes events one by one. The events themselves are in `margind_schemas`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from margind.problems import Problem, UnusableInput
+
+if TYPE_CHECKING:
+    from margind.playback import replay
+    from margind_core.engine import Engine
+
+__all__ = ["Engine", "Problem", "UnusableInput", "replay"]
+
+# Loaded on first use, so that `margind --help` does not wait for the compiler.
+_HOMES = {"replay": "margind.playback", "Engine": "margind_core.engine"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'margind' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

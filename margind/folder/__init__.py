@@ -1,0 +1,1 @@
+"""Day folders: reading, checking and writing them."""

@@ -1,0 +1,94 @@
+"""`house.toml`: the first business day, the edition, overrides of its figures, and how the other files are written."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any, Final
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import msgspec
+import orjson
+
+from margind.problems import Problem, UnusableInput
+from margind.tables.conventions import Conventions
+from margind.tables.text import whole_text
+from margind_core.calendar import FIRST_YEAR, LAST_YEAR, Calendar
+from margind_core.catalog import rules_of
+from margind_core.journal.records import convert
+from margind_core.refusal import Refusal, suggestion
+from margind_core.rulebooks import rulebook_of
+from margind_core.toronto import localized, moment_of
+from margind_schemas import House
+
+FOLDER_VERSION: Final = 1
+
+
+def read_house_file(path: Path, overrides: Mapping[str, str]) -> tuple[House, Conventions]:
+    """`overrides` are conventions given on the command line."""
+    text = whole_text(path)
+    try:
+        settings = {key.lower().replace("-", "_"): value for key, value in tomllib.loads(text).items()}
+        conventions = conventions_of({**convert(settings.pop("files", {}), dict[str, Any]), **overrides})
+        return _house_of(settings), conventions
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        line = re.search(r"at line (\d+)", str(error))
+        raise UnusableInput(Problem(path.name, int(line[1]) if line else 0, "", f"is not TOML: {error}")) from None
+    except Refusal as refusal:
+        found = re.search(rf"(?mi)^[ \t\[]*{re.escape(refusal.field)}\b", text) if refusal.field else None
+        number = text.count("\n", 0, found.start()) + 1 if found else 0
+        raise UnusableInput(Problem(path.name, number, refusal.field, refusal.cause)) from None
+
+
+def conventions_of(settings: Mapping[str, Any]) -> Conventions:
+    for name in settings.keys() - set(Conventions.__struct_fields__):
+        raise Refusal(name, "is not a setting of [files]" + suggestion(name, Conventions.__struct_fields__))
+    conventions: Conventions = convert(settings, Conventions)
+    try:
+        ZoneInfo(conventions.time_zone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise Refusal("time_zone", f"{conventions.time_zone!r} is not a zone like America/Toronto or UTC") from None
+    return conventions
+
+
+def _house_of(settings: dict[str, Any]) -> House:
+    if (version := settings.pop("version", FOLDER_VERSION)) != FOLDER_VERSION:
+        raise Refusal("version", f"{version} is unknown; this margind reads day folders of version {FOLDER_VERSION}")
+    edition = str(settings.pop("rulebook", "cdcc-2021")).strip().lower()
+    first_day, opened = settings.pop("date", None), settings.pop("opened", None)
+    settings = orjson.loads(msgspec.json.encode(settings))  # as they will be after a trip through the journal
+    calendar = Calendar(rulebook_of(edition, settings))
+    if first_day is None:
+        raise Refusal("date", "is missing; give the first business day, like date = 2020-03-12")
+    first_day = _typed("date", first_day.date() if isinstance(first_day, datetime) else first_day, date)
+    if not FIRST_YEAR <= first_day.year <= LAST_YEAR:
+        raise Refusal("date", f"the exchange's calendar is known from {FIRST_YEAR} to {LAST_YEAR}")
+    last_close = moment_of(calendar.close_us(calendar.previous_business_day(first_day)))
+    ts = last_close if opened is None else localized(_typed("opened", opened, datetime))
+    house = House(ts=ts, date=first_day, rulebook=edition, settings=settings)
+    rules_of(house)
+    return house
+
+
+def _typed(name: str, value: Any, kind: type) -> Any:
+    try:
+        return convert(value, kind)
+    except Refusal:
+        raise Refusal(name, f"{value!r} is not an ISO 8601 {kind.__name__}") from None
+
+
+def house_file_text(house: House, with_opening: bool = False) -> str:
+    """The file that reads back as `house`."""
+    lines = [f"version = {FOLDER_VERSION}", f"date = {house.date}", f"rulebook = {_toml(house.rulebook)}"]
+    lines += [f"opened = {house.ts.isoformat()}"] if with_opening else []
+    lines += [f"{name} = {_toml(value)}" for name, value in msgspec.to_builtins(house.settings).items()]
+    return "\n".join(lines) + "\n"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return orjson.dumps(value).decode()

@@ -1,0 +1,91 @@
+"""`positions.csv`, which can have millions of rows, as one event for each account."""
+
+from collections.abc import Callable, Iterable, Mapping
+from datetime import datetime
+from itertools import repeat
+from typing import Final
+
+import numpy as np
+
+from margind.tables.grid import Block
+from margind_core.catalog import Catalog
+from margind_core.compiled import Array
+from margind_core.journal.records import convert
+from margind_core.refusal import MAX_CONTRACTS, Refusal, require_between
+from margind_schemas import Account, Positions
+
+_POSITIONS_IN_AN_EVENT: Final = 1000  # keeps the event under the limit on a record
+_LINE, _ACCOUNT, _INSTRUMENT, _LONG, _SHORT = range(5)
+
+Refuse = Callable[[int, Refusal, object], None]
+
+
+def read_positions(
+    blocks: Iterable[Block], ts: datetime, catalog: Catalog, accounts: Mapping[tuple[str, str], Account], refuse: Refuse
+) -> list[Positions]:
+    keys = list(accounts)
+    account_numbers = {key: number for number, key in enumerate(keys)}
+    contracts = {item.name: item.index for item in catalog.by_index if item.terms.kind in ("future", "option")}
+    parts = [_numbered(block, account_numbers, contracts, catalog, refuse) for block in blocks]
+    rows = np.concatenate([np.zeros((5, 0), np.int64), *parts], axis=1)
+    rows = rows[:, np.argsort(rows[_ACCOUNT] * len(catalog.by_index) + rows[_INSTRUMENT], kind="stable")]
+    for row in np.flatnonzero((np.diff(rows[_ACCOUNT]) == 0) & (np.diff(rows[_INSTRUMENT]) == 0)).tolist():
+        refuse(int(rows[_LINE, row + 1]), Refusal("", f"repeats the position of line {rows[_LINE, row]}"), None)
+
+    names = np.array(list(catalog.listings), object)
+    bounds = np.searchsorted(rows[_ACCOUNT], np.arange(len(keys) + 1)).tolist()
+    events = []
+    for (member, account), start, end in zip(keys, bounds, bounds[1:], strict=False):
+        for part, first in enumerate(range(start, end, _POSITIONS_IN_AN_EVENT)):
+            own = rows[:, first : min(first + _POSITIONS_IN_AN_EVENT, end)]
+            events.append(
+                Positions(
+                    ts=ts, id=f"positions/{account_numbers[member, account]}/{part}", member=member, account=account,
+                    instruments=tuple(names[own[_INSTRUMENT]].tolist()), long=tuple(own[_LONG].tolist()),
+                    short=tuple(own[_SHORT].tolist()),
+                )
+            )  # fmt: skip
+    return events
+
+
+def _numbered(
+    block: Block, accounts: dict[tuple[str, str], int], contracts: dict[str, int], catalog: Catalog, refuse: Refuse
+) -> Array:
+    """A block's good rows as numbers; -1 marks a cell that is wrong."""
+    cells = block.columns
+    rows = np.empty((5, len(block.lines)), np.int64)
+    rows[_LINE] = block.lines
+    rows[_ACCOUNT] = list(map(accounts.get, zip(cells["member"], cells["account"], strict=True), repeat(-1)))
+    rows[_INSTRUMENT] = list(map(contracts.get, cells["instrument"], repeat(-1)))
+    for row, column in ((_LONG, "long"), (_SHORT, "short")):
+        counts = {cell: _count_or_fault(column, cell) for cell in set(cells[column])}
+        good = {cell: count for cell, count in counts.items() if isinstance(count, int)}
+        rows[row] = list(map(good.get, cells[column], repeat(-1)))
+    bad = (rows < 0).any(axis=0)
+    for row in np.flatnonzero(bad).tolist():
+        for refusal in _faults({name: column[row] for name, column in cells.items()}, accounts, catalog):
+            refuse(block.lines[row], refusal, cells[refusal.field][row])
+    return rows[:, ~bad]
+
+
+def _count_or_fault(column: str, cell: str) -> int | Refusal:
+    try:
+        count: int = convert(cell or "0", int)
+        require_between(column, count, 0, MAX_CONTRACTS)
+    except Refusal:
+        return Refusal(column, f"{cell[:40]!r} is not a whole number of contracts from 0 to {MAX_CONTRACTS:,}")
+    return count
+
+
+def _faults(row: dict[str, str], accounts: dict[tuple[str, str], int], catalog: Catalog) -> list[Refusal]:
+    faults = []
+    if row["member"] not in catalog.members:
+        faults.append(Refusal("member", f"{row['member']!r} is not a member"))
+    elif (row["member"], row["account"]) not in accounts:
+        faults.append(Refusal("account", f"{row['account']!r} is not an account of {row['member']!r}"))
+    try:
+        catalog.contract(row["instrument"])
+    except Refusal as refusal:
+        faults.append(refusal)
+    counts = (_count_or_fault(column, row[column]) for column in ("long", "short"))
+    return faults + [count for count in counts if isinstance(count, Refusal)]

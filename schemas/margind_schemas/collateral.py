@@ -1,0 +1,53 @@
+"""Pledges and payments. A quantity is dollars of `CAD`, a number of shares, or a bond's face value."""
+
+from decimal import Decimal
+
+from margind_schemas.base import Fund, MemberInput, Name
+
+
+class Deposit(MemberInput, frozen=True, kw_only=True, tag="deposit"):
+    """A pledge of cash, shares or a bond."""
+
+    asset: Name
+    quantity: Decimal
+    fund: Fund = "margin"
+
+
+class Withdrawal(MemberInput, frozen=True, kw_only=True, tag="withdrawal"):
+    """A request to take a pledge back."""
+
+    asset: Name
+    quantity: Decimal
+    fund: Fund = "margin"
+
+
+class Substitution(MemberInput, frozen=True, kw_only=True, tag="substitution"):
+    """A deposit and a withdrawal that happen together or not at all."""
+
+    deposit_asset: Name
+    deposit_quantity: Decimal
+    withdraw_asset: Name
+    withdraw_quantity: Decimal
+    fund: Fund = "margin"
+
+
+class SpecificDeposit(MemberInput, frozen=True, kw_only=True, tag="specific_deposit"):
+    """The underlying, or an escrow receipt, lodged against `quantity` short contracts, which then need no margin."""
+
+    account: Name
+    instrument: Name
+    quantity: int
+
+
+class SpecificWithdrawal(MemberInput, frozen=True, kw_only=True, tag="specific_withdrawal"):
+    """A request to take a specific deposit back."""
+
+    account: Name
+    instrument: Name
+    quantity: int
+
+
+class Payment(MemberInput, frozen=True, kw_only=True, tag="payment"):
+    """Cash paid toward settlement instructions, oldest first."""
+
+    amount: Decimal

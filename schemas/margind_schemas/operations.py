@@ -1,0 +1,49 @@
+"""Operators' actions, and the clock."""
+
+from decimal import Decimal
+
+from margind_schemas.base import Input, Name, Note
+
+
+class Clock(Input, frozen=True, kw_only=True, tag="clock"):
+    """Nothing stamped at or before `ts` is still to come, so whatever is due by then happens."""
+
+
+class Action(Input, frozen=True, kw_only=True):
+    """An operator's act: who did it and why. Its `id` is unique, so sending it twice is safe."""
+
+    id: Name
+    by: Note = ""
+    reason: Note = ""
+
+
+class UnscheduledCycle(Action, frozen=True, kw_only=True, tag="unscheduled_cycle"):
+    """Statements and calls now, for one member or for all."""
+
+    member: Name | None = None
+
+
+class AdvanceCall(Action, frozen=True, kw_only=True, tag="advance_call"):
+    """Sets a member's discretionary margin, and calls what an increase leaves short. Zero releases it."""
+
+    member: Name
+    amount: Decimal
+
+
+class Waiver(Action, frozen=True, kw_only=True, tag="waiver"):
+    """Declares the delay on a call or instruction an infrastructure problem."""
+
+    member: Name
+    obligation_id: Note
+
+
+class DeclareNonConforming(Action, frozen=True, kw_only=True, tag="declare_non_conforming"):
+    """Makes a member non-conforming."""
+
+    member: Name
+
+
+class Reinstate(Action, frozen=True, kw_only=True, tag="reinstate"):
+    """Ends a member's non-conforming status."""
+
+    member: Name

@@ -1,0 +1,107 @@
+"""Reference data. It enters as events, at the opening or at any later time."""
+
+import datetime as dt
+from decimal import Decimal
+from typing import Any, Literal
+
+from margind_schemas.base import Fund, Input, MemberInput, Name, Note
+
+
+class House(Input, frozen=True, kw_only=True, tag="house"):
+    """Opens the clearing house: the first business day, the rulebook's edition, and overrides of its figures."""
+
+    date: dt.date
+    rulebook: str = "cdcc-2021"
+    settings: dict[str, Any] = {}  # noqa: RUF012 (msgspec copies an empty default)
+
+
+class Member(Input, frozen=True, kw_only=True, tag="member"):
+    """Admits a clearing member, or replaces its details."""
+
+    member: Name
+    name: Note = ""
+    capital: Decimal | None = None
+    effective_ratio: float = 1.0
+    affiliates: tuple[Name, ...] = ()
+
+
+class Account(Input, frozen=True, kw_only=True, tag="account"):
+    """Opens an account."""
+
+    member: Name
+    account: Name
+    account_type: Literal["firm", "multi_purpose", "client"]
+
+
+class Instrument(Input, frozen=True, kw_only=True, tag="instrument"):
+    """Lists an instrument, after its underlying. `price` is its last close."""
+
+    instrument: Name
+    kind: Literal["index", "equity", "future", "option", "bond"]
+    price: float | None = None
+    asset_class: Literal["index", "equity", "rate", "bond", "currency"] | None = None
+    commodity: Name | None = None
+    underlying: Name | None = None
+    multiplier: float | None = None
+    delta_scale: float | None = None
+    expiry: dt.date | None = None
+    strike: float | None = None
+    right: Literal["call", "put"] | None = None
+    style: Literal["american", "european"] | None = None
+    volatility: float | None = None
+    model: Literal["baw", "black_scholes", "black76", "binomial"] | None = None
+    outstanding: Decimal | None = None
+    issuer: Name | None = None
+    coupon: Decimal | None = None
+
+
+class Parameters(Input, frozen=True, kw_only=True, tag="parameters"):
+    """Risk parameters of one instrument, as fractions. One that is left out keeps its value."""
+
+    instrument: Name
+    margin_interval: float | None = None
+    vol_scan: float | None = None
+    som_rate: float | None = None
+    rate: float | None = None
+    dividend_yield: float | None = None
+    haircut: Decimal | None = None
+
+
+class Spread(Input, frozen=True, kw_only=True, tag="spread"):
+    """A calendar spread or butterfly, with legs like `2020-03:1 2020-06:-2 2020-09:1`, and its charge in dollars."""
+
+    commodity: Name
+    legs: Note
+    charge: float
+    priority: int | None = None
+    remove: bool = False
+
+
+class Offset(Input, frozen=True, kw_only=True, tag="offset"):
+    """Margin relief between two combined commodities."""
+
+    commodity_a: Name
+    commodity_b: Name
+    ratio_a: float
+    ratio_b: float
+    relief: float
+    direction: Literal["opposite", "same"]
+    priority: int | None = None
+    remove: bool = False
+
+
+class Positions(MemberInput, frozen=True, kw_only=True, tag="positions"):
+    """Contracts carried into an account at the last settlement prices, as three lists of equal length."""
+
+    account: Name
+    instruments: tuple[Name, ...]
+    long: tuple[int, ...]
+    short: tuple[int, ...]
+
+
+class Holding(MemberInput, frozen=True, kw_only=True, tag="holding"):
+    """Collateral that was pledged before the house opened."""
+
+    asset: Name
+    quantity: Decimal
+    fund: Fund = "margin"
