@@ -114,7 +114,9 @@ class Catalog:
         """An instrument that an account can hold."""
         listing = self.listing(name)
         if name not in self._contracts:
-            raise Refusal("instrument", f"{name!r} is of kind {listing.terms.kind}; only futures and options are cleared")
+            raise Refusal(
+                "instrument", f"{name!r} is of kind {listing.terms.kind}; only futures and options are cleared"
+            )
         return listing
 
     def contract_indices(self, names: Sequence[str]) -> list[int]:

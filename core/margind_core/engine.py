@@ -151,7 +151,9 @@ class Engine:
                     heapq.heappush(self._deadlines, (deadline_us, member.index, member.name))
         while self._deadlines and self._deadline_of.get(self._deadlines[0][2]) != self._deadlines[0][0]:
             heapq.heappop(self._deadlines)
-        self._next_timer_us: int = min(self._steps[self.steps_done][0], self._deadlines[0][0] if self._deadlines else NEVER_US)
+        self._next_timer_us: int = min(
+            self._steps[self.steps_done][0], self._deadlines[0][0] if self._deadlines else NEVER_US
+        )
 
     def _plan_day(self) -> list[tuple[int, Callable[[], None]]]:
         """The business day's steps, in order. A house that opens during the day skips the cycles that are past."""

@@ -118,7 +118,9 @@ def take_snapshot(state: ClearingState, steps_done: int) -> Snapshot:
     figures = held[["long", "short", "covered"]].tolist()
     for owner, instrument, position in zip(owners.tolist(), held["instrument"].tolist(), figures, strict=True):
         accounts[owner].positions[names[instrument]] = position
-    for owner, commodity, futures_cost, premiums in cells[["account", "commodity", "futures_cost", "premiums"]].tolist():
+    for owner, commodity, futures_cost, premiums in cells[
+        ["account", "commodity", "futures_cost", "premiums"]
+    ].tolist():
         if futures_cost or premiums:
             accounts[owner].costs_cents[commodities[commodity]] = (futures_cost, premiums)
     return Snapshot(

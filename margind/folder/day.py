@@ -39,11 +39,13 @@ class DayFolder:
         self.files = find_files(self.path)
         if self.files.house is None:
             raise UnusableInput(self.files.problems)
-        self.house, self.conventions = read_house_file(self.files.house, conventions or {})
+        self.house, self.conventions, self.simulated = read_house_file(self.files.house, conventions or {})
         self.rules = rules_of(self.house)
         self.calendar = Calendar(self.rules)
         self.opening = Opening(self.house, self.files.tables, self.conventions)
-        self.problems: list[Problem] = self.files.problems + sorted(self.opening.problems, key=lambda item: (item.file, item.line))
+        self.problems: list[Problem] = self.files.problems + sorted(
+            self.opening.problems, key=lambda item: (item.file, item.line)
+        )
 
     def require_usable(self) -> "DayFolder":
         if errors := [problem for problem in self.problems if not problem.warning]:

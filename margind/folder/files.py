@@ -55,7 +55,9 @@ def _classify(files: Files, path: Path) -> None:
         files.house = path
     elif stem in TABLES and suffix in _TABLE_SUFFIXES:
         if files.tables.setdefault(stem, path) != path:
-            files.problems.append(Problem(path.name, 0, "", f"and {files.tables[stem].name} are the same table; keep one"))
+            files.problems.append(
+                Problem(path.name, 0, "", f"and {files.tables[stem].name} are the same table; keep one")
+            )
     elif stream is not None and suffix in (*_TABLE_SUFFIXES, *_LINES_SUFFIXES):
         files.events.append(EventFile(path, stream, suffix in _TABLE_SUFFIXES))
     elif stream is not None or stem in TABLES:
@@ -63,4 +65,6 @@ def _classify(files: Files, path: Path) -> None:
         files.problems.append(Problem(path.name, 0, "", cause, warning=suffix not in ("xls", "ods", "zip", "parquet")))
     elif suffix in (*_TABLE_SUFFIXES, *_LINES_SUFFIXES):
         for name in difflib.get_close_matches(stem, [*TABLES, *(stream.name for stream in STREAMS)], 1, 0.8):
-            files.problems.append(Problem(path.name, 0, "", f"is not a file of a day folder; did you mean {name}.{suffix}?"))
+            files.problems.append(
+                Problem(path.name, 0, "", f"is not a file of a day folder; did you mean {name}.{suffix}?")
+            )

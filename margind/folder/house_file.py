@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
@@ -25,13 +25,20 @@ from margind_schemas import House
 FOLDER_VERSION: Final = 1
 
 
-def read_house_file(path: Path, overrides: Mapping[str, str]) -> tuple[House, Conventions]:
+class HouseFile(NamedTuple):
+    house: House
+    conventions: Conventions
+    simulated: bool
+
+
+def read_house_file(path: Path, overrides: Mapping[str, str]) -> HouseFile:
     """`overrides` are conventions given on the command line."""
     text = whole_text(path)
     try:
         settings = {key.lower().replace("-", "_"): value for key, value in tomllib.loads(text).items()}
         conventions = conventions_of({**convert(settings.pop("files", {}), dict[str, Any]), **overrides})
-        return _house_of(settings), conventions
+        simulated = _typed("simulated", settings.pop("simulated", False), bool)
+        return HouseFile(_house_of(settings), conventions, simulated)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         line = re.search(r"at line (\d+)", str(error))
         raise UnusableInput(Problem(path.name, int(line[1]) if line else 0, "", f"is not TOML: {error}")) from None
@@ -75,7 +82,7 @@ def _typed(name: str, value: Any, kind: type) -> Any:
     try:
         return convert(value, kind)
     except Refusal:
-        raise Refusal(name, f"{value!r} is not an ISO 8601 {kind.__name__}") from None
+        raise Refusal(name, f"{value!r} is not a {kind.__name__} as TOML writes one") from None
 
 
 def house_file_text(house: House, with_opening: bool = False) -> str:

@@ -41,8 +41,14 @@ class Opening:
         self._read_members()
         self._take_all("accounts", Account, self._add_account)
         self._take_all("parameters", Parameters, self._add_parameters)
-        self._take_all("spreads", Spread, lambda row, line: self._add("spreads", (row.commodity, parse_legs(row.legs)), row, line))
-        self._take_all("offsets", Offset, lambda row, line: self._add("offsets", (row.commodity_a, row.commodity_b, row.direction), row, line))
+        self._take_all(
+            "spreads", Spread, lambda row, line: self._add("spreads", (row.commodity, parse_legs(row.legs)), row, line)
+        )
+        self._take_all(
+            "offsets",
+            Offset,
+            lambda row, line: self._add("offsets", (row.commodity_a, row.commodity_b, row.direction), row, line),
+        )
         self._take_all("holdings", Holding, self._add_holding)
         self._read_positions()
         self._check_contracts()
@@ -62,7 +68,10 @@ class Opening:
             self._unread.add(table)
             return
         known = self.known_names()
-        columns = [column if column.name == defines else replace(column, known=known.get(column.name, ())) for column in columns]
+        columns = [
+            column if column.name == defines else replace(column, known=known.get(column.name, ()))
+            for column in columns
+        ]
         try:
             for block in read_table(self._tables[table], columns, self._conventions):
                 self.problems += (Problem(self._tables[table].name, line, "", cause) for line, _, cause in block.broken)
@@ -93,12 +102,18 @@ class Opening:
         """Report a fault, unless it only follows from one that is reported already."""
         field, cause = refusal.field, refusal.cause
         defined_in = {"member": "members", "account": "accounts"}.get(field, "instruments")
-        names = self.known_names().get("instrument" if field == "underlying" else field) if len(self.problems) < _MOST_SUGGESTIONS else None
+        names = (
+            self.known_names().get("instrument" if field == "underlying" else field)
+            if len(self.problems) < _MOST_SUGGESTIONS
+            else None
+        )
         if isinstance(value, str) and cause.startswith((f"{value!r} is n", "no instrument")):
             if value in self._refused or defined_in in self._unread:
                 return
             cause += suggestion(value, names or ())
-        self.problems.append(Problem(self._tables[table].name, line, "type" if field == "account_type" else field, cause))
+        self.problems.append(
+            Problem(self._tables[table].name, line, "type" if field == "account_type" else field, cause)
+        )
 
     def _warn(self, table: str, line: int, field: str, cause: str) -> None:
         self.problems.append(Problem(self._tables[table].name, line, field, cause, warning=True))
@@ -137,9 +152,15 @@ class Opening:
         respell = respeller(self.catalog.listings)
         for line, row in self._rows("members", Member):
             row["affiliates"] = [respell(name) for name in row.get("affiliates", "").replace(",", " ").split()]
-            self._take("members", Member, lambda member, line: self._add("members", member.member, member, line), line, row)
+            self._take(
+                "members", Member, lambda member, line: self._add("members", member.member, member, line), line, row
+            )
             for name in row["affiliates"]:
-                if name not in self.catalog.listings and name not in self._refused and "instruments" not in self._unread:
+                if (
+                    name not in self.catalog.listings
+                    and name not in self._refused
+                    and "instruments" not in self._unread
+                ):
                     self._warn("members", line, "affiliates", f"{name!r} is not a listed instrument")
 
     def _require_member(self, name: str) -> None:
@@ -188,7 +209,11 @@ class Opening:
     def _check_contract(self, listing: Listing, line: int, blamed: set[str]) -> None:
         terms = listing.terms
         driver = listing.underlying if terms.kind == "option" and listing.underlying else listing
-        if driver.name not in blamed and "parameters" not in self._unread and self.catalog.margin_interval(driver) is None:
+        if (
+            driver.name not in blamed
+            and "parameters" not in self._unread
+            and self.catalog.margin_interval(driver) is None
+        ):
             blamed.add(driver.name)
             place = f"{self._tables['instruments'].name}:{self._lines['instruments', driver.name]}"
             cause = f"is missing for {driver.name!r} ({place})"

@@ -25,7 +25,13 @@ _ALIASES: Final = {
     "quantity": ("qty",),
     "account_type": ("type",),
 }
-_KINDS: Final[dict[Any, ColumnKind]] = {int: "whole", float: "number", Decimal: "number", date: "date", datetime: "stamp"}
+_KINDS: Final[dict[Any, ColumnKind]] = {
+    int: "whole",
+    float: "number",
+    Decimal: "number",
+    date: "date",
+    datetime: "stamp",
+}
 
 
 @dataclass(frozen=True, slots=True)

@@ -41,7 +41,9 @@ class Layout:
     places: dict[str, int]
 
 
-def find_layout(name: str, candidates: Iterable[tuple[int, str, list[str]]], columns: Sequence[Column]) -> Layout | None:
+def find_layout(
+    name: str, candidates: Iterable[tuple[int, str, list[str]]], columns: Sequence[Column]
+) -> Layout | None:
     """The row, of (line, delimiter, cells), that names the most columns; title rows above it are passed over."""
     best: Layout | None = None
     for line, delimiter, cells in candidates:
@@ -159,7 +161,7 @@ def _sheet_rows(path: Path) -> Iterator[list[str]]:
             require_modest_expansion(path.name, path.stat().st_size, sum(part.file_size for part in archive.infolist()))
         with path.open("rb") as file:
             sheet = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets[0]
-            sheet.reset_dimensions()  # type: ignore[attr-defined]
+            sheet.reset_dimensions()
             for row in sheet.iter_rows():
                 cells = [_cell_text(cell.value, cell.number_format or "") for cell in row]
                 while cells and not cells[-1]:

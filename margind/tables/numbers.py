@@ -85,4 +85,6 @@ class Numbers:
             return "."
         if kind == "whole" and ("," in digits) != self._dot_in_doubt:
             return "," if self._dot_in_doubt else "."  # a count has no decimals, and this is the usual separator here
-        raise Ambiguous(f"{text!r} may have decimals or thousands, and no other cell shows which", "decimal_mark", '"." or ","')
+        raise Ambiguous(
+            f"{text!r} may have decimals or thousands, and no other cell shows which", "decimal_mark", '"." or ","'
+        )

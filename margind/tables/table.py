@@ -112,7 +112,11 @@ class _Speller:
     def _speller_for(self, column: Column, cells: list[str]) -> Callable[[str], str] | None:
         match column.kind:
             case "number" | "whole" | "fraction":
-                return None if self._numbers.are_plain(list(set(cells))) else partial(self._numbers.plain, kind=column.kind)
+                return (
+                    None
+                    if self._numbers.are_plain(list(set(cells)))
+                    else partial(self._numbers.plain, kind=column.kind)
+                )
             case "stamp":
                 return None if self._times.are_plain(cells) else self._times.plain_stamp
             case "date":

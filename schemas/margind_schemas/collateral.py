@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from margind_schemas.base import Fund, MemberInput, Name
+from margind_schemas.base import Count, Fund, MemberInput, Name
 
 
 class Deposit(MemberInput, frozen=True, kw_only=True, tag="deposit"):
@@ -36,7 +36,7 @@ class SpecificDeposit(MemberInput, frozen=True, kw_only=True, tag="specific_depo
 
     account: Name
     instrument: Name
-    quantity: int
+    quantity: Count
 
 
 class SpecificWithdrawal(MemberInput, frozen=True, kw_only=True, tag="specific_withdrawal"):
@@ -44,7 +44,7 @@ class SpecificWithdrawal(MemberInput, frozen=True, kw_only=True, tag="specific_w
 
     account: Name
     instrument: Name
-    quantity: int
+    quantity: Count
 
 
 class Payment(MemberInput, frozen=True, kw_only=True, tag="payment"):

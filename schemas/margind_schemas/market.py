@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from margind_schemas.base import Input, MemberInput, Name
+from margind_schemas.base import Count, Input, MemberInput, Name
 
 
 class Tick(Input, frozen=True, kw_only=True, tag="tick"):
@@ -18,6 +18,6 @@ class Trade(MemberInput, frozen=True, kw_only=True, tag="trade"):
     account: Name
     instrument: Name
     side: Literal["buy", "sell"]
-    quantity: int
+    quantity: Count
     price: float
     effect: Literal["open", "close"] = "open"

@@ -84,7 +84,9 @@ class MarginUpdate(MemberTotals, frozen=True, kw_only=True, tag="margin_update")
 class Driver(Struct, frozen=True, omit_defaults=True, gc=False):
     """One term of a call's amount. A call's drivers add up to it exactly."""
 
-    cause: Literal["carried", "margin", "loss", "collateral", "difference_fund", "other", "not_called"]
+    cause: Literal[
+        "carried", "margin", "loss", "collateral", "difference_fund", "unpaid_settlement", "other", "not_called"
+    ]
     amount: Decimal
     commodity: str | None = None
 

@@ -4,7 +4,7 @@ import datetime as dt
 from decimal import Decimal
 from typing import Any, Literal
 
-from margind_schemas.base import Fund, Input, MemberInput, Name, Note
+from margind_schemas.base import Count, Fund, Input, MemberInput, Name, Note
 
 
 class House(Input, frozen=True, kw_only=True, tag="house"):
@@ -73,7 +73,7 @@ class Spread(Input, frozen=True, kw_only=True, tag="spread"):
     commodity: Name
     legs: Note
     charge: float
-    priority: int | None = None
+    priority: Count | None = None
     remove: bool = False
 
 
@@ -86,7 +86,7 @@ class Offset(Input, frozen=True, kw_only=True, tag="offset"):
     ratio_b: float
     relief: float
     direction: Literal["opposite", "same"]
-    priority: int | None = None
+    priority: Count | None = None
     remove: bool = False
 
 
@@ -95,8 +95,8 @@ class Positions(MemberInput, frozen=True, kw_only=True, tag="positions"):
 
     account: Name
     instruments: tuple[Name, ...]
-    long: tuple[int, ...]
-    short: tuple[int, ...]
+    long: tuple[Count, ...]
+    short: tuple[Count, ...]
 
 
 class Holding(MemberInput, frozen=True, kw_only=True, tag="holding"):

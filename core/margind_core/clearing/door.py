@@ -97,7 +97,11 @@ def _dispatch(state: ClearingState, entry: Entry) -> None:
             _require_after_opening(state, event)
             trading.take_tick(state, event)
         case House():
-            if (event.date, event.rulebook, event.settings) != (state.house.date, state.house.rulebook, state.house.settings):
+            if (event.date, event.rulebook, event.settings) != (
+                state.house.date,
+                state.house.rulebook,
+                state.house.settings,
+            ):
                 raise Refusal("", f"the house opened on {state.house.date}, and its date and rules cannot change")
         case HouseAnswer():
             return_room(state, event.room_freed)
@@ -139,7 +143,10 @@ def _receive_once(
 
 
 def _apply(
-    state: ClearingState, member: HeldMember, entry: Entry, event: Trade | CollateralEvent | Positions | Holding | OperatorEvent
+    state: ClearingState,
+    member: HeldMember,
+    entry: Entry,
+    event: Trade | CollateralEvent | Positions | Holding | OperatorEvent,
 ) -> None:
     if isinstance(event, Trade):
         trading.take_trade(state, member, event)

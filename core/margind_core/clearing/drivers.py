@@ -26,8 +26,8 @@ def baseline_of(state: ClearingState, member: HeldMember, standing: Standing) ->
     margins = by_commodity(cells["initial_margin"] + cells["wrong_way"] + cells["option_value"])
     losses = cells["futures_cost"] - cells["futures_value"] + cells["premiums"]
     return Baseline(
-        standing.requirement - standing.collateral, standing.collateral, standing.difference_fund, margins,
-        by_commodity(losses) if standing.unsettled_loss else {},
+        standing.requirement - standing.collateral, standing.collateral, standing.difference_fund,
+        standing.unpaid_settlement, margins, by_commodity(losses) if standing.unsettled_loss else {},
     )  # fmt: skip
 
 
@@ -40,11 +40,13 @@ def drivers_of(amount_cents: Cents, before: Baseline, now: Baseline) -> tuple[Dr
     largest = sorted(changes, key=lambda change: -abs(change[2]))[:_NAMED_COMMODITIES]
     difference_fund = now.difference_fund_cents - before.difference_fund_cents
     collateral = before.collateral_cents - now.collateral_cents
-    named = sum(change for _, _, change in largest) + difference_fund + collateral
+    unpaid = now.unpaid_settlement_cents - before.unpaid_settlement_cents
+    named = sum(change for _, _, change in largest) + difference_fund + unpaid + collateral
     drivers = [
         Driver("carried", dollars(before.exposure_cents)),
         *(Driver(cause, dollars(change), name) for cause, name, change in largest),
         Driver("difference_fund", dollars(difference_fund)),
+        Driver("unpaid_settlement", dollars(unpaid)),
         Driver("collateral", dollars(collateral)),
         Driver("other", dollars(now.exposure_cents - before.exposure_cents - named)),
         Driver("not_called", dollars(amount_cents - now.exposure_cents)),

@@ -72,6 +72,7 @@ class Baseline(Struct):
     exposure_cents: Cents = 0  # requirement less collateral
     collateral_cents: Cents = 0
     difference_fund_cents: Cents = 0
+    unpaid_settlement_cents: Cents = 0
     margin_cents: dict[str, Cents] = field(default_factory=dict)
     loss_cents: dict[str, Cents] = field(default_factory=dict)
 

@@ -30,7 +30,10 @@ class IdMemory:
         ids = self.seen.get(scope)
         if ids is None:
             ids = self.seen[scope] = {}
-        digest = zlib.crc32(_encode(event))
+        try:
+            digest = zlib.crc32(_encode(event))
+        except (ValueError, OverflowError):
+            raise Refusal("", "an amount is out of all range") from None
         earlier = ids.get(event.id)
         if earlier is None:
             ids[event.id] = self._today | digest

@@ -48,5 +48,7 @@ def standing_in_fresh_book(state: ClearingState, member: HeldMember) -> Standing
 def uncalled_shortfall(standing: Standing, ledger: Ledger) -> Cents:
     """The shortfall less everything that the member has been asked for already, so that nothing is called twice."""
     called = sum(call.uncovered_cents for call in ledger.calls)
-    instructed = standing.unpaid_settlement + sum(instruction.margin_cents for instruction in ledger.unpaid_instructions)
+    instructed = standing.unpaid_settlement + sum(
+        instruction.margin_cents for instruction in ledger.unpaid_instructions
+    )
     return max(standing.shortfall - called - instructed, 0)

@@ -21,7 +21,9 @@ from margind_schemas import AccountStatement, CommodityMargin, Flag, MarginState
 _STALE = 1 << FLAGS.index("stale_price")
 
 
-def issue_statements(state: ClearingState, member: HeldMember, standing: Standing, occasion: Occasion, marks: Array) -> None:
+def issue_statements(
+    state: ClearingState, member: HeldMember, standing: Standing, occasion: Occasion, marks: Array
+) -> None:
     """`marks` is `Market.flags`, which a cycle works out once for all its members."""
     cells = state.book.cells_of_member(member.index)
     cells = cells[cells["count"] > 0]

@@ -19,7 +19,9 @@ def take_trade(state: ClearingState, member: HeldMember, trade: Trade) -> None:
         raise Refusal("quantity", f"the trade is worth more than the limit of {MAX_DOLLARS:,} dollars")
     if expiry is not None and expiry < state.today and expiry < moment_of(micros(trade.ts)).date():
         raise Refusal("instrument", f"{trade.instrument!r} expired on {expiry}")
-    if listing.asset_class in ("rate", "bond") and state.calendar.is_banking_holiday(moment_of(micros(trade.ts)).date()):
+    if listing.asset_class in ("rate", "bond") and state.calendar.is_banking_holiday(
+        moment_of(micros(trade.ts)).date()
+    ):
         raise Refusal("instrument", "rate derivatives do not trade on a banking holiday")
     action = CLOSE if trade.effect == "close" else OPEN
     state.book.pending += (account, listing.index, action, quantity if trade.side == "buy" else -quantity, price)

@@ -22,7 +22,9 @@ class LocalHouse:
 
     def outputs_of(self, frame: Frame) -> Iterator[Output]:
         """The same as `apply`, a business day at a time."""
-        while len(frame) and frame.last_key()[0] >= (next_day_us := self._calendar.next_day_starts_us(self._unanswered_day)):
+        while len(frame) and frame.last_key()[0] >= (
+            next_day_us := self._calendar.next_day_starts_us(self._unanswered_day)
+        ):
             before, frame = frame.split(next_day_us - 1)
             yield from self._feed(before)
             yield from self._feed(Frame([clock_mark(next_day_us - 1)]))

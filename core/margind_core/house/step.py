@@ -16,7 +16,9 @@ def answer(calendar: Calendar, figures: Sequence[ClosingFigures]) -> HouseAnswer
     for part in figures:
         for asset, face in part.room_freed.items():
             room_freed[asset] = EXACT.add(room_freed.get(asset, Decimal(0)), face)
-    return HouseAnswer(ts=moment_of(calendar.next_day_starts_us(day)), date=day, room_freed=dict(sorted(room_freed.items())))
+    return HouseAnswer(
+        ts=moment_of(calendar.next_day_starts_us(day)), date=day, room_freed=dict(sorted(room_freed.items()))
+    )
 
 
 def entry_of(house_answer: HouseAnswer) -> Entry:

@@ -20,6 +20,9 @@ _STRING: Final = re.compile(rb'"(?:[^"\\]|\\.)*+"?')
 _BRACKET: Final = re.compile(rb"[][{}]")
 _NOT_FINITE: Final = re.compile(rb'"(?:[^"\\]|\\.)*+"?|(-?Infinity|NaN|-?\d[\d.]*+[eE]\+?\d{3,})')
 _NO_SECONDS: Final = re.compile(r"^(\d{4}-\d\d-\d\d[T ]\d\d:\d\d)(?=$|[Z+-])")
+_WANTED: Final = {
+    "`int": "a whole number", "`float": "a number", "decimal": "a number", "date": "a date like 2020-03-12",
+}  # fmt: skip
 _NAMES: Final = ("id", "member", "account", "instrument", "asset", "underlying", "commodity")
 _WORDS: Final = ("type", "side", "effect", "fund", "kind", "right", "style", "account_type", "direction")
 
@@ -72,6 +75,7 @@ def read_record(stream: Stream, record: bytes) -> Reading:
             return Reading(recorded.unreadable, localized(recorded.at), recorded)
         stamp = _stamp_of(fields)
         event = convert(fields, _type_of(stream, fields))
+        _require_storable(event)
         return Reading(replace(event, ts=stamp), stamp, recorded and replace(recorded, at=localized(recorded.at)))
     except Refusal as refusal:
         member, event_id = (_printable(fields.get(name)) for name in ("member", "id"))
@@ -89,8 +93,10 @@ def convert(fields: Any, kind: Any) -> Any:
         name = path.rstrip("`")
         if cause.startswith("Invalid enum value") and (choices := choices_of(kind, name)):
             raise Refusal(name, f"{str(fields[name])[:40]!r} is not one of {', '.join(choices)}") from None
-        found = f" ({str(fields[name])[:40]!r})" if name and name in fields else ""
-        raise Refusal(name, cause[:1].lower() + cause[1:].replace("`", "") + found) from None
+        wanted = next((words for clue, words in _WANTED.items() if clue in cause.partition(", got")[0]), None)
+        if wanted and isinstance(fields, dict) and name in fields:
+            raise Refusal(name, f"{str(fields[name])[:40]!r} is not {wanted}") from None
+        raise Refusal(name, cause[:1].lower() + cause[1:].replace("`", "")) from None
 
 
 def choices_of(kind: type[msgspec.Struct], name: str) -> list[str]:
@@ -111,7 +117,9 @@ def _fields_of(record: bytes) -> dict[str, Any]:
             raise Refusal("", f"the record is nested deeper than the limit of {MAX_DEPTH} levels")
     try:
         # NaN and Infinity are not JSON, but Python writes them. Quoted, they are refused by field, member and id.
-        fields = msgspec.json.decode(_NOT_FINITE.sub(lambda found: b'"%s"' % found[1] if found[1] else found[0], record))
+        fields = msgspec.json.decode(
+            _NOT_FINITE.sub(lambda found: b'"%s"' % found[1] if found[1] else found[0], record)
+        )
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise Refusal("", f"the record is not JSON: {str(error).removeprefix('JSON is malformed: ')}") from None
     if not isinstance(fields, dict):
@@ -131,7 +139,9 @@ def _stamp_of(fields: dict[str, Any]) -> datetime:
     try:
         stamp = msgspec.convert(_NO_SECONDS.sub(r"\1:00", str(fields["ts"]).strip()), datetime, strict=False)
     except msgspec.ValidationError:
-        raise Refusal("ts", f"{str(fields['ts'])[:40]!r} is not an ISO 8601 time like 2020-03-12T10:30:00-04:00") from None
+        raise Refusal(
+            "ts", f"{str(fields['ts'])[:40]!r} is not an ISO 8601 time like 2020-03-12T10:30:00-04:00"
+        ) from None
     if not 1970 <= stamp.year <= 2099:
         raise Refusal("ts", f"the year {stamp.year} is not between 1970 and 2099")
     fields["ts"] = localized(stamp)
@@ -149,6 +159,13 @@ def _type_of(stream: Stream, fields: dict[str, Any]) -> type[InputEvent]:
         found = f"{name!r} is not" if name else "is missing; it must be"
         raise Refusal("type", f"{found} one of {', '.join(types)}{suggestion(name, types)}")
     return types[name]
+
+
+def _require_storable(event: InputEvent) -> None:
+    try:
+        msgspec.msgpack.encode(event)
+    except OverflowError:
+        raise Refusal("", "a whole number is out of all range") from None
 
 
 def _printable(value: object) -> str:

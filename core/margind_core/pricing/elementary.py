@@ -48,7 +48,9 @@ def exp(x: float) -> float:
     # Taylor's series to r^13, its even and odd terms apart so that they run side by side.
     r2 = r * r
     even = fma(fma(fma(fma(fma(1 / 479001600, r2, 1 / 3628800), r2, 1 / 40320), r2, 1 / 720), r2, 1 / 24), r2, 0.5)
-    odd = fma(fma(fma(fma(fma(1 / 6227020800, r2, 1 / 39916800), r2, 1 / 362880), r2, 1 / 5040), r2, 1 / 120), r2, 1 / 6)
+    odd = fma(
+        fma(fma(fma(fma(1 / 6227020800, r2, 1 / 39916800), r2, 1 / 362880), r2, 1 / 5040), r2, 1 / 120), r2, 1 / 6
+    )
     result: float = (1.0 + fma(fma(odd, r, even), r2, r)) * _power_of_two(biased)
     return result
 
@@ -61,7 +63,9 @@ def tail_ratio(d: float) -> float:
     top = fma(fma(fma(0.0352624965998911, z, 0.700383064443688), z, 6.37396220353165), z, 33.912866078383)
     top = fma(fma(fma(top, z, 112.079291497871), z, 221.213596169931), z, 220.206867912376)
     bottom = fma(fma(fma(0.0883883476483184, z, 1.75566716318264), z, 16.064177579207), z, 86.7807322029461)
-    bottom = fma(fma(fma(fma(bottom, z, 296.564248779674), z, 637.333633378831), z, 793.826512519948), z, 440.413735824752)
+    bottom = fma(
+        fma(fma(fma(bottom, z, 296.564248779674), z, 637.333633378831), z, 793.826512519948), z, 440.413735824752
+    )
     ratio: float = top / bottom
     return ratio
 

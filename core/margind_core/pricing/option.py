@@ -109,7 +109,9 @@ def _european_volatility(option: Option, spot: float, price: float, low: float, 
     volatility, vega = min(max(deviation * unit.per_deviation, low), high), 0.0
     for _ in range(100):
         deviation = volatility * unit.deviation
-        curve = Curve(deviation, 1 / deviation, unit.drift, unit.spot_discount, unit.strike_discount, twin * 1e9, 0.0, 0.0)
+        curve = Curve(
+            deviation, 1 / deviation, unit.drift, unit.spot_discount, unit.strike_discount, twin * 1e9, 0.0, 0.0
+        )
         value = value_on(curve, twin, option.strike, False, spot, moneyness)
         d1 = forward_moneyness / deviation + 0.5 * deviation
         vega = held_spot * exp(-0.5 * d1 * d1) * unit.deviation / ROOT_TWO_PI

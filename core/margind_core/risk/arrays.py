@@ -116,7 +116,9 @@ def _value_tree(listed: Record, quote: Record, spot: float, points: Array, prici
     for at in range(len(points)):
         point = points[at]
         if at < pricing.scenarios:
-            value = option_value(ahead, _moved(spot, listed, point), _scenario_volatility(listed, quote, point.curve, pricing))
+            value = option_value(
+                ahead, _moved(spot, listed, point), _scenario_volatility(listed, quote, point.curve, pricing)
+            )
             row[at] = point.weight * listed.multiplier * (mark - value)
         else:
             delta += point.weight * option_delta(today, _moved(spot, listed, point), quote.volatility)

@@ -45,7 +45,10 @@ class Book:
     def add_account(self, member: int, client: bool) -> int:
         index = self.account_count
         if index == len(self.accounts):
-            self.accounts, self._stale_accounts = grown(self.accounts, 2 * index), grown(self._stale_accounts, 2 * index)
+            self.accounts, self._stale_accounts = (
+                grown(self.accounts, 2 * index),
+                grown(self._stale_accounts, 2 * index),
+            )
         self.accounts["member"][index], self.accounts["client"][index] = member, client
         self.account_count += 1
         return index
@@ -147,10 +150,15 @@ class Book:
         legs, offsets = spread_legs(catalog), offset_rows(catalog)
         members = [catalog.members[name] for name in self.member_names]
         member_terms = [
-            (member.effective_ratio, [catalog.listings[name].index for name in member.affiliates if name in catalog.listings])
+            (
+                member.effective_ratio,
+                [catalog.listings[name].index for name in member.affiliates if name in catalog.listings],
+            )
             for member in members
         ]
-        if member_terms != self._member_terms or not (np.array_equal(legs, self._legs) and np.array_equal(offsets, self._offsets)):
+        if member_terms != self._member_terms or not (
+            np.array_equal(legs, self._legs) and np.array_equal(offsets, self._offsets)
+        ):
             market.stale_commodities[:] = True
         self._legs, self._leg_starts = legs, starts_of(legs["commodity"], commodities)
         self._offsets, self._offset_starts = offsets, starts_of(offsets["a"], commodities)

@@ -136,7 +136,9 @@ def _total_account(account: Record, member: Record, cells: Array) -> None:
     index = account.first_cell
     while index != NONE:
         cell = cells[index]
-        cell.initial_margin = max(cell.scanning_risk + cell.spread_charge - cell.offset_credit, cell.short_option_minimum)
+        cell.initial_margin = max(
+            cell.scanning_risk + cell.spread_charge - cell.offset_credit, cell.short_option_minimum
+        )
         margin += cell.initial_margin
         option_value += cell.option_value
         wrong_way += cell.wrong_way
@@ -190,7 +192,18 @@ def refresh_margins(
         cell = cells[stale_cells[at]]
         account = accounts[cell.account]
         _margin_cell(
-            cell, account, pool, terms, arrays, scenarios, legs, leg_starts, affiliate_columns, affiliated, losses, deltas
+            cell,
+            account,
+            pool,
+            terms,
+            arrays,
+            scenarios,
+            legs,
+            leg_starts,
+            affiliate_columns,
+            affiliated,
+            losses,
+            deltas,
         )
         cell.stale = False
         if not account.stale:

@@ -23,7 +23,9 @@ FLAGS: Final = (
 
 
 def _points(rules: Rulebook) -> Array:
-    scenarios = [(scenario.price, scenario.weight, arrays.UNCHANGED + scenario.volatility) for scenario in rules.scenarios]
+    scenarios = [
+        (scenario.price, scenario.weight, arrays.UNCHANGED + scenario.volatility) for scenario in rules.scenarios
+    ]
     moves = np.linspace(-1.0, 1.0, len(rules.delta_weights))
     deltas = [(move, weight, arrays.TODAY) for move, weight in zip(moves, rules.delta_weights, strict=True)]
     return np.array(scenarios + deltas, arrays.POINT)
@@ -153,7 +155,9 @@ class Market:
         old, size = len(self.terms), len(self.terms) + len(listings)
         if listings:
             self.terms = np.concatenate([self.terms, listed_terms(listings, self.rules)], dtype=TERMS)
-            self.quotes, self.arrays, self._curves = (grown(rows, size) for rows in (self.quotes, self.arrays, self._curves))
+            self.quotes, self.arrays, self._curves = (
+                grown(rows, size) for rows in (self.quotes, self.arrays, self._curves)
+            )
             fresh = self.quotes[old:]
             fresh["price"] = fresh["settlement"] = [listing.terms.price or 0.0 for listing in listings]
             fresh["priced_us"] = [micros(listing.terms.ts) for listing in listings]

@@ -25,7 +25,9 @@ PRICING: Final = table(
 
 @inlined
 def option_of(terms: Record, years: float, pricing: Record) -> Option:
-    return Option(terms.model, terms.sign, terms.strike, terms.american, years, terms.rate, terms.yield_, pricing.tree_steps)
+    return Option(
+        terms.model, terms.sign, terms.strike, terms.american, years, terms.rate, terms.yield_, pricing.tree_steps
+    )
 
 
 @kernel
@@ -44,7 +46,9 @@ def take_ticks(ticks: Array, index_of_name: Array, terms: Array, quotes: Array, 
         else:
             driver = quotes[listed.driver]
             option = option_of(listed, listed.years, pricing)
-            quote.bad_price = not has_implied_volatility(option, driver.price, tick.price, pricing.lowest, pricing.highest)
+            quote.bad_price = not has_implied_volatility(
+                option, driver.price, tick.price, pricing.lowest, pricing.highest
+            )
             if not quote.bad_price:
                 quote.unsolved_price, quote.unsolved_spot = tick.price, driver.price
                 if not pricing.hold_ticks:

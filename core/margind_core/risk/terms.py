@@ -120,7 +120,14 @@ def resolve_terms(terms: Array, catalog: Catalog, rules: Rulebook, calendar: Cal
 def spread_legs(catalog: Catalog) -> Array:
     """Every spread's legs, by commodity and then in the order in which spreads are formed."""
     ranked = sorted(
-        (catalog.commodities[commodity], _rank(spread.priority), spread.charge, [month for month, _ in legs], place, legs)
+        (
+            catalog.commodities[commodity],
+            _rank(spread.priority),
+            spread.charge,
+            [month for month, _ in legs],
+            place,
+            legs,
+        )
         for place, ((commodity, legs), spread) in enumerate(catalog.spreads.items())
         if not spread.remove and all(0 <= month - _FIRST_MONTH < MONTHS for month, _ in legs)
     )
@@ -137,7 +144,15 @@ def offset_rows(catalog: Catalog) -> Array:
     ranked = sorted((row for row in catalog.offsets.values() if not row.remove), key=lambda row: _rank(row.priority))
     index = catalog.commodities
     rows = [
-        (index[row.commodity_a], index[row.commodity_b], rank, row.direction == "same", row.ratio_a, row.ratio_b, row.relief)
+        (
+            index[row.commodity_a],
+            index[row.commodity_b],
+            rank,
+            row.direction == "same",
+            row.ratio_a,
+            row.ratio_b,
+            row.relief,
+        )
         for rank, row in enumerate(ranked)
     ]
     return np.array(sorted(rows), OFFSET)

@@ -74,7 +74,7 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     equity_haircut: Decimal = Decimal("0.5")
     issue_limit: Decimal = Decimal(250_000_000)
     issue_limit_share: Decimal = Decimal("0.1")
-    class_limits: dict[CollateralClass, Decimal] = {}  # noqa: RUF012 (msgspec copies an empty default)
+    class_limits: dict[CollateralClass, Decimal] = {}
     mortgage_issuers: tuple[str, ...] = ("cmb", "cht", "cmhc", "canada_housing_trust")
     us_issuers: tuple[str, ...] = ("us", "usa", "ust", "us_treasury", "united_states")
     us_dollar_instrument: str = "USDCAD"

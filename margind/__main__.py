@@ -1,0 +1,3 @@
+from margind.cli import main
+
+main()

@@ -1,0 +1,51 @@
+"""The `margind` command. A command imports what it needs when it runs, so that `--help` is instant."""
+
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from margind.cli import days, simulation
+from margind.cli.terminal import report_problems, warn
+from margind.problems import UnusableInput
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+
+for command in (simulation.demo, days.replay, days.check, days.arrays, simulation.simulate):
+    app.command(rich_help_panel="Recorded days")(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"margind {version('margind')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Intra-day margin, calls and fines by the published rules of CDCC. Start with `margind demo`.
+
+    Exit status: 0 done, 2 bad usage or unusable input, 1 anything else.
+    """
+
+
+def main() -> None:
+    try:
+        app(prog_name="margind")
+    except UnusableInput as unusable:
+        report_problems(unusable.problems)
+        sys.exit(2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        warn(f"{error.filename or 'margind'}: {error.strerror or error}")
+        sys.exit(1)

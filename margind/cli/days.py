@@ -1,0 +1,163 @@
+"""Commands on a day folder."""
+
+import re
+from datetime import date, datetime, time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Final
+
+import typer
+
+from margind.cli.options import DateOrderOption, Day, DecimalMarkOption, RepeatedHourOption, conventions, usable_day
+from margind.cli.terminal import print_table, printable, progress, warn
+from margind.problems import UnusableInput
+
+if TYPE_CHECKING:
+    from margind.folder.day import DayFolder, SortedEvents
+    from margind.report.history import History
+
+_LONGEST_RUN_ON_DAYS: Final = 3660
+
+
+def replay(
+    day: Day,
+    out: Annotated[Path, typer.Option(help="The folder for events.jsonl and report.html.", file_okay=False)] = Path(
+        "out"
+    ),
+    until: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="Run the clock to 2020-03-13T09:00, to 13:15 on the last event's day, or to the close of 2020-03-13. "
+            "By default it stops after the close of the last event's day.",
+        ),
+    ] = None,
+    decimal_mark: DecimalMarkOption = None,
+    date_order: DateOrderOption = None,
+    repeated_hour: RepeatedHourOption = None,
+) -> None:
+    """Run a day folder in one process, print its calls and fines, and write its events and report.
+
+    A bad event becomes a rejection and the run goes on. Unusable reference data stops it before anything is written.
+    """
+    run_replay(usable_day(day, conventions(decimal_mark, date_order, repeated_hour)), out, until)
+
+
+def run_replay(day: "DayFolder", out: Path, until: str | None = None) -> None:
+    from contextlib import ExitStack
+
+    from margind.report.run import write_replay
+
+    with ExitStack() as stack:
+        with progress("Reading events", day.event_bytes()) as advance:
+            events = stack.enter_context(day.sorted_events(advance))
+        end_us = end_of_run_us(day, events, until)
+        with progress("Replaying", events.spill.count) as advance:
+            history = write_replay(day, events, end_us, out, advance)
+    if end_us < events.last_us:
+        warn("warning: --until is before the last event; later events were not applied")
+    _print_calls_and_fines(history)
+    print(f"Events: {out / 'events.jsonl'}\nReport: {out / 'report.html'}")
+
+
+def end_of_run_us(day: "DayFolder", events: "SortedEvents", until: str | None) -> int:
+    from margind_core.toronto import DAY_US, micros, micros_at, moment_of
+
+    if until is None:
+        return day.default_end_us(events)
+    try:
+        if re.fullmatch(r"\d?\d:\d\d(:\d\d)?", until):
+            last_day = max(moment_of(events.last_us).date(), day.house.date)
+            end_us = micros_at(last_day, time(*map(int, until.split(":"))))  # type: ignore[arg-type]
+        elif re.fullmatch(r"\d{4}-\d\d-\d\d", until):
+            end_us = day.calendar.close_us(date.fromisoformat(until))
+        else:
+            end_us = micros(datetime.fromisoformat(until))
+    except ValueError:
+        raise typer.BadParameter(
+            f"{until!r} is not a time like 2020-03-13T09:00, 13:15 or 2020-03-13", param_hint="--until"
+        ) from None
+    if not micros(day.house.ts) <= end_us <= events.last_us + _LONGEST_RUN_ON_DAYS * DAY_US:
+        raise typer.BadParameter(
+            "must be after the house opens and within ten years of the last event", param_hint="--until"
+        )
+    return end_us
+
+
+def _print_calls_and_fines(history: "History") -> None:
+    from margind.report.wording import clock, money, outcome_of
+
+    rows = []
+    for name, member in history.members.items():
+        rows += [
+            (call.ts, name, f"{call.kind} call", money(call.amount), outcome_of(call, member)[0])
+            for call in member.calls
+        ]
+        rows += [(call.ts, name, "deferred call", money(call.amount), "") for call in member.deferred]
+        rows += [
+            (fine.ts, name, "fine", money(fine.amount), fine.reason.replace("_", " ")) for fine in member.standing_fines
+        ]
+        rows += [(event.ts, name, "non-conforming", "", event.reason.replace("_", " ")) for event in member.defaults]
+    if rows:
+        shown = [(clock(ts, with_date=True), *rest) for ts, *rest in sorted(rows)]
+        print_table(("Time", "Member", "Event", "Amount", "Note"), shown, amounts=["Amount"])
+        print()
+    counts = history.counts
+    print(f"Calls: {counts['margin_call']:,}. Fines: {counts['fine']:,}. Rejected events: {counts['rejection']:,}.")
+
+
+def check(
+    day: Day,
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with 2 for warnings and rejected events too.")] = False,
+    decimal_mark: DecimalMarkOption = None,
+    date_order: DateOrderOption = None,
+    repeated_hour: RepeatedHourOption = None,
+) -> None:
+    """List every problem in a day folder, with its file, line and column.
+
+    Errors stop a replay, and give exit status 2. Warnings, and events that a replay would reject, do not.
+    """
+    from margind.checking import problems_of
+
+    errors = warnings = 0
+    try:
+        for problem in problems_of(day, conventions(decimal_mark, date_order, repeated_hour)):
+            print(printable(problem))
+            errors, warnings = errors + (not problem.warning), warnings + problem.warning
+    except UnusableInput as unusable:
+        print(*map(printable, unusable.problems), sep="\n")
+        errors += len(unusable.problems)
+    print(f"Errors: {errors:,}. Warnings: {warnings:,}." if errors or warnings else "No problems.")
+    if errors or (strict and warnings):
+        raise typer.Exit(2)
+
+
+def arrays(
+    day: Day,
+    decimal_mark: DecimalMarkOption = None,
+    date_order: DateOrderOption = None,
+    repeated_hour: RepeatedHourOption = None,
+) -> None:
+    """Print the opening risk arrays as CSV: instrument,price,delta,a1,...
+
+    Each is the loss of one long contract in a scenario, in dollars. The delta is the composite one, before scaling.
+    """
+    import sys
+
+    from margind.playback import Playback
+    from margind.spreadsheet import write_csv
+    from margind_core.risk.arrays import DELTA, MARK
+    from margind_core.risk.market import FLAGS
+
+    state = Playback(usable_day(day, conventions(decimal_mark, date_order, repeated_hour))).engine.state
+    state.market.refresh()
+    scenarios = len(state.rules.scenarios)
+    contracts = [listing for listing in state.catalog.by_index if listing.terms.kind in ("future", "option")]
+    figures = (
+        state.market.arrays[:, [MARK, DELTA, *range(scenarios)]].round(8) + 0.0
+    ).tolist()  # adding zero clears -0.0
+    header = ["instrument", "price", "delta", *(f"a{number + 1}" for number in range(scenarios))]
+    write_csv(sys.stdout, header, ([listing.name, *figures[listing.index]] for listing in contracts))
+    marks = state.market.flags(state.now_us).tolist()
+    for listing in contracts:
+        if raised := [flag for bit, flag in enumerate(FLAGS) if marks[listing.index] >> bit & 1]:
+            warn(f"warning: {listing.name}: {', '.join(raised)}")

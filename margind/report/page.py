@@ -1,0 +1,60 @@
+"""A run's history as HTML."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import partial
+
+import jinja2
+
+from margind.report import chart, wording
+from margind.report.history import History, MemberHistory, Session
+from margind_core.catalog import Catalog
+from margind_schemas import House
+
+
+@dataclass(frozen=True, slots=True)
+class MemberSection:
+    anchor: str
+    code: str
+    name: str
+    history: MemberHistory
+    chart: chart.Chart
+    peak: float  # requirement over collateral
+    called: Decimal
+    fined: Decimal
+    flags: dict[str, list[str]]
+
+
+def _section(number: int, code: str, catalog: Catalog, member: MemberHistory, sessions: list[Session]) -> MemberSection:
+    ratios = (required / held if held else math.inf for _, required, held in member.points if required)
+    flags = defaultdict(set)
+    for flag in (flag for statement in member.statements for flag in statement.flags):
+        flags[wording.FLAG_MEANINGS.get(flag.flag, flag.flag)].add(flag.instrument)
+    return MemberSection(
+        f"member-{number}", code, catalog.members[code].name, member, chart.chart_of(member, sessions),
+        max(ratios, default=0.0), sum((call.amount for call in member.calls), Decimal(0)),
+        sum((fine.amount for fine in member.standing_fines), Decimal(0)),
+        {meaning: sorted(names) for meaning, names in sorted(flags.items())},
+    )  # fmt: skip
+
+
+def render_report(
+    title: str, house: House, catalog: Catalog, history: History, sessions: list[Session], simulated: bool
+) -> str:
+    members = [
+        _section(number, code, catalog, history.member(code), sessions) for number, code in enumerate(catalog.members)
+    ]
+    members.sort(key=lambda member: (not member.history.defaults, -member.peak))
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("margind.report"), autoescape=True, undefined=jinja2.StrictUndefined,
+        trim_blocks=True, lstrip_blocks=True,
+    )  # fmt: skip
+    templates.filters |= {
+        "money": wording.money, "cause": wording.cause_of, "outcome": wording.outcome_of,
+        "clock": partial(wording.clock, with_date=len(sessions) > 1), "dated": partial(wording.clock, with_date=True),
+    }  # fmt: skip
+    return templates.get_template("report.html").render(
+        title=title, house=house, sessions=sessions, members=members, history=history, box=chart, simulated=simulated
+    )

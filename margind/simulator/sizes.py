@@ -1,0 +1,21 @@
+"""How large a simulated house is."""
+
+from dataclasses import dataclass
+from typing import Final
+
+
+@dataclass(frozen=True, slots=True)
+class Size:
+    members: int
+    accounts: int
+    commodities: int
+    options: int
+    positions: int
+    events: int  # ticks and trades over the whole run
+    commodities_per_account: int
+
+
+SIZES: Final = {
+    "small": Size(8, 32, 12, 400, 1_920, 30_000, 7),
+    "house": Size(40, 10_000, 200, 50_000, 1_000_000, 5_000_000, 10),
+}

@@ -1,0 +1,197 @@
+"""A record that cannot be used is a rejection that names its cause, and changes nothing."""
+
+from datetime import UTC, date, datetime
+
+import orjson
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import margind_schemas as m
+from margind_core.journal.intake import Intake, Source
+from margind_core.journal.records import COLLATERAL, CONTROL, STREAMS, TICKS, TRADES, read_record
+from margind_core.journal.stamps import UNREAD, instants_of
+from margind_core.toronto import micros
+from support.desk import Desk, at, of, reason
+
+TS = "2021-11-01T09:10:00-04:00"
+GOOD = {
+    TICKS: {"ts": TS, "instrument": "SXF", "price": 990},
+    TRADES: {
+        "ts": TS,
+        "id": "t1",
+        "member": "A",
+        "account": "FIRM",
+        "instrument": "SXF",
+        "side": "buy",
+        "quantity": 2,
+        "price": 990,
+    },
+    COLLATERAL: {"type": "deposit", "ts": TS, "id": "d1", "member": "A", "asset": "CAD", "quantity": 100},
+    CONTROL: {"type": "parameters", "ts": TS, "instrument": "SXF", "margin_interval": 0.1},
+}
+
+
+def feed(desk, stream, *records):
+    intake = Intake()
+    intake.expect(["SXF"])
+    intake.passed_us, intake.horizon_us = micros(desk.opened), micros(at("09:20"))
+    return desk.house.apply(intake.read(Source(stream, 0, "file:"), records, range(7, 7 + len(records))))
+
+
+def changed(stream, **fields):
+    return orjson.dumps({name: value for name, value in (GOOD[stream] | fields).items() if value is not None})
+
+
+@pytest.fixture
+def desk():
+    desk = Desk()
+    desk.carry("SXF", long=1)
+    return desk
+
+
+@pytest.mark.parametrize(
+    ("stream", "record", "words"),
+    [
+        (TICKS, changed(TICKS, price="NaN"), "price: must be above 0"),
+        (TICKS, changed(TICKS).replace(b"990", b"NaN"), "price: must be above 0"),
+        (TICKS, changed(TICKS).replace(b"990", b"-Infinity"), "price: must be above 0"),
+        (TICKS, changed(TICKS).replace(b"990", b"1e999"), "price: "),
+        (TICKS, changed(TICKS, price=1e300), "price: must be above 0 and at most 100,000,000"),
+        (TICKS, changed(TICKS, price=0), "price: must be above 0"),
+        (TICKS, changed(TICKS, price=True), "price: 'True' is not a number"),
+        (TICKS, changed(TICKS, instrument="NOPE"), "instrument: 'NOPE' is not a listed"),
+        (TICKS, changed(TICKS, ts="yesterday"), "ts: 'yesterday' is not an ISO 8601"),
+        (TICKS, changed(TICKS, ts="2021-02-30T09:10:00Z"), "is not an ISO 8601"),
+        (TICKS, changed(TICKS, ts="2021-11-07T01:30:00"), "repeated or skipped"),
+        (TICKS, changed(TICKS, ts="2031-11-01T09:10:00Z"), "too far ahead"),
+        (TICKS, changed(TICKS, ts="9999-12-31T23:59:59-12:00"), "the year 9999"),
+        (TICKS, changed(TICKS, ts="2011-11-01T09:10:00Z"), "before the house opened"),
+        (TICKS, changed(TICKS, schema_version=2), "schema_version: 2 is unknown"),
+        (TICKS, changed(TICKS, type="trade"), "type: 'trade' is not one of tick"),
+        (TICKS, changed(TICKS, note="x" * 300_000), "longer than the limit"),
+        (TICKS, changed(TICKS)[:-1] + b',"x":' + b"[" * 5000 + b"]" * 5000 + b"}", "nested deeper"),
+        (TICKS, changed(TICKS) * 2, "not JSON"),
+        (TICKS, b"\xff\xfe", "not JSON"),
+        (TICKS, b"", "not JSON"),
+        (TICKS, b"[1]", "not a JSON object"),
+        (TRADES, changed(TRADES, quantity=0), "quantity: must be above 0"),
+        (TRADES, changed(TRADES, quantity=-3), "quantity: must be above 0"),
+        (TRADES, changed(TRADES, quantity=1.5), "quantity: '1.5' is not a whole number"),
+        (TRADES, changed(TRADES).replace(b":2,", b":" + b"9" * 30 + b","), "quantity: "),
+        (TRADES, changed(TRADES, quantity=90_000_000), "worth more than the limit"),
+        (TRADES, changed(TRADES, price="inf"), "price: must be above 0"),
+        (TRADES, changed(TRADES, side="hold"), "side: 'hold' is not one of buy, sell"),
+        (TRADES, changed(TRADES, account=None), "account: is missing"),
+        (TRADES, changed(TRADES, account="X"), "account: 'X' is not an account of 'A'"),
+        (TRADES, changed(TRADES, member="Z"), "member: 'Z' is not a member"),
+        (COLLATERAL, changed(COLLATERAL, quantity="NaN"), "quantity: must be above 0"),
+        (COLLATERAL, changed(COLLATERAL, quantity="sNaN"), "out of all range"),
+        (COLLATERAL, changed(COLLATERAL, quantity="1e999999"), "quantity: must be above 0"),
+        (COLLATERAL, changed(COLLATERAL, quantity="0.001"), "more than two decimals"),
+        (COLLATERAL, changed(COLLATERAL, asset="USD"), "asset: 'USD' is neither CAD"),
+        (COLLATERAL, changed(COLLATERAL, asset="SXF"), "collateral is cash, shares or bonds"),
+        (COLLATERAL, changed(COLLATERAL, type="depost"), "did you mean 'deposit'"),
+        (CONTROL, changed(CONTROL, margin_interval=6), "margin_interval: must be above 0 and at most 2"),
+        (CONTROL, changed(CONTROL, type="house", date="2021-11-02"), "cannot change"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_record_is_rejected_with_its_cause(desk, stream, record, words):
+    before = desk.standing()
+    (rejection,) = feed(desk, stream, record)
+    assert words in rejection.reason
+    assert rejection.source == "file:7"
+    assert rejection.input == record[: 4096 if len(record) > 200_000 else None].decode(errors="backslashreplace")
+    assert desk.standing() == before
+
+
+def test_the_stream_goes_on_and_the_rejection_names_member_and_id(desk):
+    outputs = feed(desk, TRADES, changed(TRADES, id="bad").replace(b"990", b"NaN"), changed(TRADES))
+    assert [(event.member, event.event_id) for event in outputs] == [("A", "bad")]
+    assert desk.standing()["initial_margin"] == 36_000
+
+
+def test_equal_rejections_have_different_ids(desk):
+    assert len({event.id for event in feed(desk, TICKS, b"?", b"?", b"?")}) == 3
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{"quantity": "2", "price": "990.00"}, {"quantity": 2.0}, {"ts": "2021-11-01T13:10:00Z"}, {"ts": "2021-11-01 09:10"},
+     {"side": "BUY", "effect": ""}, {"type": "trade", "schema_version": 1, "venue": {"mic": "XMOD"}}],
+)  # fmt: skip
+def test_another_spelling_of_a_trade_is_an_exact_repeat(desk, fields):
+    assert feed(desk, TRADES, changed(TRADES), changed(TRADES, **fields)) == []
+    assert desk.standing()["initial_margin"] == 36_000
+
+
+def test_an_id_is_unique_for_each_member(desk):
+    desk.member("B")
+    desk.trade("09:10", "SXF", 1, 1000, id="x")
+    assert desk.trade("09:10", "SXF", 1, 1000, id="x", member="B") == []
+    assert "already used" in reason(desk.deposit("09:10", 5, id="x"))
+
+
+def test_an_event_older_than_the_memory_of_ids_is_not_applied_twice(desk):
+    trade = m.Trade(
+        ts=at("09:10"), id="t", member="A", account="FIRM", instrument="SXF", side="buy", quantity=1, price=1000
+    )
+    desk.send(trade)
+    desk.until("09:00", date(2021, 11, 8))
+    assert desk.send(trade) == []
+    desk.until("09:00", date(2021, 11, 15))
+    assert "forgotten repeat" in reason(desk.send(trade))
+    assert not any(desk.engine.state.ids.seen.values())
+
+
+def test_a_late_trade_is_applied_and_flagged_and_an_old_tick_is_not(desk):
+    desk.tick("10:00", "SXF", 900)
+    desk.until("10:31")
+    assert desk.tick("09:59", "SXF", 500) == []
+    (late,) = of(m.LateEvent, desk.trade("10:29", "SXF", 1, 900))
+    assert (late.stamped, late.ts) == (at("10:29"), at("10:31"))
+    assert desk.standing()["initial_margin"] == 2 * 200 * 54
+    assert [call.amount for call in desk.all(m.MarginCall)] == [200 * 54 + 20_000]
+
+
+json_values = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**63)
+    | st.floats()
+    | st.text(max_size=8)
+    | st.sampled_from(["A", "SXF", "CAD", "FIRM", "NaN", TS]),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=2),
+    max_leaves=4,
+)
+
+
+@settings(max_examples=400)
+@given(st.data())
+def test_no_record_crashes_the_engine(data):
+    stream = data.draw(st.sampled_from(STREAMS))
+    kind = data.draw(st.sampled_from(stream.types))
+    plausible = (
+        GOOD[TRADES]
+        | GOOD[COLLATERAL]
+        | {"type": kind.__struct_config__.tag, "amount": 5, "kind": "future", "obligation_id": "x"}
+    )
+    odd = data.draw(st.dictionaries(st.sampled_from([*kind.__struct_fields__, "recorded"]), json_values, max_size=2))
+    desk = Desk()
+    feed(desk, stream, orjson.dumps(plausible | odd))
+    assert of(m.MarginStatement, desk.until("17:30"))
+    assert type(desk.engine).restore(desk.engine.snapshot()).standings() == desk.engine.standings()
+
+
+@settings(max_examples=300)
+@given(
+    st.datetimes(datetime(1971, 1, 1), datetime(2099, 1, 1)),  # noqa: DTZ001
+    st.sampled_from(["", ".5", ".123", ".1234564", ".9999995"]),
+    st.sampled_from(["", "Z", "-04:00", "+05:30"]),
+)
+def test_the_bulk_stamp_reader_agrees_with_the_general_one(moment, fraction, offset):
+    text = moment.isoformat(timespec="seconds") + fraction + offset
+    (instant,) = instants_of([text])
+    stamp = read_record(TICKS, changed(TICKS, ts=text)).stamp
+    assert instant == (UNREAD if stamp is None else micros(stamp.astimezone(UTC)))
