@@ -1,13 +1,17 @@
 import os
 import shutil
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from margind.simulator.simulation import Plan, simulate
 from margind.simulator.sizes import SIZES
-from support.folders import EXAMPLE, copy_of
+from margind_core.warm_up import warm_up
+from margind_streams.local.broker import LocalKafka, java, kafka_jars
+from margind_streams.local.valkey import LocalRedis
+from margind_streams.settings import Misconfigured
+from support.cluster import Cluster
+from support.folders import EXAMPLE, SHARED, copy_of
 from support.needs import need
 
 settings.register_profile(
@@ -20,10 +24,9 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 @pytest.fixture(scope="session")
 def shared():
     """Acceptance cases and public market data, which may not be redistributed with the project."""
-    path = Path(os.environ.get("MARGIND_SHARED", Path(__file__).parents[2] / "shared"))
-    if not (path / "cases").is_dir():
+    if not (SHARED / "cases").is_dir():
         pytest.skip("the acceptance cases and market data are not here; set MARGIND_SHARED to their folder")
-    return path
+    return SHARED
 
 
 @pytest.fixture(scope="session")
@@ -49,3 +52,36 @@ def browser():
 def day(tmp_path):
     """A copy of the example day, to spoil."""
     return copy_of(EXAMPLE, tmp_path / "day")
+
+
+@pytest.fixture(scope="session")
+def can_run_kafka():
+    try:
+        java(), kafka_jars()
+    except Misconfigured as error:
+        need(False, str(error))
+    warm_up()  # once here, rather than in each of several workers at a time
+
+
+@pytest.fixture(scope="session")
+def broker(can_run_kafka, tmp_path_factory):
+    with LocalKafka(tmp_path_factory.mktemp("kafka")) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def valkey(tmp_path_factory):
+    with LocalRedis(tmp_path_factory.mktemp("valkey")) as server:
+        yield server
+
+
+@pytest.fixture
+def cluster(broker, valkey, tmp_path):
+    for server in (broker, valkey):
+        if not server.is_running:  # a fault test failed before it could start it again
+            server.start()
+    cluster = Cluster(broker, valkey, tmp_path)
+    yield cluster
+    cluster.close()
+    for process in cluster.processes:
+        print(f"--- {process.log.name}\n{process.log.read_text()[-3000:]}")

@@ -22,7 +22,7 @@ from margind_core.journal.frame import Entry, Frame
 from margind_core.journal.routing import concerned_member
 from margind_core.money import EXACT
 from margind_core.snapshot import Snapshot, restore_state, take_snapshot
-from margind_core.toronto import NEVER_US, localized, micros_at
+from margind_core.toronto import NEVER_US, localized, micros, micros_at
 from margind_schemas import Clock, House, InputEvent, Output, Trade, UnscheduledCycle
 from margind_schemas.outputs import Cycle
 
@@ -158,12 +158,13 @@ class Engine:
     def _plan_day(self) -> list[tuple[int, Callable[[], None]]]:
         """The business day's steps, in order. A house that opens during the day skips the cycles that are past."""
         state, rules = self.state, self.state.rules
+        since_us = micros(state.house.live_since or state.house.ts)
         day = [
             (micros_at(state.today, rules.capital_cycle), partial(cycles.run_capital_cycle, state)),
             (micros_at(state.today, rules.morning_cycle), partial(self._margin_cycle, "10:30")),
             (micros_at(state.today, rules.afternoon_cycle), partial(self._margin_cycle, "13:15")),
         ]
-        steps: list[tuple[int, Callable[[], None]]] = [step for step in day if step[0] >= state.opened_us]
+        steps: list[tuple[int, Callable[[], None]]] = [step for step in day if step[0] >= since_us]
         steps.sort(key=lambda step: step[0])
         if state.today == state.house.date:
             steps.insert(0, (state.opened_us, partial(cycles.note_baselines, state, state.members.values())))

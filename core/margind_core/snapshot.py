@@ -50,6 +50,7 @@ class Progress(Struct):
     steps_done: int
     pledged_face: dict[str, Decimal]
     last_rejections: Rejections
+    outage_until_us: int
 
 
 class Reference(Struct):
@@ -89,7 +90,9 @@ class Snapshot(_Versioned):
 
 def progress_of(state: ClearingState, steps_done: int) -> Progress:
     rejections = state.last_rejections if state.last_rejections.at_us == state.now_us else Rejections(0, {})
-    return Progress(state.house, state.today, state.now_us, steps_done, dict(state.pledged_face), rejections)
+    return Progress(
+        state.house, state.today, state.now_us, steps_done, dict(state.pledged_face), rejections, state.outage_until_us
+    )
 
 
 def reference_of(state: ClearingState) -> Reference:
@@ -134,7 +137,7 @@ def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> ClearingS
     progress, reference = snapshot.progress, snapshot.reference
     state = ClearingState(progress.house, holds, progress.today)
     state.now_us, state.pledged_face, state.ids.seen = progress.now_us, progress.pledged_face, snapshot.ids
-    state.last_rejections = progress.last_rejections
+    state.last_rejections, state.outage_until_us = progress.last_rejections, progress.outage_until_us
     for rows in (reference.members, reference.instruments, reference.parameters, reference.spreads, reference.offsets):
         for row in rows:
             state.catalog.add(row)

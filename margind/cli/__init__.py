@@ -2,21 +2,26 @@
 
 import os
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from margind.cli import days, simulation
+from margind.cli import days, service, simulation
 from margind.cli.terminal import report_problems, warn
 from margind.problems import UnusableInput
+from margind_streams.settings import Misconfigured
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
 
+command: Callable[..., None]
 for command in (simulation.demo, days.replay, days.check, days.arrays, simulation.simulate):
     app.command(rich_help_panel="Recorded days")(command)
+for command in (service.dev, service.serve, service.publish, service.record):
+    app.command(rich_help_panel="The live service")(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -42,6 +47,9 @@ def main() -> None:
         app(prog_name="margind")
     except UnusableInput as unusable:
         report_problems(unusable.problems)
+        sys.exit(2)
+    except Misconfigured as error:
+        warn(f"margind: {error}")
         sys.exit(2)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -17,20 +17,22 @@ if TYPE_CHECKING:
 
 _LONGEST_RUN_ON_DAYS: Final = 3660
 
+Until = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TIME",
+        help="Run the clock to 2020-03-13T09:00, to 13:15 on the last event's day, or to the close of 2020-03-13. "
+        "By default it stops after the close of the last event's day.",
+    ),
+]
+
 
 def replay(
     day: Day,
     out: Annotated[Path, typer.Option(help="The folder for events.jsonl and report.html.", file_okay=False)] = Path(
         "out"
     ),
-    until: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME",
-            help="Run the clock to 2020-03-13T09:00, to 13:15 on the last event's day, or to the close of 2020-03-13. "
-            "By default it stops after the close of the last event's day.",
-        ),
-    ] = None,
+    until: Until = None,
     decimal_mark: DecimalMarkOption = None,
     date_order: DateOrderOption = None,
     repeated_hour: RepeatedHourOption = None,

@@ -39,7 +39,7 @@ class DayFolder:
         self.files = find_files(self.path)
         if self.files.house is None:
             raise UnusableInput(self.files.problems)
-        self.house, self.conventions, self.simulated = read_house_file(self.files.house, conventions or {})
+        self.house, self.conventions, self.simulated, self._until = read_house_file(self.files.house, conventions or {})
         self.rules = rules_of(self.house)
         self.calendar = Calendar(self.rules)
         self.opening = Opening(self.house, self.files.tables, self.conventions)
@@ -59,7 +59,9 @@ class DayFolder:
         return sum(file.path.stat().st_size for file in self.files.events if file.path.exists())
 
     def default_end_us(self, events: SortedEvents) -> int:
-        """The close of the last event's day, or that event's own time if it is later."""
+        """The close of the last event's day, or that event's own time if it is later. A recording names its end."""
+        if self._until is not None:
+            return micros(self._until)
         day = max(moment_of(events.last_us).date(), self.house.date)
         return max(events.last_us, self.calendar.close_us(day) if self.calendar.is_business_day(day) else 0)
 
@@ -77,8 +79,8 @@ class DayFolder:
     @contextmanager
     def _read_events(self, horizon_us: int, on_bytes: OnBytes | None) -> Iterator[tuple[SortedEvents, list[int]]]:
         opened_us, intake = micros(self.house.ts), Intake()
-        intake.passed_us, intake.horizon_us = opened_us, horizon_us
-        intake.expect(self.opening.catalog.listings)
+        intake.passed_us, intake.horizon_us = opened_us - 1, horizon_us
+        intake.expect(self.opening.catalog.listings, opened_us)
         spill, known = SortedSpill(intake.names), self.opening.known_names()
         days, last_us = {opened_us // DAY_US}, opened_us
         try:

@@ -7,6 +7,7 @@ from itertools import compress
 import orjson
 
 from margind.folder.files import EventFile
+from margind.problems import Problem, UnusableInput
 from margind.tables.columns import Column, columns_of
 from margind.tables.conventions import Conventions
 from margind.tables.grid import Block
@@ -25,6 +26,12 @@ def read_event_file(
     if not file.is_table:
         first_line = 1
         for lines in line_blocks(file.path, on_bytes):
+            if first_line == 1 and lines[0].lstrip().startswith(b"[") and lines[0].strip(b"[ \t")[:1] in (b"", b"{"):
+                raise UnusableInput(
+                    Problem(
+                        file.path.name, 1, "", "is a JSON array; write one object a line, without brackets or commas"
+                    )
+                )
             yield intake.read(source, *_without_blanks(lines, first_line))
             first_line += len(lines)
         return

@@ -39,6 +39,11 @@ def find_files(folder: Path) -> Files:
     for path in sorted(folder.iterdir(), key=lambda path: (path.name.lower(), path.name)):
         if not path.is_dir() and not path.name.startswith((".", "~")):
             _classify(files, path)
+    for path in (*files.tables.values(), *(file.path for file in files.events)):
+        if path.is_file() and not path.stat().st_size:
+            files.problems.append(
+                Problem(path.name, 0, "", "is empty, as a failed export would leave it", warning=True)
+            )
     if files.house is None:
         files.problems.append(Problem("house.toml", 0, "", f"is missing from {folder}"))
     for name in REQUIRED_TABLES:

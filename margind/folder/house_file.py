@@ -19,7 +19,7 @@ from margind_core.catalog import rules_of
 from margind_core.journal.records import convert
 from margind_core.refusal import Refusal, suggestion
 from margind_core.rulebooks import rulebook_of
-from margind_core.toronto import localized, moment_of
+from margind_core.toronto import localized, micros, moment_of
 from margind_schemas import House
 
 FOLDER_VERSION: Final = 1
@@ -29,6 +29,7 @@ class HouseFile(NamedTuple):
     house: House
     conventions: Conventions
     simulated: bool
+    until: datetime | None
 
 
 def read_house_file(path: Path, overrides: Mapping[str, str]) -> HouseFile:
@@ -38,7 +39,8 @@ def read_house_file(path: Path, overrides: Mapping[str, str]) -> HouseFile:
         settings = {key.lower().replace("-", "_"): value for key, value in tomllib.loads(text).items()}
         conventions = conventions_of({**convert(settings.pop("files", {}), dict[str, Any]), **overrides})
         simulated = _typed("simulated", settings.pop("simulated", False), bool)
-        return HouseFile(_house_of(settings), conventions, simulated)
+        until = _moment(settings, "until")
+        return HouseFile(_house_of(settings), conventions, simulated, until)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         line = re.search(r"at line (\d+)", str(error))
         raise UnusableInput(Problem(path.name, int(line[1]) if line else 0, "", f"is not TOML: {error}")) from None
@@ -63,7 +65,11 @@ def _house_of(settings: dict[str, Any]) -> House:
     if (version := settings.pop("version", FOLDER_VERSION)) != FOLDER_VERSION:
         raise Refusal("version", f"{version} is unknown; this margind reads day folders of version {FOLDER_VERSION}")
     edition = str(settings.pop("rulebook", "cdcc-2021")).strip().lower()
-    first_day, opened = settings.pop("date", None), settings.pop("opened", None)
+    first_day, opened, live_since = (
+        settings.pop("date", None),
+        _moment(settings, "opened"),
+        _moment(settings, "live_since"),
+    )
     settings = orjson.loads(msgspec.json.encode(settings))  # as they will be after a trip through the journal
     calendar = Calendar(rulebook_of(edition, settings))
     if first_day is None:
@@ -72,10 +78,13 @@ def _house_of(settings: dict[str, Any]) -> House:
     if not FIRST_YEAR <= first_day.year <= LAST_YEAR:
         raise Refusal("date", f"the exchange's calendar is known from {FIRST_YEAR} to {LAST_YEAR}")
     last_close = moment_of(calendar.close_us(calendar.previous_business_day(first_day)))
-    ts = last_close if opened is None else localized(_typed("opened", opened, datetime))
-    house = House(ts=ts, date=first_day, rulebook=edition, settings=settings)
+    house = House(ts=opened or last_close, date=first_day, rulebook=edition, settings=settings, live_since=live_since)
     rules_of(house)
     return house
+
+
+def _moment(settings: dict[str, Any], name: str) -> datetime | None:
+    return localized(_typed(name, settings.pop(name), datetime)) if name in settings else None
 
 
 def _typed(name: str, value: Any, kind: type) -> Any:
@@ -85,10 +94,12 @@ def _typed(name: str, value: Any, kind: type) -> Any:
         raise Refusal(name, f"{value!r} is not a {kind.__name__} as TOML writes one") from None
 
 
-def house_file_text(house: House, with_opening: bool = False) -> str:
-    """The file that reads back as `house`."""
+def house_file_text(house: House, until: datetime | None = None) -> str:
+    """The file that reads back as `house`. A recording, which has an end, also keeps its exact start."""
     lines = [f"version = {FOLDER_VERSION}", f"date = {house.date}", f"rulebook = {_toml(house.rulebook)}"]
-    lines += [f"opened = {house.ts.isoformat()}"] if with_opening else []
+    if until is not None:
+        moments = {"opened": house.ts, "live_since": house.live_since, "until": until}
+        lines += [f"{name} = {moment_of(micros(moment)).isoformat()}" for name, moment in moments.items() if moment]
     lines += [f"{name} = {_toml(value)}" for name, value in msgspec.to_builtins(house.settings).items()]
     return "\n".join(lines) + "\n"
 

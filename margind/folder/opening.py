@@ -52,6 +52,7 @@ class Opening:
         self._take_all("holdings", Holding, self._add_holding)
         self._read_positions()
         self._check_contracts()
+        self._check_members()
 
     def known_names(self) -> dict[str, Collection[str]]:
         """For each column that refers to something defined here, the names that it may hold."""
@@ -196,6 +197,12 @@ class Opening:
         )  # fmt: skip
         self.events += events
         self.position_count = sum(len(event.instruments) for event in events)
+
+    def _check_members(self) -> None:
+        with_accounts = {member for member, _ in self.accounts}
+        for name in self.catalog.members:
+            if name not in with_accounts and all(problem.warning for problem in self.problems):
+                self._warn("members", self._lines["members", name], "member", f"{name!r} has no account")
 
     def _check_contracts(self) -> None:
         blamed: set[str] = set(self._refused)

@@ -11,7 +11,8 @@ from margind.tables.conventions import Ambiguous
 NumberKind = Literal["number", "whole", "fraction"]
 
 _PLAIN: Final = re.compile(r"(?:(?:-?(?:0|[1-9][0-9]*+)(?:\.[0-9]++)?+)?+\n)*+")
-_EMPTY: Final = frozenset({"", "-", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "null", "none"})
+_DASHES: Final = ("", "-", "\N{EN DASH}", "\N{EM DASH}")
+_UNKNOWN: Final = ("na", "n/a", "null", "none")
 _CURRENCY: Final = re.compile(r"(?i)CAD|CA\$|C\$|\$")
 _GROUP_SPACE: Final = re.compile(r"(?<=\d)[\s'\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(?!\d))")
 _SHAPE: Final = re.compile(r"([+-]?)\s*([0-9.,_]*[0-9][.,]?)([eE][+-]?[0-9]{1,3})?\s*(-?)\s*(%?)")
@@ -63,7 +64,7 @@ class Numbers:
 
     def plain(self, text: str, kind: NumberKind) -> str:
         """A cell as a plain number, empty if it says that there is none, or unchanged if it is no number."""
-        if text.lower() in _EMPTY:
+        if text in _DASHES or (text.lower() in _UNKNOWN and kind != "whole"):  # an unknown count is not zero
             return ""
         parts = _parts(text)
         if parts is None or (parts[5] and kind != "fraction") or not (marks := _marks_that_fit(parts[2])):

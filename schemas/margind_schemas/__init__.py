@@ -10,6 +10,8 @@ from margind_schemas.operations import (
     AdvanceCall,
     Clock,
     DeclareNonConforming,
+    Outage,
+    Receipt,
     Reinstate,
     UnscheduledCycle,
     Waiver,
@@ -33,18 +35,19 @@ from margind_schemas.outputs import (
     Reinstated,
     Rejection,
     RequestQueued,
+    Rescheduled,
     SettlementInstruction,
 )
 from margind_schemas.reference import Account, Holding, House, Instrument, Member, Offset, Parameters, Positions, Spread
 
 ReferenceEvent = House | Member | Account | Instrument | Parameters | Spread | Offset | Positions | Holding
 OperatorEvent = UnscheduledCycle | AdvanceCall | Waiver | DeclareNonConforming | Reinstate
-ControlEvent = ReferenceEvent | OperatorEvent | Clock
+ControlEvent = ReferenceEvent | OperatorEvent | Clock | Outage | Receipt
 CollateralEvent = Deposit | Withdrawal | Substitution | SpecificDeposit | SpecificWithdrawal | Payment
 InputEvent = ControlEvent | Tick | Trade | CollateralEvent
 
 StatementEvent = MarginStatement | AccountStatement
-CallEvent = MarginCall | CallDeferred | CallCovered | CallOverdue | NonConforming | Reinstated
+CallEvent = MarginCall | CallDeferred | CallCovered | CallOverdue | Rescheduled | NonConforming | Reinstated
 FineEvent = Fine | FineReversed
 NoticeEvent = RequestQueued | LateEvent
 OutputEvent = StatementEvent | CallEvent | FineEvent | NoticeEvent | SettlementInstruction | Rejection | MarginUpdate
@@ -94,15 +97,18 @@ __all__ = [
     "MemberInput",
     "NonConforming",
     "Offset",
+    "Outage",
     "Output",
     "OutputEvent",
     "Parameters",
     "Payment",
     "Positions",
+    "Receipt",
     "Reinstate",
     "Reinstated",
     "Rejection",
     "RequestQueued",
+    "Rescheduled",
     "SettlementInstruction",
     "SpecificDeposit",
     "SpecificWithdrawal",

@@ -1,12 +1,32 @@
-"""Operators' actions, and the clock."""
+"""Operators' actions, the clock, and what the service says of its own delays."""
 
+from datetime import datetime
 from decimal import Decimal
 
-from margind_schemas.base import Input, Name, Note
+from margind_schemas.base import Count, Input, Name, Note
 
 
 class Clock(Input, frozen=True, kw_only=True, tag="clock"):
-    """Nothing stamped at or before `ts` is still to come, so whatever is due by then happens."""
+    """Nothing stamped at or before `ts` is still to come, so whatever is due by then happens.
+
+    On Kafka, `offsets` says how far each input partition, named like `ticks:0`, must be read first. Without it, each is
+    read to where it ended when the mark was seen.
+    """
+
+    offsets: dict[Name, Count] | None = None
+
+
+class Outage(Input, frozen=True, kw_only=True, tag="outage"):
+    """Written by the service when it is behind: nothing that it issues from `ts` on can be published before `until`."""
+
+    until: datetime
+
+
+class Receipt(Input, frozen=True, kw_only=True, tag="receipt"):
+    """Written by the service: a call or instruction had been published by `ts`."""
+
+    member: Name
+    obligation_id: Note
 
 
 class Action(Input, frozen=True, kw_only=True):

@@ -120,6 +120,13 @@ class CallOverdue(Output, frozen=True, kw_only=True, tag="call_overdue"):
     call_id: str
 
 
+class Rescheduled(Output, frozen=True, kw_only=True, tag="rescheduled"):
+    """A call or instruction was published late, so it is due later, and its ladder moves with it."""
+
+    obligation_id: str
+    due: datetime
+
+
 class NonConforming(Output, frozen=True, kw_only=True, tag="non_conforming"):
     """A member missed the last rung of a ladder, or an operator declared it so; `obligation_id` is then the act's."""
 

@@ -8,11 +8,16 @@ from margind_schemas.base import Count, Fund, Input, MemberInput, Name, Note
 
 
 class House(Input, frozen=True, kw_only=True, tag="house"):
-    """Opens the clearing house: the first business day, the rulebook's edition, and overrides of its figures."""
+    """Opens the clearing house: the first business day, the rulebook's edition, and overrides of its figures.
+
+    The service sets `live_since` when it opens a house on the wall clock. Cycles before it are skipped, and a call's
+    ladder then waits for the call's `receipt`.
+    """
 
     date: dt.date
     rulebook: str = "cdcc-2021"
     settings: dict[str, Any] = {}  # noqa: RUF012 (msgspec copies an empty default)
+    live_since: dt.datetime | None = None
 
 
 class Member(Input, frozen=True, kw_only=True, tag="member"):

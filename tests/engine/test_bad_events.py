@@ -34,7 +34,7 @@ GOOD = {
 
 def feed(desk, stream, *records):
     intake = Intake()
-    intake.expect(["SXF"])
+    intake.expect(["SXF"], micros(desk.opened))
     intake.passed_us, intake.horizon_us = micros(desk.opened), micros(at("09:20"))
     return desk.house.apply(intake.read(Source(stream, 0, "file:"), records, range(7, 7 + len(records))))
 
@@ -102,7 +102,7 @@ def test_a_bad_record_is_rejected_with_its_cause(desk, stream, record, words):
     (rejection,) = feed(desk, stream, record)
     assert words in rejection.reason
     assert rejection.source == "file:7"
-    assert rejection.input == record[: 4096 if len(record) > 200_000 else None].decode(errors="backslashreplace")
+    assert rejection.input == record[:16_384].decode(errors="backslashreplace")
     assert desk.standing() == before
 
 

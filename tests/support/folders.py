@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import margind
 import margind_schemas as m
 
 ROOT = Path(__file__).parents[2]
+SHARED = Path(os.environ.get("MARGIND_SHARED", ROOT.parent / "shared"))
 EXAMPLE = ROOT / "examples" / "first-day"
 CASES = ("fine-ladder", "crash-day", "tick-day", "banking-holiday")
 

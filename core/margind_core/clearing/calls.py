@@ -33,7 +33,13 @@ def issue_call(
         state.emit(CallDeferred, deferred_id, member.name, cycle=occasion.cycle, amount=amount)
         return
     call_id = fact_id("call", member.name, *occasion.facts)
-    call = Call(id=call_id, kind=kind, amount_cents=amount_cents, due_us=state.now_us + allowed_us)
+    call = Call(
+        id=call_id,
+        kind=kind,
+        amount_cents=amount_cents,
+        due_us=state.published_us + allowed_us,
+        unconfirmed_since_us=state.awaiting_receipt_since_us,
+    )
     ledger.calls.append(call)
     state.emit(
         MarginCall, call.id, member.name, kind=kind, cycle=occasion.cycle, amount=amount, due=moment_of(call.due_us),

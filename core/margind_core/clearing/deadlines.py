@@ -13,7 +13,7 @@ from margind_core.toronto import NEVER_US
 def next_deadline_us(state: ClearingState, ledger: Ledger) -> int:
     deadlines = [
         *(request.effective_us for request in ledger.queue),
-        *(call.due_us for call in ledger.calls if not call.overdue),
+        *(call.overdue_us for call in ledger.calls),
         *(escalation_us(state, ledger, item) for item in ledger.open_obligations),
     ]
     return min(deadlines, default=NEVER_US)
@@ -32,7 +32,7 @@ def meet_deadlines(state: ClearingState, member: HeldMember) -> None:
             pledging.release_reservation(state, ledger, entry.event)
             reject(state, entry, refusal)
     for call in ledger.calls:
-        if not call.overdue and call.due_us <= state.now_us:
+        if call.overdue_us <= state.now_us:
             mark_overdue(state, ledger, call)
     for obligation in ledger.open_obligations:
         if escalation_us(state, ledger, obligation) <= state.now_us:

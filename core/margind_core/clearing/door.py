@@ -3,14 +3,15 @@
 import hashlib
 from datetime import time, timedelta
 
-from margind_core.clearing import operators, pledging, settlement, trading
+from margind_core.calendar import FIRST_YEAR, LAST_YEAR
+from margind_core.clearing import operators, outages, pledging, settlement, trading
 from margind_core.clearing.collateral import class_of, require_amount
 from margind_core.clearing.concentration import Reservation, reserve_room, return_room
 from margind_core.clearing.ledger import Ledger
 from margind_core.clearing.state import ClearingState, HeldMember, Rejections, fact_id
 from margind_core.journal.frame import Entry, HouseAnswer, Unreadable
 from margind_core.journal.routing import concerned_member
-from margind_core.refusal import Refusal
+from margind_core.refusal import Refusal, require_between
 from margind_core.toronto import micros, micros_at, moment_of
 from margind_schemas import (
     Account,
@@ -25,9 +26,11 @@ from margind_schemas import (
     Member,
     Offset,
     OperatorEvent,
+    Outage,
     Parameters,
     Payment,
     Positions,
+    Receipt,
     Rejection,
     Spread,
     Substitution,
@@ -105,6 +108,12 @@ def _dispatch(state: ClearingState, entry: Entry) -> None:
                 raise Refusal("", f"the house opened on {state.house.date}, and its date and rules cannot change")
         case HouseAnswer():
             return_room(state, event.room_freed)
+        case Outage():
+            require_between("until", event.until.year, FIRST_YEAR, LAST_YEAR)
+            state.outage_until_us = max(state.outage_until_us, micros(event.until))
+        case Receipt():
+            if state.holds(event.member):
+                outages.confirm(state, state.member(event.member).ledger, event)
         case Clock():
             pass
         case _:

@@ -57,6 +57,8 @@ def fine_if_late(state: ClearingState, ledger: Ledger, obligation: Call | Instru
     """An obligation has just been met in full."""
     if obligation.last_paid_us <= obligation.due_us or obligation.waived or obligation.escalated:
         return
+    if obligation.unconfirmed_since_us is not None:
+        return  # met before margind could show that it had been published
     fine_cents = ladder_of(state, ledger, obligation).fine_cents(obligation.last_paid_us)
     _note_delay(ledger, obligation, fine_cents)
     if fine_cents:
@@ -67,7 +69,8 @@ def fine_if_late(state: ClearingState, ledger: Ledger, obligation: Call | Instru
 
 
 def escalation_us(state: ClearingState, ledger: Ledger, obligation: Call | Instruction) -> int:
-    return NEVER_US if obligation.escalated else ladder_of(state, ledger, obligation).non_conforming_us
+    running = not obligation.escalated and obligation.unconfirmed_since_us is None
+    return ladder_of(state, ledger, obligation).non_conforming_us if running else NEVER_US
 
 
 def escalate(state: ClearingState, ledger: Ledger, obligation: Call | Instruction) -> None:

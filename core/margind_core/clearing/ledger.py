@@ -7,6 +7,7 @@ from msgspec import Struct, field
 
 from margind_core.journal.frame import Entry
 from margind_core.money import Cents
+from margind_core.toronto import NEVER_US
 from margind_schemas.base import Fund
 from margind_schemas.outputs import CallKind
 
@@ -16,6 +17,7 @@ class Obligation(Struct, kw_only=True):
 
     id: str
     due_us: int
+    unconfirmed_since_us: int | None = None  # when it should have been published, until a receipt says when it was
     paid_cents: Cents = 0
     last_paid_us: int = 0  # the latest stamp among the deposits or payments that went toward it
     escalated: bool = False  # it has made the member non-conforming
@@ -32,6 +34,11 @@ class Call(Obligation, kw_only=True):
     @property
     def uncovered_cents(self) -> Cents:
         return self.amount_cents - self.paid_cents
+
+    @property
+    def overdue_us(self) -> int:
+        """When to say that it is overdue, if that is still to be said."""
+        return NEVER_US if self.overdue or self.unconfirmed_since_us is not None else self.due_us
 
 
 class Instruction(Obligation, kw_only=True):

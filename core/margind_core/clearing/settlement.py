@@ -5,7 +5,7 @@ from margind_core.clearing.fines import fine_if_late
 from margind_core.clearing.ledger import Instruction, Ledger
 from margind_core.clearing.state import ClearingState, fact_id
 from margind_core.money import Cents, cents, dollars
-from margind_core.toronto import micros_at, moment_of
+from margind_core.toronto import micros_at, minutes_us, moment_of
 from margind_schemas import CASH, Payment, SettlementInstruction
 
 
@@ -35,9 +35,11 @@ def instruct(
     cash_flow_cents += carried_cents(replaced) if replaced else 0
     if not (cash_flow_cents or margin_cents or outstanding):
         return
+    due_us = micros_at(state.calendar.next_settlement_day(state.today), state.rules.settlement_due)
     instruction = Instruction(
         id=fact_id("instruction", ledger.member, state.today),
-        due_us=micros_at(state.calendar.next_settlement_day(state.today), state.rules.settlement_due),
+        due_us=max(due_us, state.outage_until_us + minutes_us(state.rules.call_minutes)),
+        unconfirmed_since_us=state.awaiting_receipt_since_us,
         cash_flow_cents=cash_flow_cents,
         margin_cents=margin_cents,
     )

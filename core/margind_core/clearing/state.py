@@ -71,6 +71,7 @@ class ClearingState:
         self.ids = IdMemory(today)
         self.pledged_face: dict[str, Decimal] = {}  # of each bond issue, over every member of the house
         self.opened_us = self.now_us = micros(house.ts)
+        self.outage_until_us = 0
         self.last_rejections = Rejections(0, {})
         self.outbox: list[Output] = []
 
@@ -82,6 +83,15 @@ class ClearingState:
     @property
     def calendar_day(self) -> date:
         return moment_of(self.now_us).date()
+
+    @property
+    def published_us(self) -> int:
+        """The soonest that what is issued now can reach a member."""
+        return max(self.now_us, self.outage_until_us)
+
+    @property
+    def awaiting_receipt_since_us(self) -> int | None:
+        return None if self.house.live_since is None else self.published_us
 
     def member(self, name: str) -> HeldMember:
         try:

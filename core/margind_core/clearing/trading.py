@@ -46,7 +46,7 @@ def take_positions(state: ClearingState, member: HeldMember, event: Positions) -
 def take_tick(state: ClearingState, tick: Tick) -> None:
     listing = state.catalog.listing(tick.instrument)
     _require_price(listing.terms.kind, tick.price)
-    state.market.take_tick(listing, micros(tick.ts), tick.price)
+    state.market.take_tick(listing, state.now_us, micros(tick.ts), tick.price)
 
 
 def _require_price(kind: str, price: float) -> None:

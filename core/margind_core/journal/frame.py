@@ -22,7 +22,7 @@ from margind_core.toronto import NEVER_US, localized, micros, moment_of
 from margind_schemas import Clock, Input, InputEvent, Tick, encode
 
 JOURNAL_VERSION: Final = 1
-TICK: Final = table(at_us="<i8", order="<i8", name="<i8", price="<f8")
+TICK: Final = table(at_us="<i8", order="<i8", name="<i8", price="<f8", stamp_us="<i8")
 LAST_ORDER: Final = 2**63 - 1
 
 _NO_TICKS: Final = np.zeros(0, TICK)
@@ -153,8 +153,10 @@ class Frame:
     def unpacked(self, rows: Array) -> "Frame":
         """The same events, with the tick rows that a mask picks as entries."""
         singles = [
-            Entry(at_us, order, Tick(ts=moment_of(at_us), instrument=self.names[name], price=price))
-            for at_us, order, name, price in self.ticks[rows].tolist()
+            Entry(
+                at_us, order, Tick(ts=moment_of(stamp_us), instrument=self.names[name], price=price), stamp_us < at_us
+            )
+            for at_us, order, name, price, stamp_us in self.ticks[rows].tolist()
         ]
         return Frame.merge([Frame(self.entries + singles, self.ticks[~rows], self.names)])
 

@@ -1,5 +1,6 @@
 """Raw records to a frame, many at a time. Day folders and Kafka topics both come in through here."""
 
+from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import repeat
@@ -10,13 +11,23 @@ import msgspec
 import numpy as np
 
 from margind_core.journal.frame import TICK, Entry, Frame, Unreadable
-from margind_core.journal.records import MAX_DEPTH, MAX_RECORD_BYTES, TICKS, TRADES, Reading, Stream, read_record
+from margind_core.journal.records import (
+    KEPT_BYTES,
+    MAX_DEPTH,
+    MAX_RECORD_BYTES,
+    TICKS,
+    TRADES,
+    Reading,
+    Stream,
+    read_record,
+)
 from margind_core.journal.stamps import UNREAD, instants_of
 from margind_core.refusal import MAX_PRICE
 from margind_core.toronto import NEVER_US, micros, moment_of
-from margind_schemas import Trade
+from margind_schemas import Clock, Instrument, Trade
 
-_KEPT_BYTES: Final = 4096  # of a record that is over the limit
+PLACE_BITS: Final = 44
+_CLOCK_RANK: Final = 4  # a clock mark follows every event of its instant
 _END_OF_CALENDAR_US: Final = 4_102_358_400_000_000  # the last day of 2099
 
 
@@ -30,7 +41,7 @@ class Source:
     latest_us: int = 0  # a record with no usable stamp takes its predecessor's time
 
     def order(self, place: Any) -> Any:
-        return (self.stream.rank << 60) + (self.number << 44) + place
+        return (self.stream.rank << 60) + (self.number << PLACE_BITS) + place
 
 
 class _PlainTick(msgspec.Struct, gc=False):
@@ -60,14 +71,16 @@ class Intake:
         self.passed_us = -NEVER_US
         self.horizon_us = NEVER_US
         self.names: list[str] = []
+        self.listed_us = array("q")
         self._codes: dict[str, int] = {}
 
-    def expect(self, instruments: Iterable[str]) -> None:
-        """Name listed instruments. Only their ticks become rows; any other keeps its text, for its rejection."""
+    def expect(self, instruments: Iterable[str], listed_us: int = 0) -> None:
+        """Name listed instruments. Only their ticks from then on become rows; any other keeps its text, for its rejection."""
         for name in instruments:
             if name not in self._codes:
                 self._codes[name] = len(self.names)
                 self.names.append(name)
+                self.listed_us.append(listed_us)
 
     def read(self, source: Source, records: Sequence[bytes], places: Sequence[int]) -> Frame:
         """A sorted frame with one event for each record."""
@@ -86,8 +99,6 @@ class Intake:
         event, stamp, recorded = reading
         origin = f"{source.prefix}{place}"
         stamp_us = at_us = source.latest_us if stamp is None else micros(stamp)
-        if len(record) > MAX_RECORD_BYTES:
-            record = record[:_KEPT_BYTES]
         if recorded is not None:
             at_us, origin, record = max(micros(recorded.at), at_us), recorded.source, recorded.input.encode()
         if at_us > self.horizon_us:
@@ -96,7 +107,12 @@ class Intake:
                 reason = f"ts: {moment_of(stamp_us).isoformat()} is too far ahead of the other events"
                 event = Unreadable(getattr(event, "member", None) or "", getattr(event, "id", ""), reason)
         source.latest_us = at_us = max(at_us, self.passed_us + 1)
-        return Entry(at_us, source.order(place), event, stamp_us < at_us, origin, record)
+        order = source.order(place)
+        if isinstance(event, Clock):
+            order += (_CLOCK_RANK - source.stream.rank) << 60
+        elif isinstance(event, Instrument):
+            self.expect([event.instrument], at_us)
+        return Entry(at_us, order, event, stamp_us < at_us, origin, record[:KEPT_BYTES])
 
     def _read_one(self, source: Source, record: bytes, place: int) -> Entry:
         return self.entry(source, read_record(source.stream, record), record, place)
@@ -111,7 +127,7 @@ class Intake:
                 at_us = round(trade.ts.timestamp() * 1e6)
             if passed_us < at_us <= horizon_us:
                 source.latest_us = at_us
-                entries.append(Entry(at_us, first_order + place, trade, False, f"{prefix}{place}", record))
+                entries.append(Entry(at_us, first_order + place, trade, False, f"{prefix}{place}", record[:KEPT_BYTES]))
             else:
                 entries.append(self._read_one(source, record, place))
         return Frame(entries)
@@ -119,13 +135,15 @@ class Intake:
     def _read_ticks(self, source: Source, records: Sequence[bytes], places: Sequence[int]) -> Frame:
         ticks = _decode_all(records, _decode_tick, _ODD_TICK)
         rows = np.empty(len(ticks), TICK)
-        rows["at_us"] = at_us = instants_of(list(map(attrgetter("ts"), ticks)))
+        rows["stamp_us"] = stamps_us = instants_of(list(map(attrgetter("ts"), ticks)))
+        rows["at_us"] = at_us = np.maximum(stamps_us, self.passed_us + 1)
         rows["order"] = source.order(np.asarray(places, np.int64))
         codes = map(self._codes.get, map(attrgetter("instrument"), ticks), repeat(-1))
         rows["name"] = names = np.fromiter(codes, np.int64, len(ticks))
         rows["price"] = prices = np.fromiter(map(attrgetter("price"), ticks), np.float64, len(ticks))
-        plain = (at_us != UNREAD) & (at_us > self.passed_us) & (at_us <= self.horizon_us) & (names >= 0)
-        plain &= (prices > 0) & (prices <= MAX_PRICE)
+        plain = (names >= 0) & (stamps_us != UNREAD) & (at_us <= self.horizon_us) & (prices > 0) & (prices <= MAX_PRICE)
+        if self.names:
+            plain &= stamps_us >= np.frombuffer(self.listed_us, np.int64)[names]
         entries = []
         for row in np.flatnonzero(~plain).tolist():
             if row > 0 and plain[row - 1]:

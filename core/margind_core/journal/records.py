@@ -8,13 +8,14 @@ from typing import Any, Final, NamedTuple, get_args
 import msgspec
 from msgspec.structs import replace
 
-from margind_core.journal.frame import Unreadable
+from margind_core.journal.frame import Entry, Unreadable
 from margind_core.refusal import Refusal, suggestion
-from margind_core.toronto import localized
-from margind_schemas import SCHEMA_VERSION, CollateralEvent, ControlEvent, InputEvent, Tick, Trade
+from margind_core.toronto import localized, moment_of
+from margind_schemas import SCHEMA_VERSION, CollateralEvent, ControlEvent, InputEvent, Tick, Trade, encode
 
 MAX_RECORD_BYTES: Final = 256 * 1024
 MAX_DEPTH: Final = 16
+KEPT_BYTES: Final = 16_384  # of a record's text, for its rejection
 
 _STRING: Final = re.compile(rb'"(?:[^"\\]|\\.)*+"?')
 _BRACKET: Final = re.compile(rb"[][{}]")
@@ -43,7 +44,7 @@ COLLATERAL: Final = Stream("collateral", 3, get_args(CollateralEvent))
 STREAMS: Final = (CONTROL, TICKS, TRADES, COLLATERAL)
 
 
-class Recorded(msgspec.Struct, frozen=True):
+class Recorded(msgspec.Struct, frozen=True, omit_defaults=True):
     """How a record once entered a journal. A replay of it then says what the service said."""
 
     at: datetime
@@ -80,6 +81,19 @@ def read_record(stream: Stream, record: bytes) -> Reading:
     except Refusal as refusal:
         member, event_id = (_printable(fields.get(name)) for name in ("member", "id"))
         return Reading(Unreadable(member, event_id, str(refusal)[:500]), stamp)
+
+
+def record_of(entry: Entry, with_origin: bool = False) -> bytes:
+    """The record that reads back as an entry, at the same place in time; `with_origin`, with the same source too."""
+    event = entry.event
+    if not (with_origin or entry.late or isinstance(event, Unreadable)):
+        whole = 0 < len(entry.input) < KEPT_BYTES
+        return entry.input if whole else encode(event)
+    fields = {} if isinstance(event, Unreadable) else msgspec.to_builtins(event)
+    unreadable = event if isinstance(event, Unreadable) else None
+    return msgspec.json.encode(
+        fields | {"recorded": Recorded(moment_of(entry.at_us), entry.source, entry.text(), unreadable)}
+    )
 
 
 def convert(fields: Any, kind: Any) -> Any:

@@ -75,8 +75,8 @@ class Market:
         self.fix_opening_volatilities()
         quotes.take_ticks(ticks, index_of_name, self.terms, self.quotes, self._settings)
 
-    def take_tick(self, listing: Listing, stamp_us: int, price: float) -> None:
-        self.take_ticks(np.array([(stamp_us, 0, 0, price)], TICK), np.array([listing.index]))
+    def take_tick(self, listing: Listing, at_us: int, stamp_us: int, price: float) -> None:
+        self.take_ticks(np.array([(at_us, 0, 0, price, stamp_us)], TICK), np.array([listing.index]))
 
     def fix_opening_volatilities(self) -> None:
         """From here on, options listed so far keep their volatility until a price for them arrives.

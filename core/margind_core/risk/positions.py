@@ -152,3 +152,15 @@ def set_costs(
     index = _cell_of(account, commodity, accounts, cells, first_cells, counts[0])
     cells[index].futures_cost, cells[index].premiums = futures_cost, premiums
     _mark_stale(index, cells[index], stale_cells, counts[0])
+
+
+@kernel
+def look_up(rows: Array, terms: Array, accounts: Array, cells: Array, pool: Array) -> None:
+    """After each row's account and instrument, fill in its long, short and covered contracts."""
+    for row in range(len(rows)):
+        instrument, index = rows[row, 1], accounts[rows[row, 0]].first_cell
+        while index != NONE and cells[index].commodity != terms[instrument].commodity:
+            index = cells[index].next_in_account
+        for place in range(cells[index].start, cells[index].start + cells[index].count):
+            if pool[place].instrument == instrument:
+                rows[row, 2], rows[row, 3], rows[row, 4] = pool[place].long, pool[place].short, pool[place].covered

@@ -38,9 +38,10 @@ def take_ticks(ticks: Array, index_of_name: Array, terms: Array, quotes: Array, 
         tick = ticks[row]
         index = index_of_name[tick.name]
         quote, listed = quotes[index], terms[index]
-        if tick.at_us < quote.priced_us:
+        sent_again = tick.at_us > tick.stamp_us and tick.stamp_us == quote.priced_us and tick.price == quote.price
+        if tick.stamp_us < quote.priced_us or sent_again:
             continue
-        quote.priced_us, quote.changed = tick.at_us, True
+        quote.priced_us, quote.changed = tick.stamp_us, True
         if listed.kind != OPTION:
             quote.moved |= quote.price != tick.price
         else:

@@ -110,6 +110,7 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     extra_closed_days: tuple[date, ...] = ()
 
     # The stream
+    publication_grace_seconds: Annotated[float, Meta(ge=0, le=3600)] = 10.0
     id_memory_days: Annotated[int, Meta(ge=1, le=366)] = 7
     max_gap_days: Annotated[int, Meta(ge=1, le=3660)] = 92
 

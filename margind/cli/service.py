@@ -1,0 +1,216 @@
+"""Commands on the live service."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Final
+
+import typer
+
+from margind.cli.connection import run_once, setting, with_kafka
+from margind.cli.days import Until, end_of_run_us
+from margind.cli.options import DateOrderOption, Day, DecimalMarkOption, RepeatedHourOption, conventions, usable_day
+from margind.cli.terminal import progress
+from margind_streams.settings import Kafka, Misconfigured, Settings
+
+if TYPE_CHECKING:
+    from collections.abc import Coroutine
+
+_ROLES: Final = ("sequencer", "engine", "house")
+
+
+class ClockName(StrEnum):
+    wall = "wall"
+    recorded = "recorded"
+
+
+class LogLevel(StrEnum):
+    debug = "debug"
+    info = "info"
+    warning = "warning"
+
+
+Port = Annotated[int, setting("port", "For HTTP; 0 takes any free one.", min=0, max=65535)]
+Partitions = Annotated[
+    int | None,
+    setting(
+        "partitions", "Engines that share the members. Fixed when the topics are made; 1 by default.", min=1, max=1024
+    ),
+]
+Speed = Annotated[
+    str, setting("speed", "Times real time, or max. A silence of over an hour is skipped.", metavar="N|max")
+]
+Level = Annotated[LogLevel, setting("log-level", "Logs are JSON lines on standard error.")]
+
+
+def speed_of(text: str) -> float | None:
+    try:
+        if text == "max" or 0.001 <= float(text) <= 1e9:
+            return None if text == "max" else float(text)
+    except ValueError:
+        pass
+    raise typer.BadParameter("must be max, or a number above zero", param_hint="--speed")
+
+
+def _roles_of(given: list[str] | None) -> list[str]:
+    names = {name.strip() for text in given or ["all"] for name in text.split(",")}
+    if unknown := names - {"all", *_ROLES}:
+        raise typer.BadParameter(f"{min(unknown)!r} is not one of all, {', '.join(_ROLES)}", param_hint="--role")
+    return [name for name in _ROLES if names & {name, "all"}]
+
+
+def _run_service(service: "Coroutine[Any, Any, None]") -> None:
+    import asyncio
+    import logging
+
+    try:
+        asyncio.run(service)
+    except Misconfigured as error:
+        logging.getLogger("margind").error("cannot run", extra={"cause": str(error)})
+        raise typer.Exit(2) from None
+    except Exception:
+        logging.getLogger("margind").exception("crashed")
+        raise typer.Exit(1) from None
+
+
+@with_kafka
+def serve(
+    kafka: Kafka,
+    role: Annotated[list[str] | None, setting("role", f"Any of {', '.join(_ROLES)}; all by default.")] = None,
+    clock: Annotated[
+        ClockName, setting("clock", "What drives the cycles: the wall clock, or a recording's clock events.")
+    ] = ClockName.wall,
+    host: Annotated[str, setting("host", "The address to listen on.")] = "127.0.0.1",
+    port: Port = 8080,
+    partitions: Partitions = None,
+    lateness_ms: Annotated[
+        int, setting("lateness-ms", "How long the sequencer waits for stragglers.", min=0, max=60_000)
+    ] = 250,
+    log_level: Level = LogLevel.info,
+    redis: Annotated[str, setting("redis", "rediss:// uses TLS.", "Redis", metavar="URL")] = "redis://127.0.0.1:6379/0",
+    redis_password: Annotated[
+        str | None, setting("redis-password", "Safer as a variable than as a flag.", "Redis")
+    ] = None,
+    redis_ca: Annotated[Path | None, setting("redis-ca", "Trust this PEM file.", "Redis", exists=True)] = None,
+    replicas: Annotated[int | None, setting("replicas", "Of new topics; by default up to 3.", "Kafka", min=1)] = None,
+    retention_days: Annotated[
+        int | None, setting("retention-days", "Of new topics; by default for ever.", "Kafka", min=7)
+    ] = None,
+    session_timeout_ms: Annotated[
+        int, setting("session-timeout-ms", "The silence after which a worker is replaced.", "Kafka", min=1000)
+    ] = 10_000,
+) -> None:
+    """Run the service on Kafka and Redis. Start more workers to share its partitions and to stand by."""
+    roles = _roles_of(role)
+    settings = Settings(
+        kafka,
+        redis,
+        redis_password,
+        redis_ca,
+        clock.value,
+        partitions,
+        replicas,
+        retention_days,
+        lateness_ms,
+        session_timeout_ms,
+    )
+
+    from margind.service import serving
+    from margind_streams.local.process import claim_port
+    from margind_streams.logs import log_as_json
+
+    log_as_json(log_level, settings.secrets())
+    _run_service(serving.serve(settings, roles, claim_port(port, host)))
+
+
+def dev(
+    day: Annotated[Path | None, setting("day", "A day folder to play.", metavar="DAY")] = None,
+    speed: Speed = "max",
+    clock: Annotated[ClockName | None, setting("clock", "Recorded with --day, and otherwise the wall clock.")] = None,
+    port: Port = 8080,
+    kafka_port: Annotated[int, setting("kafka-port", "0 takes any free one.", min=0, max=65535)] = 9092,
+    redis_port: Annotated[int, setting("redis-port", "Any free one by default.", min=0, max=65535)] = 0,
+    data: Annotated[
+        Path | None,
+        setting("data", "Keep Kafka's and Redis's data here; by default it is thrown away.", file_okay=False),
+    ] = None,
+    partitions: Partitions = None,
+    log_level: Level = LogLevel.info,
+) -> None:
+    """Run a local Apache Kafka, an embedded Redis and the service, all on loopback, until Ctrl-C.
+
+    Kafka needs Java 17 or later, and Maven to fetch it the first time.
+    """
+    import signal
+    import sys
+    import tempfile
+    from contextlib import ExitStack
+    from functools import partial
+
+    from margind.service import serving
+    from margind.service.publishing import publish_day
+    from margind_streams.local.broker import LocalKafka
+    from margind_streams.local.process import claim_port
+    from margind_streams.local.valkey import LocalRedis
+    from margind_streams.logs import log_as_json
+
+    log_as_json(log_level, [])
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    pace, folder = speed_of(speed), day and usable_day(day)
+    with ExitStack() as stack:
+        listener = stack.enter_context(claim_port(port))
+        home = data or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="margind-")))
+        servers = LocalKafka(home / "kafka", kafka_port), LocalRedis(home / "redis", redis_port)
+        for server in servers:
+            stack.callback(server.stop)
+            server.start()
+        chosen = clock or (ClockName.recorded if folder else ClockName.wall)
+        settings = Settings(Kafka(servers[0].servers), servers[1].url, clock=chosen.value, partitions=partitions)
+        extra = {}
+        if folder:
+            events = stack.enter_context(folder.sorted_events())
+            extra["feed"] = partial(
+                publish_day, settings.kafka, folder, events, folder.default_end_us(events), pace, once=True
+            )
+        print(
+            f"Kafka:   {settings.kafka.servers}\nRedis:   {settings.redis_url}\nHTTP:    http://127.0.0.1:{listener.getsockname()[1]}",
+            flush=True,
+        )
+        _run_service(serving.serve(settings, _ROLES, listener, extra))
+
+
+@with_kafka
+def publish(
+    kafka: Kafka,
+    day: Day,
+    speed: Speed = "max",
+    until: Until = None,
+    events_only: Annotated[
+        bool, typer.Option("--events-only", help="Leave out the tables, to continue a house that is open.")
+    ] = False,
+    decimal_mark: DecimalMarkOption = None,
+    date_order: DateOrderOption = None,
+    repeated_hour: RepeatedHourOption = None,
+) -> None:
+    """Send a day folder to the input topics, reference data first.
+
+    Clock events go with it, which carry a service on `--clock recorded` through the last close.
+    """
+    from margind.service.publishing import publish_day
+
+    pace, folder = speed_of(speed), usable_day(day, conventions(decimal_mark, date_order, repeated_hour))
+    with folder.sorted_events() as events, progress("Publishing", events.spill.count) as advance:
+        run_once(
+            kafka, publish_day(kafka, folder, events, end_of_run_us(folder, events, until), pace, events_only, advance)
+        )
+    print(f"Published {day} to {kafka.topic('*')} on {kafka.servers}")
+
+
+@with_kafka
+def record(
+    kafka: Kafka,
+    day: Annotated[Path, typer.Argument(metavar="DAY", help="The folder to write; new or empty.", show_default=False)],
+) -> None:
+    """Write the journal as a day folder. Its replay gives the events that the service gave, late arrivals included."""
+    from margind.service.recording import record_journal
+
+    print(f"Recorded {run_once(kafka, record_journal(kafka, day)):,} events in {day}")

@@ -1,0 +1,165 @@
+"""Kafka clients as margind uses them: reading committed, writing in transactions, and never waiting for ever."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager, suppress
+from functools import lru_cache
+from typing import Any, Final, NamedTuple
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.errors import AuthenticationFailedError, KafkaError, UnsupportedSaslMechanismError
+from aiokafka.partitioner import murmur2
+from redis.exceptions import AuthenticationError, RedisError
+
+from margind_streams import metrics
+from margind_streams.settings import Kafka, Misconfigured
+
+MAX_MESSAGE_BYTES: Final = 16 << 20
+PATIENCE_S: Final = 30.0  # for a request or a transaction; after it a task starts afresh
+_CLOSING_S: Final = 3.0
+
+log = logging.getLogger(__name__)
+
+
+class StartAgain(Exception):
+    """A task can no longer trust what it holds in memory."""
+
+
+class Message(NamedTuple):
+    """A record to send. With no `partition`, its key chooses one."""
+
+    topic: str
+    value: bytes
+    key: bytes | None = None
+    partition: int | None = None
+    headers: Sequence[tuple[str, bytes]] = ()
+
+
+@lru_cache(maxsize=4096)
+def partition_of(member: str, partitions: int) -> int:
+    """Where Kafka's own partitioner puts this key."""
+    return int(murmur2(member.encode()) & 0x7FFFFFFF) % partitions
+
+
+@asynccontextmanager
+async def started(client: Any) -> AsyncIterator[Any]:
+    """Start a client, and close it afterwards even if its broker has gone."""
+    try:
+        async with asyncio.timeout(PATIENCE_S):
+            await client.start()
+        yield client
+    finally:
+        closing = asyncio.ensure_future(client.stop() if hasattr(client, "stop") else client.close())
+        await asyncio.wait([closing], timeout=_CLOSING_S)
+        if not closing.done() or closing.cancelled() or closing.exception():
+            closing.cancel()
+            with suppress(Exception):
+                await (getattr(client, "client", None) or client._client).close()
+
+
+def reader(kafka: Kafka, partitions: Iterable[TopicPartition] = (), **options: Any) -> Any:
+    """A consumer of the given partitions, outside any group. A position that retention has removed is an error."""
+    defaults = {
+        "fetch_max_wait_ms": 100,
+        "auto_offset_reset": "none",
+        "request_timeout_ms": 20_000,
+        "retry_backoff_ms": 50,
+    }
+    consumer = AIOKafkaConsumer(
+        **kafka.client_options, **(defaults | options), isolation_level="read_committed", enable_auto_commit=False
+    )
+    return _assigned(consumer, list(partitions))
+
+
+@asynccontextmanager
+async def _assigned(consumer: Any, partitions: list[TopicPartition]) -> AsyncIterator[Any]:
+    async with started(consumer):
+        if partitions:
+            consumer.assign(partitions)
+            consumer.pause(*partitions)  # until `seek` has given each a position
+        yield consumer
+
+
+def seek(consumer: Any, partition: TopicPartition, offset: int) -> None:
+    consumer.seek(partition, offset)
+    consumer.resume(partition)
+
+
+def writer(kafka: Kafka, transactional_id: str | None = None) -> Any:
+    """A producer. Starting a transactional one fences its predecessor and settles that one's open transaction."""
+    producer = AIOKafkaProducer(
+        **kafka.client_options, transactional_id=transactional_id and kafka.topic(transactional_id),
+        enable_idempotence=True, max_request_size=MAX_MESSAGE_BYTES, max_batch_size=512 << 10,
+        request_timeout_ms=20_000, retry_backoff_ms=50,
+    )  # fmt: skip
+    return started(producer)
+
+
+async def send_all(producer: Any, messages: Iterable[Message]) -> list[Any]:
+    """Send, wait until the broker has each, and say where they went."""
+    sent = [
+        await producer.send(topic, value, key=key, partition=partition, headers=list(headers))
+        for topic, value, key, partition, headers in messages
+    ]
+    return list(await asyncio.gather(*sent))
+
+
+@asynccontextmanager
+async def transaction(producer: Any) -> AsyncIterator[None]:
+    """After any failure the producer is thrown away, and its successor aborts what it left open."""
+    async with asyncio.timeout(2 * PATIENCE_S):
+        await producer.begin_transaction()
+        yield
+        await producer.commit_transaction()
+
+
+async def offsets_of(consumer: Any, partition: TopicPartition) -> range:
+    """From the first offset that is kept to the end of what is committed."""
+    async with asyncio.timeout(PATIENCE_S):
+        return range(
+            (await consumer.beginning_offsets([partition]))[partition],
+            (await consumer.end_offsets([partition]))[partition],
+        )
+
+
+async def batches(consumer: Any, partition: TopicPartition, offsets: range) -> AsyncIterator[list[Any]]:
+    """The committed records of a range. The consumer's other partitions must be paused."""
+    seek(consumer, partition, offsets.start)
+    try:
+        while (position := await consumer.position(partition)) < offsets.stop:
+            async with asyncio.timeout(PATIENCE_S):
+                records: list[Any] = []
+                while not records and await consumer.position(partition) == position:
+                    records = (await consumer.getmany(partition, timeout_ms=10)).get(partition, [])
+            yield [record for record in records if record.offset < offsets.stop]
+    finally:
+        consumer.pause(partition)
+
+
+async def read_all(consumer: Any, partition: TopicPartition, offsets: range) -> list[Any]:
+    return [record async for records in batches(consumer, partition, offsets) for record in records]
+
+
+async def last_record(consumer: Any, partition: TopicPartition) -> Any | None:
+    """The last committed record, found by reading ever longer stretches before the end."""
+    offsets, length = await offsets_of(consumer, partition), 8
+    while True:
+        records = await read_all(consumer, partition, offsets[-length:])
+        if records or length >= len(offsets):
+            return records[-1] if records else None
+        length *= 8
+
+
+async def keep_running(role: str, task: Callable[[], Awaitable[None]], pause_s: float) -> None:
+    """Run a task again whenever Kafka or Redis fails it. Any other error is a broken invariant, and is raised."""
+    while True:
+        try:
+            await task()
+            return
+        except (AuthenticationFailedError, UnsupportedSaslMechanismError, AuthenticationError) as error:
+            raise Misconfigured(f"the credentials were refused: {error}") from None
+        except (KafkaError, RedisError, OSError, StartAgain) as error:
+            metrics.RESTARTS.labels(role).inc()
+            log.warning("starting again", extra={"role": role, "cause": f"{type(error).__name__}: {error}"})
+        await asyncio.sleep(pause_s)

@@ -1,0 +1,21 @@
+"""What `/metrics` shows."""
+
+from prometheus_client import Counter, Gauge, Histogram
+
+_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60)
+
+INPUT_EVENTS = Counter("margind_input_events", "Records read by the sequencer", ["stream"])
+LATE_EVENTS = Counter("margind_late_events", "Events stamped before the watermark that they arrived at")
+INPUT_LAG = Gauge("margind_input_lag_records", "Records on the input topics that the sequencer has not read")
+BUFFERED_EVENTS = Gauge("margind_buffered_events", "Events that the sequencer holds until the watermark reaches them")
+WATERMARK = Gauge("margind_watermark_timestamp_seconds", "The time through which the journal is complete")
+JOURNAL_LAG = Gauge("margind_journal_lag_records", "Journal records that an engine has not read", ["partition"])
+LATENCY = Histogram(
+    "margind_latency_seconds", "From a frame's journalling to the commit of its outputs", buckets=_SECONDS
+)
+OUTPUT_EVENTS = Counter("margind_output_events", "Events committed to the output topics", ["type"])
+REJECTIONS = Counter("margind_rejections", "Inputs that were rejected")
+OPEN_CALLS = Gauge("margind_open_calls", "Margin calls that are not yet covered", ["partition"])
+REDIS_WRITE = Histogram("margind_redis_write_seconds", "Time to write an engine's changes to Redis", buckets=_SECONDS)
+RECOVERY = Gauge("margind_recovery_seconds", "How long an engine's last recovery took", ["partition"])
+RESTARTS = Counter("margind_restarts", "Tasks started again after Kafka or Redis failed them", ["role"])

@@ -1,0 +1,1 @@
+"""One engine on one partition of the journal, with its state in Redis."""

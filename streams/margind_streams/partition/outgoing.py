@@ -1,0 +1,77 @@
+"""Outputs as Kafka records, with CloudEvents headers; and the two kinds of event that only the service makes."""
+
+import time
+
+from margind_core.clearing.requirement import Standing
+from margind_core.clearing.state import fact_id
+from margind_core.engine import Engine
+from margind_core.toronto import moment_of
+from margind_schemas import SCHEMA_VERSION, MarginUpdate, Output, Receipt, encode
+from margind_schemas.topics import TOPIC_OF
+from margind_streams.kafka import Message, partition_of
+from margind_streams.settings import Kafka
+
+
+def output_message(kafka: Kafka, counts: dict[str, int], event: Output) -> Message:
+    headers = (
+        ("ce_specversion", b"1.0"),
+        ("ce_id", event.id.encode()),
+        ("ce_source", f"/{kafka.prefix}".encode()),
+        ("ce_type", f"margind.{event.type}".encode()),
+        ("ce_time", event.ts.isoformat().encode()),
+        ("content-type", b"application/json"),
+    )
+    topic = TOPIC_OF[type(event)]
+    return Message(
+        kafka.topic(topic), encode(event), event.member.encode(), partition_of(event.member, counts[topic]), headers
+    )
+
+
+class Updates:
+    """A `margin_update` for each member whose totals have moved since its last one."""
+
+    def __init__(self) -> None:
+        self._sent: dict[str, Standing] = {}
+
+    def take(self, engine: Engine) -> list[Output]:
+        now_us = engine.state.now_us
+        moved = {name: standing for name, standing in engine.standings().items() if self._sent.get(name) != standing}
+        self._sent |= moved
+        return [
+            MarginUpdate(
+                schema_version=SCHEMA_VERSION,
+                id=fact_id("update", name, now_us),
+                ts=moment_of(now_us),
+                member=name,
+                **standing.in_dollars(),
+            )
+            for name, standing in moved.items()
+        ]
+
+
+class Receipts:
+    """Tells the journal that calls and instructions are published.
+
+    It is asked only when every output so far is committed. After a restart it may repeat a receipt with a later time,
+    which can only be to the member's advantage.
+    """
+
+    def __init__(self, kafka: Kafka) -> None:
+        self._topic = kafka.topic("receipts")
+        self._sent: set[str] = set()
+
+    def take(self, engine: Engine) -> list[Message]:
+        unconfirmed = {
+            obligation.id: name
+            for name, member in engine.state.members.items()
+            for obligation in member.ledger.open_obligations
+            if obligation.unconfirmed_since_us is not None
+        }
+        now = moment_of(time.time_ns() // 1000)
+        receipts = [
+            Receipt(ts=now, member=name, obligation_id=own)
+            for own, name in unconfirmed.items()
+            if own not in self._sent
+        ]
+        self._sent = set(unconfirmed)
+        return [Message(self._topic, encode(receipt), None, 0) for receipt in receipts]

@@ -1,0 +1,146 @@
+"""One partition's state in Redis. Every write is atomic, and is refused if another worker has claimed the partition."""
+
+import asyncio
+import logging
+import uuid
+from collections.abc import Callable, Sequence
+from itertools import islice
+from typing import Any, Final, NamedTuple
+
+from redis.asyncio import Redis
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+from redis.exceptions import ResponseError
+
+from margind_core.engine import Engine
+from margind_streams.kafka import PATIENCE_S, StartAgain
+from margind_streams.partition.documents import Writes, census, reference_rows, snapshot_of
+from margind_streams.partition.keys import Keys
+from margind_streams.settings import Misconfigured, Settings
+
+_KEYS_AT_ONCE: Final = 1000
+_FIELDS_IN_A_COMMAND: Final = 5000
+
+log = logging.getLogger(__name__)
+
+
+class Loaded(NamedTuple):
+    engine: Engine
+    next_offset: int
+
+
+def connect(settings: Settings) -> Redis:
+    """Without retries: a command that may or may not have run is settled by starting again, not by repeating it."""
+    options: dict[str, Any] = {
+        "socket_timeout": PATIENCE_S,
+        "socket_connect_timeout": 5,
+        "retry": Retry(NoBackoff(), 0),
+    }
+    options |= {"password": settings.redis_password} if settings.redis_password else {}
+    if settings.redis_ca:
+        if not settings.redis_url.startswith("rediss://"):
+            raise Misconfigured("--redis-ca needs a URL that starts with rediss://")
+        options["ssl_ca_certs"] = str(settings.redis_ca)
+    try:
+        client: Redis = Redis.from_url(settings.redis_url, **options)
+    except ValueError:
+        raise Misconfigured("--redis must be a URL like redis://host:6379/0, rediss://... or unix://...") from None
+    return client
+
+
+class Store:
+    def __init__(self, redis: Any, keys: Keys, holds: Callable[[str], bool]) -> None:
+        self._redis, self.keys, self._holds = redis, keys, holds
+        self._epoch = uuid.uuid4().hex.encode()  # not a counter, which would start again if Redis were wiped
+        self._offset: bytes | None = None
+
+    async def claim(self) -> None:
+        await self._redis.hset(self.keys.partition, "epoch", self._epoch)
+
+    async def load(self, journal: str, committed_offset: int) -> Loaded | None:
+        """The stored engine, unless it is missing, damaged, of another journal, or ahead of Kafka."""
+        keys = self.keys
+        hashes = await self._read([keys.partition, keys.reference, keys.quotes])
+        meta = hashes[keys.partition]
+        if (
+            meta.get(b"journal") != journal.encode()
+            or int(meta.get(b"offset", committed_offset + 1)) > committed_offset
+        ):
+            return None
+        try:
+            rows = await asyncio.to_thread(reference_rows, hashes[keys.reference])
+            id_keys = [key.decode() async for key in self._redis.scan_iter(keys.any_ids, _KEYS_AT_ONCE)]
+            member_keys = [keys.member(row.member) for row in rows["members"] if self._holds(row.member)]
+            hashes |= await self._read(
+                [*id_keys, *member_keys, *(keys.account(row.member, row.account) for row in rows["accounts"])]
+            )
+            self._offset = meta[b"offset"]
+            await self.check()
+            engine = await asyncio.to_thread(
+                lambda: Engine.restore(snapshot_of(keys, rows, hashes, id_keys, self._holds), self._holds)
+            )
+            if census(engine) != meta[b"census"]:
+                raise ValueError("the counts do not match")
+        except (KeyError, ValueError, ResponseError) as error:
+            log.warning("the state in Redis is incomplete", extra={"key": keys.partition, "cause": repr(error)})
+            return None
+        return Loaded(engine, int(meta[b"offset"]))
+
+    async def _read(self, keys: Sequence[str]) -> dict[str, dict[bytes, bytes]]:
+        hashes: dict[str, dict[bytes, bytes]] = {}
+        for start in range(0, len(keys), _KEYS_AT_ONCE):
+            pipeline, part = self._redis.pipeline(transaction=False), keys[start : start + _KEYS_AT_ONCE]
+            for key in part:
+                pipeline.hgetall(key)
+            hashes |= zip(part, await pipeline.execute(), strict=True)
+        return hashes
+
+    async def clear(self) -> None:
+        """Drop whatever this partition left, before its whole state is written anew."""
+        keys = self.keys
+        stale = [key async for key in self._redis.scan_iter(keys.any_of_partition, _KEYS_AT_ONCE)]
+        stale += [
+            key
+            async for key in self._redis.scan_iter(keys.any_of_members, _KEYS_AT_ONCE)
+            if self._holds(keys.member_of(key))
+        ]
+        writes = Writes(drops=stale)
+        writes.deletes[keys.partition].append("offset")
+        self._offset = await self._redis.hget(keys.partition, "offset")
+        await self._apply(writes)
+        self._offset = None
+
+    async def write(self, writes: Writes, journal: str, next_offset: int) -> None:
+        writes.sets[self.keys.partition] |= {"journal": journal.encode(), "offset": b"%d" % next_offset}
+        await self._apply(writes)
+        self._offset = b"%d" % next_offset
+
+    async def check(self, connection: Any = None) -> None:
+        epoch, offset = await (connection or self._redis).hmget(self.keys.partition, ["epoch", "offset"])
+        if epoch != self._epoch or offset != self._offset:
+            raise StartAgain(
+                "another worker has claimed the partition"
+                if epoch not in (None, self._epoch)
+                else "Redis has lost writes"
+            )
+
+    async def _apply(self, writes: Writes) -> None:
+        async with self._redis.pipeline(transaction=True) as pipeline:
+            await pipeline.watch(self.keys.partition)
+            await self.check(pipeline)
+            pipeline.multi()
+            for key, fields in writes.sets.items():
+                pairs = iter(fields.items())
+                while part := dict(islice(pairs, _FIELDS_IN_A_COMMAND)):
+                    pipeline.hset(key, mapping=part)
+            for key, names in writes.deletes.items():
+                pipeline.hdel(key, *names)
+            for key in writes.drops:
+                pipeline.unlink(key)
+            try:
+                await pipeline.execute()
+            except ResponseError:
+                await self._redis.hdel(
+                    self.keys.partition, "offset"
+                )  # Redis runs the other commands, so the state is void
+                raise

@@ -1,0 +1,1 @@
+"""The sequencer: the one place where inputs get their order."""

@@ -1,0 +1,51 @@
+"""A stretch of the journal as records: shared events to every partition, a member's own to its partition."""
+
+from collections.abc import Iterator
+from typing import Any, Final
+
+from margind_core.journal.frame import Entry, Frame
+from margind_core.journal.routing import concerned_member, is_for_all
+from margind_schemas import Trade
+from margind_streams.kafka import Message, partition_of
+
+_RECORD_BYTES: Final = 1 << 20
+_EVENTS_IN_A_RECORD: Final = 16_384
+
+
+def journal_messages(topic: str, journal: str, partitions: int, frame: Frame) -> list[Message]:
+    """Each record's key names its journal and the partition count that placed its members."""
+    shares: list[list[Entry]] = [[] for _ in range(partitions)]
+    for entry in frame.entries if partitions > 1 else ():
+        event = entry.event
+        if type(event) is Trade:
+            shares[partition_of(event.member, partitions)].append(entry)
+        elif is_for_all(event):
+            for share in shares:
+                share.append(entry)
+        else:
+            shares[partition_of(concerned_member(event), partitions)].append(entry)
+    key = f"{journal}/{partitions}".encode()
+    return [
+        Message(topic, value, key, partition)
+        for partition, entries in enumerate(shares if partitions > 1 else [frame.entries])
+        for value in _encoded(Frame(entries, frame.ticks, frame.names))
+    ]
+
+
+def identity_of(record: Any) -> tuple[str, int]:
+    """The journal that a record belongs to, and that journal's partitions."""
+    journal, partitions = record.key.decode().split("/")
+    return journal, int(partitions)
+
+
+def _encoded(frame: Frame) -> Iterator[bytes]:
+    if len(frame) <= _EVENTS_IN_A_RECORD and (len(data := frame.to_bytes()) <= _RECORD_BYTES or len(frame) <= 2):
+        yield data
+        return
+    if len(frame.entries) > max(len(frame.ticks) // 8, 1):
+        middle = frame.entries[len(frame.entries) // 2 - 1]
+        halves = frame.split(middle.at_us, middle.order)
+    else:
+        halves = frame.split(*frame.ticks[["at_us", "order"]][len(frame.ticks) // 2 - 1].item())
+    for half in halves:
+        yield from _encoded(half)

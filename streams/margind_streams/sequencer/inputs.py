@@ -1,0 +1,116 @@
+"""One input partition: what has been read from it, and waits for the watermark."""
+
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import Any, Final
+
+import numpy as np
+
+from margind_core.compiled import Array
+from margind_core.journal.frame import Entry, Frame
+from margind_core.journal.intake import PLACE_BITS, Intake, Source
+from margind_core.journal.records import TICKS, Stream
+from margind_schemas import Clock
+from margind_streams.stored import SourcePosition
+
+MAX_BUFFERED_EVENTS: Final = 200_000
+MAX_BUFFERED_BYTES: Final = 64 << 20
+SOURCE_HEADER: Final = "margind-source"
+
+_OFFSET_MASK: Final = (1 << PLACE_BITS) - 1
+
+
+def offset_of(order: Any) -> Any:
+    return order & _OFFSET_MASK
+
+
+class Input:
+    """After a restart it reads again from the first offset that was held, and skips what is in the journal."""
+
+    def __init__(self, name: str, topic: str, stream: Stream, number: int, position: SourcePosition) -> None:
+        self.name = name
+        self.source = Source(stream, number, f"{topic}[{name.partition(':')[2]}]@")
+        self.next_offset = position.held[0][0] if position.held else position.next_offset
+        self.arrived_us = 0  # when the broker took the last record read
+        self.marks: list[Entry] = []
+        self._restored = position
+        self._frames: list[tuple[Frame, float]] = []  # each with its bytes an event
+
+    def __len__(self) -> int:
+        return sum(len(frame) for frame, _ in self._frames)
+
+    @property
+    def has_caught_up_with_itself(self) -> bool:
+        """Whether everything that it held before a restart is in memory again."""
+        return self.next_offset >= self._restored.next_offset
+
+    @property
+    def is_full(self) -> bool:
+        held_bytes = sum(len(frame) * size for frame, size in self._frames)
+        return self.has_caught_up_with_itself and (len(self) >= MAX_BUFFERED_EVENTS or held_bytes >= MAX_BUFFERED_BYTES)
+
+    def room_at_us(self) -> int:
+        """A watermark that would empty the earliest frame."""
+        return min(frame.last_key()[0] for frame, _ in self._frames)
+
+    def holds_something_at(self, at_us: int) -> bool:
+        return any(frame.first_key()[0] <= at_us for frame, _ in self._frames)
+
+    def take(self, records: Sequence[Any], intake: Intake) -> Frame:
+        """Decode records into the buffer. Clock marks are set aside in `marks`."""
+        self.arrived_us = records[-1].timestamp * 1000
+        if records[0].offset < self._restored.next_offset:
+            records = [record for record in records if self._is_not_journalled(record.offset)]
+        values = [record.value or b"" for record in records]
+        self.source.latest_us = 0
+        frame = intake.read(self.source, values, list(map(attrgetter("offset"), records)))
+        if frame.entries:
+            self._name_sources(frame.entries, records)
+        if self.source.stream.name == "control":
+            self.marks += (entry for entry in frame.entries if isinstance(entry.event, Clock))
+            frame.entries = [entry for entry in frame.entries if not isinstance(entry.event, Clock)]
+        if len(frame):
+            self._frames.append(
+                (frame, 0 if self.source.stream is TICKS and not frame.entries else sum(map(len, values)) / len(frame))
+            )
+        return frame
+
+    def _is_not_journalled(self, offset: int) -> bool:
+        return offset >= self._restored.next_offset or any(
+            start <= offset < stop for start, stop in self._restored.held
+        )
+
+    @staticmethod
+    def _name_sources(entries: list[Entry], records: Sequence[Any]) -> None:
+        """A publisher may say where a record first came from."""
+        named = {
+            record.offset: value
+            for record in records
+            for key, value in record.headers
+            if key == SOURCE_HEADER and value
+        }
+        for entry in entries if named else ():
+            if (source := named.get(offset_of(entry.order))) is not None:
+                entry.source = source[:300].decode(errors="replace")
+
+    def release(self, watermark_us: int) -> list[Frame]:
+        halves = [(*frame.split(watermark_us), size) for frame, size in self._frames]
+        self._frames = [(later, size) for _, later, size in halves if len(later)]
+        self.marks = [mark for mark in self.marks if mark.at_us > watermark_us]
+        return [ready for ready, _, _ in halves]
+
+    def position(self) -> SourcePosition:
+        entries = [*self.marks, *(entry for frame, _ in self._frames for entry in frame.entries)]
+        orders = [
+            np.array([entry.order for entry in entries], np.int64),
+            *(frame.ticks["order"] for frame, _ in self._frames),
+        ]
+        return SourcePosition(self.next_offset, _runs(np.sort(offset_of(np.concatenate(orders)))))
+
+
+def _runs(offsets: Array) -> list[tuple[int, int]]:
+    """Sorted offsets as (start, stop) ranges."""
+    if not len(offsets):
+        return []
+    breaks = np.flatnonzero(np.diff(offsets) > 1)
+    return list(zip(offsets[np.r_[0, breaks + 1]].tolist(), (offsets[np.r_[breaks, -1]] + 1).tolist(), strict=True))

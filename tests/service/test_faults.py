@@ -1,0 +1,139 @@
+"""Whatever fails, a read-committed consumer gets the replay's events, each exactly once."""
+
+import signal
+import zlib
+
+import pytest
+
+from support.cluster import wait_until
+from support.faults import Trial, simulated_week
+from support.folders import SHARED
+
+
+@pytest.fixture(scope="module")
+def week(tmp_path_factory):
+    case = SHARED / "cases" / "banking-holiday"
+    return case if case.is_dir() else simulated_week(tmp_path_factory.mktemp("week"))
+
+
+@pytest.fixture
+def trial(cluster, week, request):
+    return Trial(cluster, week, zlib.crc32(request.node.name.encode()))
+
+
+def sources(*workers):
+    return {line["source"] for worker in workers for line in worker.logged("recovered")}
+
+
+@pytest.mark.parametrize(
+    ("role", "step", "topic"),
+    [
+        *(("sequencer", step, "journal") for step in ("sending", "sent", "committing", "committed")),
+        *(("engine", step, "calls") for step in ("sending", "sent", "committing", "committed", "storing", "stored")),
+        *(("engine", step, "snapshots") for step in ("sent", "committed")),
+        ("house", "sent", "house"),
+    ],
+)
+def test_sigkill_at_a_step_of_the_commit(trial, role, step, topic):
+    nth = trial.rng.randint(5, 20) if role == "sequencer" else trial.rng.randint(2, 4)
+    doomed = trial.serve("sequencer,engine,house", crash=(role, step, topic, nth)).ready()
+    trial.play(4)
+    assert doomed.popen.wait(120) == -signal.SIGKILL
+    trial.serve("sequencer,engine,house")
+    trial.finish()
+
+
+def test_sigkill_of_the_sequencer_with_a_standby(trial):
+    leader = trial.serve("sequencer").ready()
+    standby, engine = trial.serve("sequencer,house"), trial.serve("engine")
+    standby.ready(), engine.ready()
+    trial.play()
+    trial.reach(0.1, 0.6)
+    assert (len(leader.logged("leading")), standby.logged("leading")) == (1, [])
+    leader.kill()
+    trial.finish()
+    assert standby.logged("leading")
+
+
+def test_a_worker_joins_mid_day_and_then_the_first_is_killed(trial):
+    first = trial.serve("sequencer,engine,house").ready()
+    trial.play(20)
+    trial.reach(0.1, 0.2)
+    second = trial.serve("sequencer,engine,house")
+    wait_until(lambda: len(second.logged("recovered")) == 2, "half of the partitions to move")
+    trial.reach(0.3, 0.7)
+    first.kill()
+    trial.finish()
+    assert "redis" in sources(second)
+
+
+def test_a_worker_paused_past_its_session_and_resumed(trial):
+    """It leads the sequencers too, so both of its roles come back as zombies."""
+    first = trial.serve("sequencer,engine,house").ready()
+    second = trial.serve("sequencer,engine,house").ready()
+    trial.play(20)
+    trial.reach(0.1, 0.3)
+    first.signal(signal.SIGSTOP)
+    wait_until(
+        lambda: second.logged("leading") and len({line["partition"] for line in second.logged("recovered")}) == 4,
+        "the takeover",
+    )
+    first.signal(signal.SIGCONT)
+    trial.finish()
+    assert (first.stop(), second.stop()) == (0, 0)
+
+
+def test_a_broker_restart(trial):
+    worker = trial.serve("sequencer,engine,house").ready()
+    trial.play()
+    trial.reach(0.1, 0.6)
+    trial.cluster.broker.kill()
+    trial.cluster.broker.start()
+    trial.finish()
+    assert worker.ready().stop() == 0
+
+
+def test_a_redis_restart(trial):
+    worker = trial.serve("sequencer,engine,house").ready()
+    trial.play()
+    trial.reach(0.1, 0.6)
+    trial.cluster.valkey.kill()
+    wait_until(lambda: not worker.is_ready(), "/readyz to fail")
+    trial.cluster.valkey.start()
+    trial.finish()
+    assert "redis" in sources(worker)
+
+
+def test_redis_wiped_mid_day_and_again_when_idle(trial):
+    worker = trial.serve("sequencer,engine,house").ready()
+    trial.play()
+    trial.reach(0.3, 0.7)
+    trial.cluster.redis.flushall()
+    trial.finish()
+    assert "snapshot" in sources(worker)
+    trial.cluster.redis.flushall()
+    trial.finish()
+
+
+def test_a_key_lost_from_redis_is_noticed(trial):
+    worker = trial.serve("sequencer,engine,house").ready()
+    trial.play(1)
+    trial.finish()
+    assert worker.stop() == 0
+    trial.cluster.redis.delete(next(trial.cluster.redis.scan_iter(trial.cluster.key("member", "*", "account", "FIRM"))))
+    worker = trial.serve("engine").ready()
+    assert sorted(line["source"] for line in worker.logged("recovered")) == ["redis", "redis", "redis", "snapshot"]
+    trial.finish()
+
+
+def test_a_frozen_redis_causes_lag_and_no_loss(trial):
+    worker = trial.serve("sequencer,engine,house").ready()
+    trial.play(4)
+    trial.reach(0.05, 0.2)
+    trial.cluster.valkey.send_signal(signal.SIGSTOP)
+    try:
+        assert trial.publisher.popen.wait(120) == 0
+        assert worker.get("/healthz").status_code == 200
+    finally:
+        trial.cluster.valkey.send_signal(signal.SIGCONT)
+    trial.finish()

@@ -1,0 +1,142 @@
+"""The service on the real clock, with the day's times set a few seconds ahead."""
+
+import json
+import time
+from datetime import datetime, timedelta
+from decimal import Decimal
+
+import pytest
+
+import margind
+import margind_schemas as m
+from margind_core.toronto import TORONTO, micros
+from support.cluster import in_order_by_member, wait_until
+
+
+def now():
+    return datetime.now(TORONTO)
+
+
+def seconds(count):
+    return timedelta(seconds=count)
+
+
+@pytest.fixture
+def live(cluster):
+    """Each test takes under two minutes, which must fall within one Toronto day."""
+    while now().date() != (now() + seconds(150)).date():
+        time.sleep(1)
+    cluster.environment["MARGIND_CLOCK"] = "wall"
+    return cluster
+
+
+def open_house(cluster, cycle_in_s, **settings):
+    """A needs $120,000 and has $100,000. A call is due in 3 seconds, and its one rung ends 60 seconds later."""
+    ts = now()
+    cycle = (ts + seconds(cycle_in_s)).replace(microsecond=0)
+    settings = {
+        "morning_cycle": f"{cycle:%H:%M:%S}", "afternoon_cycle": "23:59:58", "close": "23:59:59", "capital_cycle": "00:00:00",
+        "extra_business_days": [str(ts.date())], "banking_holidays": [], "call_minutes": 0.05,
+        "intraday_fines": [{"minutes_late": 1, "fine": 500}], "pledging_opens": "00:00:00", "cash_cutoff": "23:59:59",
+    } | settings  # fmt: skip
+    cluster.send(
+        "control",
+        m.House(ts=ts, date=ts.date(), settings=settings),
+        m.Instrument(ts=ts, instrument="SXF", kind="future", price=1000, multiplier=200),
+        m.Parameters(ts=ts, instrument="SXF", margin_interval=0.06),
+        m.Member(ts=ts, member="A"),
+        m.Account(ts=ts, member="A", account="FIRM", account_type="firm"),
+        m.Holding(ts=ts, id="h", member="A", asset="CAD", quantity=Decimal(100_000)),
+        m.Positions(ts=ts, id="p", member="A", account="FIRM", instruments=("SXF",), long=(10,), short=(0,)),
+    )
+    return cycle
+
+
+def cover(ts):
+    return m.Deposit(ts=ts, id="d", member="A", asset="CAD", quantity=Decimal(20_000))
+
+
+def awaited(cluster, topic, kind):
+    return wait_until(lambda: [event for event in cluster.events(topic) if isinstance(event, kind)], kind.__name__)
+
+
+def assert_recording_replays(cluster, worker, folder):
+    """The sequencer stops first, so that the engine can finish what is recorded."""
+    assert worker.stop() == 0
+    cluster.serve("engine")
+    wait_until(lambda: cluster.has_stored(cluster.watermark_us()), "the engine")
+    cluster.run("record", folder)
+    assert in_order_by_member(margind.replay(folder)) == in_order_by_member(cluster.events())
+
+
+def test_a_call_and_then_a_fine_with_no_further_input(live, tmp_path):
+    worker = live.serve().ready()
+    cycle = open_house(live, 6, stale_price_minutes=0.02)
+    live.send("collateral", cover(cycle + seconds(5)))
+    (fine,) = awaited(live, "fines", m.Fine)
+    call, overdue, covered = live.events("calls")
+    assert (call.ts, call.amount, overdue.ts, covered.ts) == (cycle, 20_000, cycle + seconds(3), cycle + seconds(5))
+    assert (fine.amount, fine.obligation_id) == (500, call.id)
+    assert live.records("calls")[0].timestamp / 1000 >= cycle.timestamp()
+    assert live.events("statements")[-1].flags == (m.Flag("SXF", "stale_price"),)
+    assert_recording_replays(live, worker, tmp_path / "recorded")
+
+
+def test_updates_late_arrivals_and_bad_records(live, tmp_path):
+    worker = live.serve("sequencer,engine,house", "--partitions", 2).ready()
+    open_house(live, 0, morning_cycle="23:59:57")
+    opened = now()
+    wait_until(lambda: live.watermark_us() > micros(opened + seconds(1)), "the clock")
+    live.send("ticks", m.Tick(ts=now(), instrument="SXF", price=990), m.Tick(ts=opened, instrument="SXF", price=500))
+    trade = m.Trade(
+        ts=opened, id="late", member="A", account="FIRM", instrument="SXF", side="buy", quantity=1, price=990
+    )
+    live.send("trades", trade, trade)
+    good = json.loads(m.encode(m.Tick(ts=now(), instrument="SXF", price=1)))
+    bad = {
+        "not JSON": b"\x00\xff{", "longer than the limit": json.dumps(good | {"pad": "x" * 2_000_000}).encode(),
+        "nested deeper": b"[" * 100_000, "schema_version: 7 is unknown": json.dumps(good | {"schema_version": 7}).encode(),
+        "too far ahead": json.dumps(good | {"ts": "2099-01-01T00:00:00Z"}).encode(), "truncated": None,
+    }  # fmt: skip
+    offsets = live.send("ticks", *bad.values())
+    rejections = wait_until(lambda: len(found := live.events("rejections")) == len(bad) and found, "the rejections")
+    reasons = {event.source: event.reason for event in rejections}
+    assert all(
+        words in reasons[f"{live.kafka.prefix}.ticks[0]@{offset}"] for words, offset in zip(bad, offsets, strict=True)
+    )
+    wait_until(lambda: live.events("updates")[-1].requirement == 11 * 200 * Decimal("59.4") + 20_000, "an update")
+    assert [(event.event_id, event.stamped) for event in live.events("notices")] == [("late", opened)]
+    assert live.watermark_us() < micros(now())
+    assert_recording_replays(live, worker, tmp_path / "recorded")
+
+
+@pytest.mark.parametrize("down", ["engine", "sequencer"])
+def test_an_outage_fines_nobody(live, down, tmp_path):
+    """The whole ladder passes while a role is down. The call then runs from its publication."""
+    workers = {role: live.serve(role) for role in ("sequencer", "engine")}
+    for worker in workers.values():
+        worker.ready()
+    cycle = open_house(
+        live, 8, publication_grace_seconds=1, call_minutes=0.15, intraday_fines=[{"minutes_late": 0.02, "fine": 500}]
+    )
+    awaited(live, "updates", m.MarginUpdate)
+    workers[down].kill()
+    assert now() < cycle
+    time.sleep((cycle + seconds(11) - now()).total_seconds())
+    restarted, workers[down] = now(), live.serve(down)
+    (call,) = awaited(live, "calls", m.MarginCall)
+    live.send("collateral", cover(now()))
+    awaited(live, "calls", m.CallCovered)
+    assert {event.type for event in live.events("calls", "fines")} <= {"margin_call", "rescheduled", "call_covered"}
+    due = call.due if down == "sequencer" else awaited(live, "calls", m.Rescheduled)[0].due
+    assert (call.ts, due > restarted + seconds(9)) == (cycle, True)
+    workers["engine"].stop()
+    assert_recording_replays(live, workers["sequencer"], tmp_path / "recorded")
+
+
+def test_a_recorded_day_is_not_run_on_the_wall_clock(live, day):
+    worker = live.serve("sequencer").ready()
+    live.run("publish", day)
+    (line,) = wait_until(lambda: worker.logged("a house event is refused"), "the refusal")
+    assert "--clock recorded" in line["cause"]
+    assert live.watermark_us() == 0

@@ -1,0 +1,212 @@
+"""Real workers, as processes, on a real Kafka and Redis on loopback."""
+
+import asyncio
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+import uuid
+from collections import defaultdict
+from pathlib import Path
+
+import httpx
+import redis
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+
+import margind_schemas as m
+from margind.folder.day import DayFolder
+from margind.playback import Playback
+from margind_core.snapshot import Snapshot
+from margind_schemas.topics import OUTPUT_TOPICS, TOPIC_OF
+from margind_streams import kafka
+from margind_streams.local.process import free_port
+from margind_streams.publisher import sequencer_checkpoint
+from margind_streams.settings import Kafka
+from margind_streams.topics import partition_counts
+
+GUARANTEED = [topic for topic in OUTPUT_TOPICS if topic != "updates"]
+
+
+def wait_until(condition, what, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.1)
+    return result
+
+
+def in_order_by_member(events):
+    """Kafka keeps the order of one member's events on one topic, and no other."""
+    grouped = defaultdict(list)
+    for event in events:
+        grouped[TOPIC_OF[type(event)], event.member].append(m.encode(event))
+    return dict(grouped)
+
+
+class Process:
+    def __init__(self, command, log, environment, port=None):
+        self.log, self.port = log, port
+        with log.open("wb") as output:
+            self.popen = subprocess.Popen(command, stdout=output, stderr=output, env=environment, cwd=log.parent)
+
+    def get(self, path, **options):
+        return httpx.get(f"http://127.0.0.1:{self.port}{path}", trust_env=False, **options)
+
+    def is_ready(self):
+        assert self.popen.poll() is None, self.log.read_text()
+        try:
+            return self.get("/readyz").status_code == 200
+        except httpx.TransportError:
+            return False
+
+    def ready(self):
+        wait_until(self.is_ready, f"{self.log.name} to be ready")
+        return self
+
+    def logged(self, message):
+        lines = [
+            json.loads(line)
+            for line in self.log.read_text().splitlines(keepends=True)
+            if line.startswith("{") and line.endswith("\n")
+        ]
+        return [line for line in lines if line["message"] == message]
+
+    def signal(self, number):
+        self.popen.send_signal(number)
+
+    def kill(self):
+        self.popen.kill()
+        self.popen.wait()
+
+    def stop(self):
+        self.signal(signal.SIGTERM)
+        return self.popen.wait(60)
+
+
+class Cluster:
+    """One house, under a prefix of its own."""
+
+    def __init__(self, broker, valkey, folder):
+        self.broker, self.valkey, self.folder = broker, valkey, folder
+        self.kafka = Kafka(broker.servers, f"t{uuid.uuid4().hex[:8]}")
+        self.redis = redis.Redis.from_url(valkey.url, decode_responses=True)
+        self.processes = []
+        self.environment = os.environ | {
+            "MARGIND_KAFKA": broker.servers, "MARGIND_PREFIX": self.kafka.prefix, "MARGIND_REDIS": valkey.url,
+            "MARGIND_CLOCK": "recorded", "MARGIND_SESSION_TIMEOUT_MS": "3000",
+        }  # fmt: skip
+
+    def spawn(self, name, *command, port=None, **environment):
+        log = self.folder / f"{len(self.processes)}-{name}.log"
+        self.processes.append(Process(list(map(str, command)), log, self.environment | environment, port))
+        return self.processes[-1]
+
+    def margind(self, *arguments, **options):
+        return self.spawn(arguments[0], sys.executable, "-m", "margind", *arguments, **options)
+
+    def serve(self, roles="sequencer,engine,house", *arguments, crash=None, **environment):
+        port = free_port()
+        program = [Path(__file__).with_name("crashing.py"), *crash] if crash else ["-m", "margind"]
+        return self.spawn(
+            roles,
+            sys.executable,
+            *program,
+            "serve",
+            "--role",
+            roles,
+            "--port",
+            port,
+            *arguments,
+            port=port,
+            **environment,
+        )
+
+    def run(self, *arguments, status=0, **environment):
+        process = self.margind(*arguments, **environment)
+        assert process.popen.wait(240) == status, process.log.read_text()
+        return process.log.read_text()
+
+    def close(self):
+        for process in self.processes:
+            process.kill()
+        self.redis.close()
+
+    def send(self, topic, *values):
+        async def send():
+            async with kafka.writer(self.kafka) as producer:
+                encoded = (m.encode(value) if isinstance(value, m.Input) else value for value in values)
+                return await kafka.send_all(
+                    producer, [kafka.Message(self.kafka.topic(topic), value, b"key", 0) for value in encoded]
+                )
+
+        return [sent.offset for sent in asyncio.run(send())]
+
+    def _on_partitions(self, topics, read):
+        async def gather():
+            counts = await partition_counts(self.kafka)
+            partitions = [
+                TopicPartition(self.kafka.topic(topic), n) for topic in topics for n in range(counts.get(topic, 0))
+            ]
+            async with kafka.reader(self.kafka, partitions, fetch_max_wait_ms=5) as consumer:
+                return [await read(consumer, partition) for partition in partitions]
+
+        return asyncio.run(gather())
+
+    def records(self, *topics):
+        """What a read-committed consumer gets."""
+
+        async def read(consumer, partition):
+            return await kafka.read_all(consumer, partition, await kafka.offsets_of(consumer, partition))
+
+        return [record for records in self._on_partitions(topics, read) for record in records]
+
+    def events(self, *topics):
+        return [m.decode_output(record.value) for record in self.records(*(topics or GUARANTEED))]
+
+    def watermark_us(self):
+        try:
+            checkpoint = asyncio.run(sequencer_checkpoint(self.kafka))
+        except (KafkaError, OSError):
+            return 0
+        return checkpoint.watermark_us if checkpoint else 0
+
+    def key(self, *parts):
+        return ":".join([self.kafka.prefix, "v1", *map(str, parts)])
+
+    def has_stored(self, through_us):
+        """Whether every partition's state in Redis has reached a time. Redis is written last, so Kafka has too."""
+        try:
+            partitions = asyncio.run(partition_counts(self.kafka)).get("journal", 0)
+            states = [self.redis.hmget(self.key("partition", n), "progress", "offset") for n in range(partitions)]
+        except (KafkaError, OSError, redis.RedisError):
+            return False
+        return partitions and all(
+            offset and json.loads(progress)["now_us"] >= through_us for progress, offset in states
+        )
+
+    def assert_same_as_replay(self, folder):
+        """Every event exactly once and in order, and every position and total in Redis."""
+        day = DayFolder(folder)
+        with day.sorted_events() as events:
+            playback, end_us = Playback(day), day.default_end_us(events)
+            expected = list(playback.run(events, end_us))
+        wait_until(lambda: self.has_stored(end_us), "the last close")
+        published = self.events()
+        assert len(published) == len(expected)
+        assert in_order_by_member(published) == in_order_by_member(expected)
+        for name, standing in playback.engine.standings().items():
+            assert json.loads(self.redis.hget(self.key("member", name), "margin")) == {
+                k: str(v) for k, v in standing.in_dollars().items()
+            }
+        for saved in Snapshot.from_bytes(playback.engine.snapshot()).accounts:
+            stored = self.redis.hgetall(self.key("member", saved.account.member, "account", saved.account.account))
+            positions = {
+                field[9:]: tuple(json.loads(value).values())
+                for field, value in stored.items()
+                if field.startswith("position:")
+            }
+            assert positions == saved.positions
+        return published
