@@ -1,6 +1,7 @@
 """Prints each settlement instruction: `python settlements.py worker --without-web`."""
 
 import os
+import sys
 
 import faust
 
@@ -13,7 +14,6 @@ app = faust.App(
     broker="kafka://" + os.environ.get("MARGIND_KAFKA", "127.0.0.1:9092"),
     # Without this Faust reads uncommitted, and would act on instructions that a crash took back.
     processing_guarantee="exactly_once",
-    worker_redirect_stdouts=False,
 )
 
 
@@ -23,7 +23,7 @@ async def settle(records):
         event = decode_output(record)
         if isinstance(event, SettlementInstruction):
             # A real consumer makes its payment here, with event.id as the key that stops a second one.
-            print(event.id, event.amount, event.due.isoformat(), flush=True)
+            print(f"{event.id} {event.amount} {event.due.isoformat()}", file=sys.__stdout__, flush=True)
 
 
 if __name__ == "__main__":

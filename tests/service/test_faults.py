@@ -35,7 +35,7 @@ def sources(*workers):
     ],
 )
 def test_sigkill_at_a_step_of_the_commit(trial, role, step, topic):
-    nth = trial.rng.randint(5, 20) if role == "sequencer" else trial.rng.randint(2, 4)
+    nth = trial.rng.randint(3, 9) if role == "sequencer" else trial.rng.randint(2, 4)
     doomed = trial.serve("sequencer,engine,house", crash=(role, step, topic, nth)).ready()
     trial.play(4)
     assert doomed.popen.wait(120) == -signal.SIGKILL

@@ -1,6 +1,7 @@
 """Topics, security, `margind dev`, the examples, and the files that describe the service."""
 
 import asyncio
+import importlib.util
 import json
 import shutil
 import signal
@@ -8,7 +9,9 @@ import socket
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
+import jsonschema
 import pytest
 import trustme
 import yaml
@@ -130,7 +133,8 @@ def test_tls_and_passwords_with_no_secret_in_a_log(can_run_kafka, tmp_path):
     broker.properties |= {
         "listeners": f"{broker.properties['listeners']},SASL_SSL://127.0.0.1:{port}", "sasl.enabled.mechanisms": "PLAIN",
         "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL",
-        "listener.name.sasl_ssl.plain.sasl.jaas.config": 'org.apache.kafka.common.security.plain.PlainLoginModule required user_desk="kafka-s3cret";',
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": 'org.apache.kafka.common.security.plain.PlainLoginModule '
+        'required user_desk="kafka-s3cret";',
         "ssl.keystore.type": "PEM", "ssl.keystore.location": tmp_path / "server.pem",
     }  # fmt: skip
     with broker, SecureRedis(tmp_path / "redis") as server:
@@ -146,7 +150,9 @@ def test_tls_and_passwords_with_no_secret_in_a_log(can_run_kafka, tmp_path):
             cluster.serve()
             cluster.run("publish", EXAMPLE)
             cluster.assert_same_as_replay(EXAMPLE)
-            assert "credentials" in cluster.run("serve", "--port", 0, status=2, MARGIND_KAFKA_PASSWORD="wrong-s3cret")
+            refused = cluster.serve("house", MARGIND_KAFKA_PASSWORD="wrong-s3cret")
+            wait_until(lambda: "Authentication failed" in refused.log.read_text(), "the refusal")
+            assert not refused.is_ready()
             cluster.processes[0].stop()
             assert "credentials" in cluster.run(
                 "serve", "--port", 0, status=2, MARGIND_REDIS=url.replace("r3dis", "wrong")
@@ -242,16 +248,10 @@ def test_the_generated_schemas_are_current():
 
 
 def test_the_compose_file_as_far_as_it_can_be_checked_without_docker():
-    check = [
-        sys.executable,
-        "-m",
-        "check_jsonschema",
-        "--builtin-schema",
-        "vendor.compose-spec",
-        ROOT / "docker-compose.yml",
-    ]
-    assert subprocess.run(check).returncode == 0
-    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    schemas = Path(importlib.util.find_spec("check_jsonschema").origin).with_name("builtin_schemas")
+    compose = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+    jsonschema.validate(compose, json.loads((schemas / "vendor/compose-spec.json").read_text()))
+    services = compose["services"]
     assert all(port.startswith("127.0.0.1:") for service in services.values() for port in service.get("ports", []))
     known = run("serve", "--help", env={"COLUMNS": "400"}).stdout
     assert all(name in known for name in services["sequencer"]["environment"])

@@ -34,7 +34,7 @@ def wait_until(condition, what, seconds=120):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.1)
+        time.sleep(0.2)
     return result
 
 
@@ -126,7 +126,7 @@ class Cluster:
 
     def run(self, *arguments, status=0, **environment):
         process = self.margind(*arguments, **environment)
-        assert process.popen.wait(240) == status, process.log.read_text()
+        assert process.popen.wait(120) == status, process.log.read_text()
         return process.log.read_text()
 
     def close(self):

@@ -1,8 +1,6 @@
 """A house of several workers playing a long day, and the things that can go wrong with it."""
 
 import random
-import signal
-import time
 from dataclasses import replace
 from datetime import date
 
@@ -39,12 +37,6 @@ class Trial:
         target_us = self.start_us + self.rng.uniform(low, high) * (self.end_us - self.start_us)
         wait_until(lambda: self.cluster.watermark_us() >= target_us, "the moment of the fault")
         assert self.cluster.watermark_us() < self.end_us
-
-    def pause(self, process, seconds=6.0):
-        """Longer than the session, so its partitions move while it still believes that they are its own."""
-        process.signal(signal.SIGSTOP)
-        time.sleep(seconds)
-        process.signal(signal.SIGCONT)
 
     def finish(self):
         assert self.publisher.popen.wait(600) == 0, self.publisher.log.read_text()
