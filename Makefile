@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint schemas
+.PHONY: demo test lint schemas bench
 
 demo: .venv/runs
 	$(BIN)/margind demo
@@ -14,6 +14,9 @@ lint: .venv/tests
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: .venv/tests
+	$(BIN)/python -m benchmarks
 
 schemas: .venv/tests
 	$(BIN)/python -m margind_schemas.export schemas

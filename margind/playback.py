@@ -35,6 +35,7 @@ class Playback:
         self._house = LocalHouse([self.engine])
         refused = self._house.apply(day.opening_frame())
         assert not refused, f"the engine refused opening data that had been checked: {refused[0]}"
+        self.engine.state.book.refresh()
 
     def run(
         self, events: SortedEvents, end_us: int, pauses_us: Iterable[int] = (),

@@ -358,6 +358,22 @@ channels:
             key:
               type: string
               description: The member
+  warnings:
+    address: margind.warnings
+    messages:
+      margin_warning:
+        name: margin_warning
+        summary: Requirement over collateral has reached `level`, or eased back to
+          it; 0 is none. No part of the replay guarantee.
+        payload:
+          $ref: json/margin_warning.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
   updates:
     address: margind.updates
     messages:
@@ -415,6 +431,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/notices'
+  warnings:
+    action: send
+    channel:
+      $ref: '#/channels/warnings'
   updates:
     action: send
     channel:

@@ -39,7 +39,13 @@ def inject(fault, trial, workers):
 
 
 def play_round(trial, wanted, seconds):
-    faults = ["worker killed"] * 3 + ["worker stopped", "worker paused 5 s", "broker killed", "Redis killed", "Redis wiped"]
+    faults = ["worker killed"] * 3 + [
+        "worker stopped",
+        "worker paused 5 s",
+        "broker killed",
+        "Redis killed",
+        "Redis wiped",
+    ]
     workers = [trial.serve(ROLES), trial.serve(ROLES)]
     trial.play(ROUND_S)
     trial.reach(0.0, 0.01)
@@ -58,7 +64,11 @@ def play_round(trial, wanted, seconds):
 
 def main(wanted=100, seed=1):
     seconds = defaultdict(list)
-    with tempfile.TemporaryDirectory() as name, LocalKafka(Path(name, "kafka")) as broker, LocalRedis(Path(name, "redis")) as valkey:
+    with (
+        tempfile.TemporaryDirectory() as name,
+        LocalKafka(Path(name, "kafka")) as broker,
+        LocalRedis(Path(name, "redis")) as valkey,
+    ):
         week = simulated_week(Path(name, "week"))
         for number in range(wanted):
             if sum(map(len, seconds.values())) >= wanted:
@@ -67,11 +77,17 @@ def main(wanted=100, seed=1):
             try:
                 play_round(Trial(cluster, week, seed * 1000 + number), wanted, seconds)
             except BaseException:
-                print(*(f"--- {process.log.name}\n{process.log.read_text()[-2500:]}" for process in cluster.processes), sep="\n")
+                print(
+                    *(f"--- {process.log.name}\n{process.log.read_text()[-2500:]}" for process in cluster.processes),
+                    sep="\n",
+                )
                 raise
             finally:
                 cluster.close()
-            print(f"round {number + 1}: the same events as the replay, {sum(map(len, seconds.values()))} faults so far", flush=True)
+            print(
+                f"round {number + 1}: the same events as the replay, {sum(map(len, seconds.values()))} faults so far",
+                flush=True,
+            )
     print("| Fault | Times | Median recovery | Longest |\n|---|---|---|---|")
     for fault, times in sorted(seconds.items()):
         print(f"| {fault} | {len(times)} | {statistics.median(times):.1f} s | {max(times):.1f} s |")

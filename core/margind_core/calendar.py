@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from datetime import date, time, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from typing import Final
 
 import holidays
@@ -32,6 +32,7 @@ class Calendar:
 
     def __init__(self, rules: Rulebook) -> None:
         self._rules = rules
+        self.is_banking_holiday = lru_cache(maxsize=64)(self._is_banking_holiday)
 
     def is_business_day(self, day: date) -> bool:
         if day in self._rules.extra_business_days:
@@ -39,7 +40,7 @@ class Calendar:
         closed = day in _exchange_holidays(day.year) or day in self._rules.extra_closed_days
         return day.weekday() < _SATURDAY and not closed
 
-    def is_banking_holiday(self, day: date) -> bool:
+    def _is_banking_holiday(self, day: date) -> bool:
         """Whether equity markets trade on `day` while payments do not."""
         for holiday in self._rules.banking_holidays:
             kept = date(day.year, holiday.month, holiday.day)

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Final, TypeVar
+from datetime import date
+from typing import Final, NamedTuple, TypeVar
 
 from msgspec.structs import asdict, replace
 
@@ -35,6 +36,15 @@ class Listing:
     @property
     def name(self) -> str:
         return self.terms.instrument
+
+
+class Contract(NamedTuple):
+    """What booking a trade needs to know of a future or an option."""
+
+    row: int
+    multiplier: float
+    expiry: date
+    on_rates: bool
 
 
 def month_number(year: int, month: int) -> int:
@@ -81,7 +91,8 @@ class Catalog:
         self.spreads: dict[tuple[str, Legs], Spread] = {}
         self.offsets: dict[tuple[str, str, str], Offset] = {}
         self.revision = 0
-        self._contracts: dict[str, int] = {}
+        self.contract_rows: dict[str, int] = {}
+        self.contracts: dict[str, Contract] = {}
 
     def add(self, event: Member | Instrument | Parameters | Spread | Offset) -> None:
         """Take in one piece of reference data, or raise `Refusal`."""
@@ -112,16 +123,17 @@ class Catalog:
 
     def contract(self, name: str) -> Listing:
         """An instrument that an account can hold."""
-        listing = self.listing(name)
-        if name not in self._contracts:
-            raise Refusal(
-                "instrument", f"{name!r} is of kind {listing.terms.kind}; only futures and options are cleared"
-            )
-        return listing
+        if name not in self.contracts:
+            raise self.no_contract(name)
+        return self.listings[name]
+
+    def no_contract(self, name: str) -> Refusal:
+        kind = self.listing(name).terms.kind
+        return Refusal("instrument", f"{name!r} is of kind {kind}; only futures and options are cleared")
 
     def contract_indices(self, names: Sequence[str]) -> list[int]:
         try:
-            return list(map(self._contracts.__getitem__, names))
+            return list(map(self.contract_rows.__getitem__, names))
         except KeyError:
             return [self.contract(name).index for name in names]
 
@@ -149,7 +161,10 @@ class Catalog:
         self.listings[terms.instrument] = listing
         self.by_index.append(listing)
         if terms.kind in ("future", "option"):
-            self._contracts[terms.instrument] = listing.index
+            self.contract_rows[terms.instrument] = listing.index
+            self.contracts[terms.instrument] = Contract(
+                listing.index, listing.multiplier, terms.expiry or date.max, asset_class in ("rate", "bond")
+            )
 
     def _set_parameters(self, event: Parameters) -> None:
         if ":" not in event.instrument:  # a fixed-income bucket, like canada:0-3m, is no instrument

@@ -31,22 +31,31 @@ def _cache_folder() -> str:
 
 
 _CACHE_FOLDER = _cache_folder()
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use, and keep the result on disk."""
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(cache=True, _nrt=True, **_OPTIONS)(function))
     except RuntimeError:  # nowhere to write: compile in every process
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(_nrt=True, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = previous
 
 
 def inlined(function: Function) -> Function:
-    """Compile a function into its callers, so that a loop around it can be vectorized."""
-    return cast(Function, numba.njit(forceinline=True, nogil=True, error_model="numpy")(function))
+    """Compile a function into its callers, so that a loop around it can be vectorized.
+
+    Only kernels can call it, and it cannot allocate, which spares it numba's reference counting.
+    """
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Like `inlined`, for a function that is too large to repeat in each caller."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
 
 
 def table(**columns: Any) -> np.dtype[Any]:
@@ -57,5 +66,5 @@ def table(**columns: Any) -> np.dtype[Any]:
 def grown(rows: Array, size: int) -> Array:
     """`rows`, padded with zeros to `size`."""
     larger = np.zeros((size, *rows.shape[1:]), rows.dtype)
-    larger[: len(rows)] = rows
+    larger[: len(rows)].view(np.uint8)[:] = rows.view(np.uint8)  # records are copied far faster as bytes
     return larger

@@ -8,6 +8,7 @@ Cents: TypeAlias = int
 # The caller's decimal context must not reach a margin figure.
 EXACT: Final = Context(prec=60, rounding=ROUND_HALF_EVEN)
 _CENT: Final = Decimal("0.01")
+_NOTHING: Final = Decimal("0.00")
 
 
 def cents(amount: Decimal) -> Cents:
@@ -17,7 +18,7 @@ def cents(amount: Decimal) -> Cents:
 
 def dollars(amount_cents: Cents) -> Decimal:
     """Cents as dollars with two places."""
-    return EXACT.multiply(_CENT, amount_cents)
+    return EXACT.multiply(_CENT, amount_cents) if amount_cents else _NOTHING
 
 
 def exact(price: float) -> Decimal:

@@ -5,7 +5,7 @@ from functools import cache
 
 from margind_core.changes import ChangeTracker
 from margind_core.engine import Engine
-from margind_core.journal.stamps import instants_of
+from margind_core.journal.tick_scanner import NameTable, scan_ticks
 from margind_core.toronto import TORONTO
 from margind_schemas import Account, House, Instrument, Member, Tick, Trade
 
@@ -22,5 +22,6 @@ def warm_up() -> None:
         Tick(ts=ts, instrument="F", price=99),
         Trade(ts=ts, id="1", member="M", account="A", instrument="F", side="buy", quantity=1, price=99),
     ])  # fmt: skip
+    engine.state.book.tidy()
     ChangeTracker(Engine.restore(engine.snapshot()), everything=True).take()
-    instants_of([ts.isoformat()])
+    scan_ticks(b"\n", NameTable(()))

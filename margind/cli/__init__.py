@@ -1,5 +1,6 @@
 """The `margind` command. A command imports what it needs when it runs, so that `--help` is instant."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -43,6 +44,8 @@ def _options(
 
 
 def main() -> None:
+    # A run makes millions of long-lived objects and few cycles. By default the collector would keep walking them all.
+    gc.set_threshold(200_000, 20, 20)
     try:
         app(prog_name="margind")
     except UnusableInput as unusable:

@@ -1,17 +1,22 @@
 """Commands on a day folder."""
 
 import re
+from collections.abc import Callable
 from datetime import date, datetime, time
+from functools import partial
 from pathlib import Path
+from socket import socket
 from typing import TYPE_CHECKING, Annotated, Final
 
 import typer
 
+from margind.cli.listening import Host, Port, Tokens, listen, run_service
 from margind.cli.options import DateOrderOption, Day, DecimalMarkOption, RepeatedHourOption, conventions, usable_day
 from margind.cli.terminal import print_table, printable, progress, warn
 from margind.problems import UnusableInput
 
 if TYPE_CHECKING:
+    from margind.console.access import Gate
     from margind.folder.day import DayFolder, SortedEvents
     from margind.report.history import History
 
@@ -33,6 +38,15 @@ def replay(
         "out"
     ),
     until: Until = None,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Then play the day in the console, with pause, speed and jump.")
+    ] = False,
+    speed: Annotated[
+        float, typer.Option(min=0, max=100_000, help="With --serve: times real time; 0 starts paused.")
+    ] = 60,
+    host: Host = "127.0.0.1",
+    port: Port = 8080,
+    tokens: Tokens = None,
     decimal_mark: DecimalMarkOption = None,
     date_order: DateOrderOption = None,
     repeated_hour: RepeatedHourOption = None,
@@ -41,24 +55,47 @@ def replay(
 
     A bad event becomes a rejection and the run goes on. Unusable reference data stops it before anything is written.
     """
-    run_replay(usable_day(day, conventions(decimal_mark, date_order, repeated_hour)), out, until)
+    listening = listen(host, port, tokens) if serve else None
+    folder = usable_day(day, conventions(decimal_mark, date_order, repeated_hour), read_ahead=True)
+    run_replay(folder, out, until, listening and partial(_serve_replay, folder, speed, *listening))
 
 
-def run_replay(day: "DayFolder", out: Path, until: str | None = None) -> None:
+def _serve_replay(
+    day: "DayFolder", speed: float, listener: socket, gate: "Gate", events: "SortedEvents", end_us: int
+) -> None:
+    from margind.console.player import Player
+    from margind.console.watch import Watch
+    from margind.service.serving import address_of, serve_replay
+    from margind_streams.logs import log_as_json
+
+    log_as_json("warning", [])
+    player = Player(day, events, end_us, watch := Watch(), speed or 60, playing=speed > 0)
+    print(f"Console: {address_of(listener)}", flush=True)
+    run_service(serve_replay(player, watch, listener, gate))
+
+
+def run_replay(
+    day: "DayFolder", out: Path, until: str | None = None, then: "Callable[[SortedEvents, int], None] | None" = None
+) -> None:
     from contextlib import ExitStack
 
+    from margind.playback import Playback
     from margind.report.run import write_replay
 
+    playback = Playback(day)
     with ExitStack() as stack:
         with progress("Reading events", day.event_bytes()) as advance:
             events = stack.enter_context(day.sorted_events(advance))
         end_us = end_of_run_us(day, events, until)
         with progress("Replaying", events.spill.count) as advance:
-            history = write_replay(day, events, end_us, out, advance)
-    if end_us < events.last_us:
-        warn("warning: --until is before the last event; later events were not applied")
-    _print_calls_and_fines(history)
-    print(f"Events: {out / 'events.jsonl'}\nReport: {out / 'report.html'}")
+            history = write_replay(day, playback, events, end_us, out, advance)
+        if end_us < events.last_us:
+            warn("warning: --until is before the last event; later events were not applied")
+        _print_calls_and_fines(history)
+        print(f"Events: {out / 'events.jsonl'}\nReport: {out / 'report.html'}")
+        if then is not None:
+            del playback, history
+            then(events, end_us)
 
 
 def end_of_run_us(day: "DayFolder", events: "SortedEvents", until: str | None) -> int:

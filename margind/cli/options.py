@@ -48,10 +48,10 @@ def conventions(
     return {name: str(value) for name, value in given.items() if value is not None}
 
 
-def usable_day(path: Path, overrides: dict[str, str] | None = None) -> "DayFolder":
+def usable_day(path: Path, overrides: dict[str, str] | None = None, read_ahead: bool = False) -> "DayFolder":
     """Open a day folder and show its warnings."""
     from margind.folder.day import DayFolder
 
-    day = DayFolder(path, overrides).require_usable()
+    day = DayFolder(path, overrides, read_ahead).require_usable()
     report_problems(day.problems)
     return day

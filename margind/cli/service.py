@@ -2,20 +2,18 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Final
+from typing import Annotated, Final
 
 import typer
 
 from margind.cli.connection import run_once, setting, with_kafka
 from margind.cli.days import Until, end_of_run_us
+from margind.cli.listening import Host, Port, Tokens, listen, run_service
 from margind.cli.options import DateOrderOption, Day, DecimalMarkOption, RepeatedHourOption, conventions, usable_day
 from margind.cli.terminal import progress
-from margind_streams.settings import Kafka, Misconfigured, Settings
+from margind_streams.settings import Kafka, Settings
 
-if TYPE_CHECKING:
-    from collections.abc import Coroutine
-
-_ROLES: Final = ("sequencer", "engine", "house")
+_ROLES: Final = ("sequencer", "engine", "house", "console")
 
 
 class ClockName(StrEnum):
@@ -29,7 +27,6 @@ class LogLevel(StrEnum):
     warning = "warning"
 
 
-Port = Annotated[int, setting("port", "For HTTP; 0 takes any free one.", min=0, max=65535)]
 Partitions = Annotated[
     int | None,
     setting(
@@ -58,20 +55,6 @@ def _roles_of(given: list[str] | None) -> list[str]:
     return [name for name in _ROLES if names & {name, "all"}]
 
 
-def _run_service(service: "Coroutine[Any, Any, None]") -> None:
-    import asyncio
-    import logging
-
-    try:
-        asyncio.run(service)
-    except Misconfigured as error:
-        logging.getLogger("margind").error("cannot run", extra={"cause": str(error)})
-        raise typer.Exit(2) from None
-    except Exception:
-        logging.getLogger("margind").exception("crashed")
-        raise typer.Exit(1) from None
-
-
 @with_kafka
 def serve(
     kafka: Kafka,
@@ -79,7 +62,8 @@ def serve(
     clock: Annotated[
         ClockName, setting("clock", "What drives the cycles: the wall clock, or a recording's clock events.")
     ] = ClockName.wall,
-    host: Annotated[str, setting("host", "The address to listen on.")] = "127.0.0.1",
+    host: Host = "127.0.0.1",
+    tokens: Tokens = None,
     port: Port = 8080,
     partitions: Partitions = None,
     lateness_ms: Annotated[
@@ -115,11 +99,10 @@ def serve(
     )
 
     from margind.service import serving
-    from margind_streams.local.process import claim_port
     from margind_streams.logs import log_as_json
 
     log_as_json(log_level, settings.secrets())
-    _run_service(serving.serve(settings, roles, claim_port(port, host)))
+    run_service(serving.serve(settings, roles, *listen(host, port, tokens, "console" in roles)))
 
 
 def dev(
@@ -127,6 +110,7 @@ def dev(
     speed: Speed = "max",
     clock: Annotated[ClockName | None, setting("clock", "Recorded with --day, and otherwise the wall clock.")] = None,
     port: Port = 8080,
+    tokens: Tokens = None,
     kafka_port: Annotated[int, setting("kafka-port", "0 takes any free one.", min=0, max=65535)] = 9092,
     redis_port: Annotated[int, setting("redis-port", "Any free one by default.", min=0, max=65535)] = 0,
     data: Annotated[
@@ -136,7 +120,7 @@ def dev(
     partitions: Partitions = None,
     log_level: Level = LogLevel.info,
 ) -> None:
-    """Run a local Apache Kafka, an embedded Redis and the service, all on loopback, until Ctrl-C.
+    """Run a local Apache Kafka, an embedded Redis, the service and its console, all on loopback, until Ctrl-C.
 
     Kafka needs Java 17 or later, and Maven to fetch it the first time.
     """
@@ -149,7 +133,6 @@ def dev(
     from margind.service import serving
     from margind.service.publishing import publish_day
     from margind_streams.local.broker import LocalKafka
-    from margind_streams.local.process import claim_port
     from margind_streams.local.valkey import LocalRedis
     from margind_streams.logs import log_as_json
 
@@ -157,7 +140,8 @@ def dev(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     pace, folder = speed_of(speed), day and usable_day(day)
     with ExitStack() as stack:
-        listener = stack.enter_context(claim_port(port))
+        listener, gate = listen("127.0.0.1", port, tokens)
+        stack.enter_context(listener)
         home = data or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="margind-")))
         servers = LocalKafka(home / "kafka", kafka_port), LocalRedis(home / "redis", redis_port)
         for server in servers:
@@ -172,10 +156,10 @@ def dev(
                 publish_day, settings.kafka, folder, events, folder.default_end_us(events), pace, once=True
             )
         print(
-            f"Kafka:   {settings.kafka.servers}\nRedis:   {settings.redis_url}\nHTTP:    http://127.0.0.1:{listener.getsockname()[1]}",
+            f"Kafka:   {settings.kafka.servers}\nRedis:   {settings.redis_url}\nConsole: {serving.address_of(listener)}",
             flush=True,
         )
-        _run_service(serving.serve(settings, _ROLES, listener, extra))
+        run_service(serving.serve(settings, _ROLES, listener, gate, extra))
 
 
 @with_kafka

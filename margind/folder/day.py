@@ -1,26 +1,26 @@
 """A day folder, opened: its house, its opening events, and then all its other events in order."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import Final
 
-import numpy as np
-
-from margind.folder.events import read_event_file
 from margind.folder.files import find_files
 from margind.folder.house_file import read_house_file
 from margind.folder.opening import Opening
+from margind.folder.reading import EventReader
 from margind.folder.sorting import SortedSpill
 from margind.problems import Problem, UnusableInput
 from margind.tables.text import OnBytes
 from margind_core.calendar import Calendar
 from margind_core.catalog import rules_of
 from margind_core.journal.frame import Frame
-from margind_core.journal.intake import Intake, Source
-from margind_core.toronto import DAY_US, NEVER_US, micros, moment_of
+from margind_core.toronto import micros, moment_of
 from margind_schemas import Holding
+
+_WORTH_A_SECOND_CORE_BYTES: Final = 20 << 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,9 +32,14 @@ class SortedEvents:
 
 
 class DayFolder:
-    """Opening one reads and checks the tables. `problems` lists what is wrong with them, warnings included."""
+    """Opening one reads and checks the tables. `problems` lists what is wrong with them, warnings included.
 
-    def __init__(self, path: str | PathLike[str], conventions: Mapping[str, str] | None = None) -> None:
+    With `read_ahead`, large event files are read meanwhile by a forked process.
+    """
+
+    def __init__(
+        self, path: str | PathLike[str], conventions: Mapping[str, str] | None = None, read_ahead: bool = False
+    ) -> None:
         self.path = Path(path)
         self.files = find_files(self.path)
         if self.files.house is None:
@@ -43,6 +48,12 @@ class DayFolder:
         self.rules = rules_of(self.house)
         self.calendar = Calendar(self.rules)
         self.opening = Opening(self.house, self.files.tables, self.conventions)
+        known, opened_us = self.opening.known_names(), micros(self.house.ts)
+        self._reader = EventReader(self.files.events, self.conventions, known, opened_us, self.rules.max_gap_days)
+        self._ahead = (
+            self._reader.read_ahead() if read_ahead and self.event_bytes() > _WORTH_A_SECOND_CORE_BYTES else None
+        )
+        self.opening.read_the_rest()
         self.problems: list[Problem] = self.files.problems + sorted(
             self.opening.problems, key=lambda item: (item.file, item.line)
         )
@@ -67,36 +78,8 @@ class DayFolder:
 
     @contextmanager
     def sorted_events(self, on_bytes: OnBytes | None = None) -> Iterator[SortedEvents]:
-        """A stamp beyond a gap of `max_gap_days` is a mistake. If there is one, the files are read again to refuse it."""
-        with self._read_events(NEVER_US, on_bytes) as (events, days):
-            gaps = np.flatnonzero(np.diff(days) > self.rules.max_gap_days)
-            if not len(gaps):
-                yield events
-                return
-        with self._read_events((days[gaps[0]] + 1) * DAY_US, None) as (events, _):
-            yield events
-
-    @contextmanager
-    def _read_events(self, horizon_us: int, on_bytes: OnBytes | None) -> Iterator[tuple[SortedEvents, list[int]]]:
-        opened_us, intake = micros(self.house.ts), Intake()
-        intake.passed_us, intake.horizon_us = opened_us - 1, horizon_us
-        intake.expect(self.opening.catalog.listings, opened_us)
-        spill, known = SortedSpill(intake.names), self.opening.known_names()
-        days, last_us = {opened_us // DAY_US}, opened_us
-        try:
-            for number, file in enumerate(self.files.events):
-                source = Source(file.stream, number, f"{file.path.name}:")
-                for frame in filter(len, read_event_file(file, source, intake, self.conventions, known, on_bytes)):
-                    spill.add(frame)
-                    days |= _days_of(frame)
-                    last_us = max(last_us, frame.last_key()[0])
-            yield SortedEvents(spill, last_us), sorted(days)
-        finally:
-            spill.close()
-
-
-def _days_of(frame: Frame) -> set[int]:
-    first, last = frame.first_key()[0] // DAY_US, frame.last_key()[0] // DAY_US
-    if last - first <= 1:
-        return {first, last}
-    return {entry.at_us // DAY_US for entry in frame.entries}.union(np.unique(frame.ticks["at_us"] // DAY_US).tolist())
+        ahead, self._ahead = self._ahead, None
+        with closing(ahead(on_bytes) if ahead else SortedSpill()) as spill:
+            if ahead is None:
+                self._reader.read(spill, on_bytes)
+            yield SortedEvents(spill, spill.contents.last_us)

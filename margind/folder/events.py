@@ -1,8 +1,8 @@
 """A day folder's event files as frames."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from itertools import compress
 
 import orjson
 
@@ -12,7 +12,7 @@ from margind.tables.columns import Column, columns_of
 from margind.tables.conventions import Conventions
 from margind.tables.grid import Block
 from margind.tables.table import read_table
-from margind.tables.text import OnBytes, line_blocks
+from margind.tables.text import OnBytes, text_blocks
 from margind_core.journal.frame import Frame, Unreadable
 from margind_core.journal.intake import Intake, Source
 from margind_core.journal.records import Reading
@@ -25,31 +25,20 @@ def read_event_file(
     """Sorted frames, one for each block of the file."""
     if not file.is_table:
         first_line = 1
-        for lines in line_blocks(file.path, on_bytes):
-            if first_line == 1 and lines[0].lstrip().startswith(b"[") and lines[0].strip(b"[ \t")[:1] in (b"", b"{"):
-                raise UnusableInput(
-                    Problem(
-                        file.path.name, 1, "", "is a JSON array; write one object a line, without brackets or commas"
-                    )
-                )
-            yield intake.read(source, *_without_blanks(lines, first_line))
-            first_line += len(lines)
+        for text in text_blocks(file.path, on_bytes):
+            if first_line == 1 and re.match(rb"\s*\[\s*\{", text):
+                cause = "is a JSON array; write one object a line, without brackets or commas"
+                raise UnusableInput(Problem(file.path.name, 1, "", cause))
+            yield intake.read_lines(source, text, first_line)
+            first_line += text.count(b"\n")
         return
     columns = [Column("type", "word", required=len(file.stream.types) > 1), *columns_of(file.stream.types)]
     columns = [replace(column, known=known.get(column.name, ())) for column in columns]
     for block in read_table(file.path, columns, conventions, on_bytes):
         frame = intake.read(source, _as_records(block), block.lines)
-        for line, text, cause in block.broken:
-            frame.entries.append(intake.entry(source, Reading(Unreadable("", "", cause), None), text.encode(), line))
+        for line, row, cause in block.broken:
+            frame.entries.append(intake.entry(source, Reading(Unreadable("", "", cause), None), row.encode(), line))
         yield Frame.merge([frame])
-
-
-def _without_blanks(lines: list[bytes], first_line: int) -> tuple[list[bytes], Sequence[int]]:
-    numbers = range(first_line, first_line + len(lines))
-    if all(lines) and not any(map(bytes.isspace, lines)):
-        return lines, numbers
-    filled = list(map(bytes.strip, lines))
-    return list(compress(lines, filled)), list(compress(numbers, filled))
 
 
 def _as_records(block: Block) -> list[bytes]:

@@ -40,6 +40,9 @@ class Opening:
         self._read_instruments()
         self._read_members()
         self._take_all("accounts", Account, self._add_account)
+
+    def read_the_rest(self) -> None:
+        """The tables that define no name."""
         self._take_all("parameters", Parameters, self._add_parameters)
         self._take_all(
             "spreads", Spread, lambda row, line: self._add("spreads", (row.commodity, parse_legs(row.legs)), row, line)
@@ -192,7 +195,7 @@ class Opening:
         columns = [Column(name, required=True) for name in ("member", "account", "instrument")]
         columns += [Column(name, "whole", required=True) for name in ("long", "short")]
         events = read_positions(
-            self._blocks("positions", columns), self._house.ts, self.catalog, self.accounts,
+            self._blocks("positions", columns, defines="instrument"), self._house.ts, self.catalog, self.accounts,
             lambda line, refusal, value: self._refuse("positions", line, refusal, value),
         )  # fmt: skip
         self.events += events

@@ -8,6 +8,7 @@ from typing import Final
 import numpy as np
 
 from margind.tables.grid import Block
+from margind.tables.table import respeller
 from margind_core.catalog import Catalog
 from margind_core.compiled import Array
 from margind_core.journal.records import convert
@@ -25,7 +26,7 @@ def read_positions(
 ) -> list[Positions]:
     keys = list(accounts)
     account_numbers = {key: number for number, key in enumerate(keys)}
-    contracts = {item.name: item.index for item in catalog.by_index if item.terms.kind in ("future", "option")}
+    contracts = catalog.contract_rows
     parts = [_numbered(block, account_numbers, contracts, catalog, refuse) for block in blocks]
     rows = np.concatenate([np.zeros((5, 0), np.int64), *parts], axis=1)
     rows = rows[:, np.argsort(rows[_ACCOUNT] * len(catalog.by_index) + rows[_INSTRUMENT], kind="stable")]
@@ -57,6 +58,9 @@ def _numbered(
     rows[_LINE] = block.lines
     rows[_ACCOUNT] = list(map(accounts.get, zip(cells["member"], cells["account"], strict=True), repeat(-1)))
     rows[_INSTRUMENT] = list(map(contracts.get, cells["instrument"], repeat(-1)))
+    if (rows[_INSTRUMENT] < 0).any():  # seldom, so other letter cases are not looked for beforehand
+        cells["instrument"] = list(map(respeller(catalog.listings), cells["instrument"]))
+        rows[_INSTRUMENT] = list(map(contracts.get, cells["instrument"], repeat(-1)))
     for row, column in ((_LONG, "long"), (_SHORT, "short")):
         counts = {cell: _count_or_fault(column, cell) for cell in set(cells[column])}
         good = {cell: count for cell, count in counts.items() if isinstance(count, int)}

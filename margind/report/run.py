@@ -27,9 +27,9 @@ def written_whole(path: Path) -> Iterator[IO[bytes]]:
 
 
 def write_replay(
-    day: DayFolder, events: SortedEvents, end_us: int, out: Path, on_events: Callable[[int], None]
+    day: DayFolder, playback: Playback, events: SortedEvents, end_us: int, out: Path, on_events: Callable[[int], None]
 ) -> History:
-    playback, history = Playback(day), History()
+    history = History()
     sessions = sessions_of(day.calendar, day.rules, day.house.date, end_us)
     samples_us = sample_times_us(sessions, day.opening.position_count, end_us)
     out.mkdir(parents=True, exist_ok=True)

@@ -37,15 +37,19 @@ def require_modest_expansion(name: str, packed_bytes: int, unpacked_bytes: int) 
 
 
 def line_blocks(path: Path, on_bytes: OnBytes | None = None) -> Iterator[list[bytes]]:
-    """Every line, without its ending. One over `MAX_LINE_BYTES` may be cut short, but stays over it."""
+    return map(bytes.splitlines, text_blocks(path, on_bytes))
+
+
+def text_blocks(path: Path, on_bytes: OnBytes | None = None) -> Iterator[bytes]:
+    """Whole lines, each ending with a line feed. One over `MAX_LINE_BYTES` may be cut short, but stays over it."""
     try:
         with path.open("rb") as file:
-            yield from line_blocks_of(path.name, file, on_bytes)
+            yield from text_blocks_of(path.name, file, on_bytes)
     except OSError as error:
         raise UnusableInput(Problem(path.name, 0, "", f"cannot be read: {error.strerror or error}")) from None
 
 
-def line_blocks_of(name: str, file: IO[bytes], on_bytes: OnBytes | None = None) -> Iterator[list[bytes]]:
+def text_blocks_of(name: str, file: IO[bytes], on_bytes: OnBytes | None = None) -> Iterator[bytes]:
     rest = b""
     for block in _utf8_blocks(name, _raw_blocks(name, file, on_bytes)):
         data = rest + block
@@ -55,9 +59,9 @@ def line_blocks_of(name: str, file: IO[bytes], on_bytes: OnBytes | None = None) 
         if len(rest) > MAX_LINE_BYTES + 2:
             rest = rest[: MAX_LINE_BYTES + 1] + rest[-1:]
         if end:
-            yield _repaired(data[:end]).splitlines()
+            yield _repaired(data[:end])
     if rest.strip(b"\x1a"):  # DOS ended a file with this byte
-        yield _repaired(rest.rstrip(b"\x1a")).splitlines()
+        yield _repaired(rest.rstrip(b"\x1a\r") + b"\n")
 
 
 def whole_text(path: Path) -> str:
@@ -72,6 +76,8 @@ def whole_text(path: Path) -> str:
 
 def _repaired(data: bytes) -> bytes:
     """Bytes that are not UTF-8 are Windows-1252. A byte-order mark can be anywhere in files that were joined."""
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if data.isascii():
         return data
     return data.decode("utf-8", "margind-windows-1252").replace("\ufeff", "").encode()

@@ -30,6 +30,7 @@ from margind_schemas.outputs import (
     MarginCall,
     MarginStatement,
     MarginUpdate,
+    MarginWarning,
     NonConforming,
     Output,
     Reinstated,
@@ -50,7 +51,16 @@ StatementEvent = MarginStatement | AccountStatement
 CallEvent = MarginCall | CallDeferred | CallCovered | CallOverdue | Rescheduled | NonConforming | Reinstated
 FineEvent = Fine | FineReversed
 NoticeEvent = RequestQueued | LateEvent
-OutputEvent = StatementEvent | CallEvent | FineEvent | NoticeEvent | SettlementInstruction | Rejection | MarginUpdate
+OutputEvent = (
+    StatementEvent
+    | CallEvent
+    | FineEvent
+    | NoticeEvent
+    | SettlementInstruction
+    | Rejection
+    | MarginUpdate
+    | MarginWarning
+)
 
 _encoder = msgspec.json.Encoder()
 _outputs: msgspec.json.Decoder[OutputEvent] = msgspec.json.Decoder(OutputEvent)
@@ -93,6 +103,7 @@ __all__ = [
     "MarginCall",
     "MarginStatement",
     "MarginUpdate",
+    "MarginWarning",
     "Member",
     "MemberInput",
     "NonConforming",

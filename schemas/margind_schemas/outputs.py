@@ -81,6 +81,15 @@ class MarginUpdate(MemberTotals, frozen=True, kw_only=True, tag="margin_update")
     """A member's totals between cycles. Conflated, and no part of the replay guarantee."""
 
 
+class MarginWarning(Output, frozen=True, kw_only=True, tag="margin_warning"):
+    """Requirement over collateral has reached `level`, or eased back to it; 0 is none. No part of the replay guarantee."""
+
+    level: float
+    previous_level: float
+    requirement: Decimal
+    collateral: Decimal
+
+
 class Driver(Struct, frozen=True, omit_defaults=True, gc=False):
     """One term of a call's amount. A call's drivers add up to it exactly."""
 

@@ -17,6 +17,7 @@ OUTPUT_TOPICS: Final[dict[str, tuple[type[events.Output], ...]]] = {
     "settlements": (events.SettlementInstruction,),
     "rejections": (events.Rejection,),
     "notices": get_args(events.NoticeEvent),
+    "warnings": (events.MarginWarning,),
     "updates": (events.MarginUpdate,),
 }
 TOPIC_OF: Final[dict[type, str]] = {

@@ -21,7 +21,8 @@ log = logging.getLogger(__name__)
 
 
 class Role(Protocol):
-    name: str
+    @property
+    def name(self) -> str: ...
 
     async def run(self) -> None: ...
 

@@ -7,7 +7,9 @@ record that raised.
 import asyncio
 import logging
 import signal
+import sys
 from collections.abc import Awaitable, Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 
 import faust
 
@@ -52,6 +54,9 @@ def _service_class(name: str, run: Callable[[], Awaitable[None]], on_failure: Ca
 async def run_worker(name: str, services: Services) -> None:
     """Run until SIGTERM or SIGINT, or until a service fails, whose error is then raised."""
     loop = asyncio.get_running_loop()
+    # Engines and Redis run on threads, several for each partition, and the loop needs the interpreter for only moments.
+    loop.set_default_executor(ThreadPoolExecutor(256))
+    sys.setswitchinterval(0.0005)
     ended: asyncio.Future[Exception | None] = loop.create_future()
 
     def end(error: Exception | None = None) -> None:

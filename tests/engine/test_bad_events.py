@@ -1,6 +1,8 @@
 """A record that cannot be used is a rejection that names its cause, and changes nothing."""
 
-from datetime import UTC, date, datetime
+import json
+import random
+from datetime import date, datetime
 
 import orjson
 import pytest
@@ -10,7 +12,7 @@ from hypothesis import strategies as st
 import margind_schemas as m
 from margind_core.journal.intake import Intake, Source
 from margind_core.journal.records import COLLATERAL, CONTROL, STREAMS, TICKS, TRADES, read_record
-from margind_core.journal.stamps import UNREAD, instants_of
+from margind_core.journal.tick_scanner import NameTable, scan_ticks
 from margind_core.toronto import micros
 from support.desk import Desk, at, of, reason
 
@@ -184,14 +186,38 @@ def test_no_record_crashes_the_engine(data):
     assert type(desk.engine).restore(desk.engine.snapshot()).standings() == desk.engine.standings()
 
 
-@settings(max_examples=300)
+def scanned_and_decoded(line):
+    (row,) = scan_ticks(line + b"\n", NameTable(["SX", "SXF"]))
+    event = read_record(TICKS, line).event
+    decoded = (micros(event.ts), event.instrument, event.price) if isinstance(event, m.Tick) else None
+    return (row["stamp_us"], ["SX", "SXF"][row["name"]], row["price"]) if row["name"] >= 0 else None, decoded
+
+
+@settings(max_examples=400)
 @given(
     st.datetimes(datetime(1971, 1, 1), datetime(2099, 1, 1)),  # noqa: DTZ001
     st.sampled_from(["", ".5", ".123", ".1234564", ".9999995"]),
     st.sampled_from(["", "Z", "-04:00", "+05:30"]),
+    st.floats(1e-3, 1e7) | st.decimals(0, 10**6, places=4).map(str),
+    st.randoms(use_true_random=False),
 )
-def test_the_bulk_stamp_reader_agrees_with_the_general_one(moment, fraction, offset):
-    text = moment.isoformat(timespec="seconds") + fraction + offset
-    (instant,) = instants_of([text])
-    stamp = read_record(TICKS, changed(TICKS, ts=text)).stamp
-    assert instant == (UNREAD if stamp is None else micros(stamp.astimezone(UTC)))
+def test_the_tick_scanner_reads_ordinary_ticks_as_the_general_decoder_does(moment, fraction, offset, price, rng):
+    fields = [("ts", moment.isoformat(timespec="seconds") + fraction + offset), ("instrument", "SXF"), ("price", price)]
+    fields += rng.sample([("type", "tick"), ("schema_version", 1), ("size", -3.5), ("venue", "X {"), ("odd", None)], 2)
+    scanned, decoded = scanned_and_decoded(json.dumps(dict(rng.sample(fields, 5))).encode())
+    assert scanned == decoded
+
+
+def test_the_tick_scanner_is_never_sure_of_what_the_general_decoder_reads_otherwise():
+    rng, accepted = random.Random(4), 0
+    for _ in range(30_000):
+        line = bytearray(
+            changed(TICKS, type="tick", price=rng.choice([990.5, "0.25", 7]), n=rng.choice([10, True, "x"]))
+        )
+        for _ in range(rng.randint(1, 2)):
+            at = rng.randrange(len(line))
+            line[at : at + rng.randint(0, 2)] = bytes(rng.choices(b'0019.-+e:,{}[]"\\ \t\xffZT', k=rng.randint(0, 2)))
+        scanned, decoded = scanned_and_decoded(bytes(line))
+        assert scanned in (None, decoded), line
+        accepted += scanned is not None
+    assert accepted > 1000

@@ -1,5 +1,7 @@
 import gzip
 import random
+import subprocess
+import sys
 
 import pytest
 
@@ -146,3 +148,14 @@ def test_the_example_is_as_the_docs_work_it():
     assert (call.member, fine.amount) == ("NORTH", 500)
     firm = next(event for event in margind.replay(EXAMPLE) if isinstance(event, m.AccountStatement))
     assert float(firm.initial_margin) == 42 * 200 * 1175.5 * 0.06 - 10 * 200 * 1174 * 0.062 + 10 * 1100
+
+
+def test_reading_ahead_on_a_second_core_gives_the_same_events_and_the_same_errors(demo_day, tmp_path):
+    script = "import margind.folder.day as day, margind.cli as cli; day._WORTH_A_SECOND_CORE_BYTES = 0; cli.main()"
+    day = copy_of(demo_day, tmp_path / "day")
+    command = [sys.executable, "-c", script, "replay", day, "--out", tmp_path]
+    subprocess.run(command, check=True, capture_output=True)
+    assert (tmp_path / "events.jsonl").read_bytes().splitlines() == replayed(demo_day)
+    (day / "trades2.csv").write_text("ts,id\n1,2\n")
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert (result.returncode, result.stderr.splitlines()[0]) == (2, "trades2.csv:1: member: this column is missing")

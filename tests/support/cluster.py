@@ -27,7 +27,7 @@ from margind_streams.publisher import sequencer_checkpoint
 from margind_streams.settings import Kafka
 from margind_streams.topics import partition_counts
 
-GUARANTEED = [topic for topic in OUTPUT_TOPICS if topic != "updates"]
+GUARANTEED = [topic for topic in OUTPUT_TOPICS if topic not in ("updates", "warnings")]
 
 
 def wait_until(condition, what, seconds=120):

@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 import sys
+import threading
 
 from aiokafka import AIOKafkaProducer
 
@@ -43,11 +44,12 @@ async def watched_commit(self):
     die_at("committed")
 
 
-async def watched_write(self, *arguments):
-    if step == "storing" and asyncio.current_task() is doomed_task:
-        asyncio.get_running_loop().call_later(0.001, os.kill, os.getpid(), signal.SIGKILL)
-    await write(self, *arguments)
-    die_at("stored")
+def watched_write(self, *arguments):
+    if step == "storing" and doomed_task is not None:
+        threading.Timer(0.001, os.kill, (os.getpid(), signal.SIGKILL)).start()
+    write(self, *arguments)
+    if step == "stored" and doomed_task is not None:
+        os.kill(os.getpid(), signal.SIGKILL)
 
 
 AIOKafkaProducer.send, AIOKafkaProducer.commit_transaction, Store.write = watched_send, watched_commit, watched_write

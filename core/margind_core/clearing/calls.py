@@ -1,5 +1,6 @@
 """A margin call's life: issued, overdue, covered."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 from margind_core.clearing.drivers import baseline_of, drivers_of
@@ -17,7 +18,7 @@ class Occasion(NamedTuple):
     """One run of a cycle. `facts` make its events' ids."""
 
     cycle: Cycle
-    facts: tuple[object, ...]
+    facts: tuple[Hashable, ...]
 
 
 def issue_call(

@@ -5,9 +5,11 @@ from datetime import date
 from decimal import Decimal
 from typing import Final
 
+import numpy as np
+
 from margind_core.catalog import Listing
 from margind_core.clearing.ledger import Ledger
-from margind_core.clearing.state import ClearingState
+from margind_core.clearing.state import ClearingState, Valuation
 from margind_core.money import Cents, cents, dollars, exact
 from margind_core.refusal import MAX_DOLLARS, Refusal, require_positive
 from margind_core.rulebooks.rulebook import CollateralClass
@@ -114,14 +116,36 @@ def _months_before(day: date, months: int) -> date:
 
 def pooled_value(state: ClearingState, ledger: Ledger, requirement_cents: Cents) -> Cents:
     """The margin and difference funds together. A class with a limit counts for at most that share of the requirement."""
+    by_class, limits = _pooled_by_class(state, ledger), state.rules.class_limits
+    if not limits:
+        return sum(by_class.values())
+    required = dollars(requirement_cents)
+    return sum(
+        min(value, cents(limits[kind] * required)) if kind in limits else value for kind, value in by_class.items()
+    )
+
+
+def _pooled_by_class(state: ClearingState, ledger: Ledger) -> dict[CollateralClass, Cents]:
+    """Valued again only when a holding, a price that it rests on, the date or the catalog has changed."""
+    market, earlier = state.market, state.valuations.get(ledger.member)
+    basis = (state.catalog.revision, market.today)
+    if (
+        earlier
+        and earlier.basis == basis
+        and earlier.holdings == ledger.holdings
+        and earlier.prices == market.prices(earlier.rows)
+    ):
+        return earlier.by_class
     by_class: dict[CollateralClass, Cents] = {}
     for fund in POOLED_FUNDS:
         for asset, quantity in ledger.holdings.get(fund, {}).items():
             kind = class_of(state, asset)
             by_class[kind] = by_class.get(kind, 0) + value_of(state, ledger.member, asset, quantity)
-    for kind, share in state.rules.class_limits.items():
-        by_class[kind] = min(by_class.get(kind, 0), cents(share * dollars(requirement_cents)))
-    return sum(by_class.values())
+    holdings, listings = {fund: dict(assets) for fund, assets in ledger.holdings.items()}, state.catalog.listings
+    priced = [state.rules.us_dollar_instrument, *(asset for assets in holdings.values() for asset in assets)]
+    rows = np.array([listings[name].index for name in priced if name in listings], np.int64)
+    state.valuations[ledger.member] = Valuation(basis, holdings, rows, market.prices(rows), by_class)
+    return by_class
 
 
 def collateral_flags(state: ClearingState, ledger: Ledger) -> list[Flag]:

@@ -1,6 +1,6 @@
 """The day's cycles: the 09:30 capital check, the intra-day margin runs, and the close."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from datetime import timedelta
 
 from margind_core.clearing import settlement
@@ -15,9 +15,11 @@ from margind_core.toronto import micros_at, minutes_us
 from margind_schemas.outputs import CallKind
 
 
-def note_baselines(state: ClearingState, members: Iterable[HeldMember]) -> None:
+def note_baselines(state: ClearingState, members: Collection[HeldMember]) -> None:
     for member in members:
         member.ledger.baseline = baseline_of(state, member, standing_of(state, member))
+    if state.on_cycle is not None:
+        state.on_cycle([member.name for member in members])
 
 
 def run_capital_cycle(state: ClearingState) -> None:
@@ -34,7 +36,7 @@ def run_capital_cycle(state: ClearingState) -> None:
             issue_call(state, member, standing, occasion, "capital", amount_cents, allowed_us)
 
 
-def run_margin_cycle(state: ClearingState, members: Iterable[HeldMember], occasion: Occasion) -> None:
+def run_margin_cycle(state: ClearingState, members: Collection[HeldMember], occasion: Occasion) -> None:
     """Statements for each member, and a call for its uncalled shortfall."""
     kind: CallKind = "unscheduled" if occasion.cycle == "unscheduled" else "intraday"
     state.book.refresh()
@@ -44,7 +46,7 @@ def run_margin_cycle(state: ClearingState, members: Iterable[HeldMember], occasi
         issue_statements(state, member, standing, occasion, marks)
         amount_cents = uncalled_shortfall(standing, member.ledger)
         issue_call(state, member, standing, occasion, kind, amount_cents, minutes_us(state.rules.call_minutes))
-        note_baselines(state, [member])
+    note_baselines(state, members)
 
 
 def run_close(state: ClearingState) -> None:

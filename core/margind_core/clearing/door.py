@@ -56,7 +56,7 @@ def receive_trade(state: ClearingState, entry: Entry, trade: Trade) -> None:
         receive(state, entry)
         return
     try:
-        if state.ids.is_new(trade.member, trade):
+        if state.ids.is_new(trade.member, trade, entry.digest):
             trading.take_trade(state, member, trade)
     except Refusal as refusal:
         reject(state, entry, refusal)

@@ -24,10 +24,9 @@ def baseline_of(state: ClearingState, member: HeldMember, standing: Standing) ->
         return {name: total for name, total in zip(names, totals.tolist(), strict=True) if total}
 
     margins = by_commodity(cells["initial_margin"] + cells["wrong_way"] + cells["option_value"])
-    losses = cells["futures_cost"] - cells["futures_value"] + cells["premiums"]
     return Baseline(
         standing.requirement - standing.collateral, standing.collateral, standing.difference_fund,
-        standing.unpaid_settlement, margins, by_commodity(losses) if standing.unsettled_loss else {},
+        standing.unpaid_settlement, margins, by_commodity(cells["loss"]) if standing.unsettled_loss else {},
     )  # fmt: skip
 
 

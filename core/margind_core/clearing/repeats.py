@@ -1,16 +1,12 @@
 """Ids already seen, so that an event sent twice counts once."""
 
-import zlib
 from datetime import date
 from typing import Final
 
-import msgspec
-
+from margind_core.journal.frame import digest_of
 from margind_core.refusal import Refusal
 from margind_schemas import Action, MemberInput
 
-# Encoded this way, one instant under two offsets is the same bytes, and so are 1000 and "1000.00".
-_encode: Final = msgspec.msgpack.Encoder(decimal_format="number").encode
 _DIGEST_BITS: Final = 32
 
 
@@ -25,15 +21,13 @@ class IdMemory:
     def start_day(self, today: date) -> None:
         self._today = today.toordinal() << _DIGEST_BITS
 
-    def is_new(self, scope: str, event: MemberInput | Action) -> bool:
+    def is_new(self, scope: str, event: MemberInput | Action, digest: int | None = None) -> bool:
         """Remember an event. An exact repeat is not new; the same id with other content is refused."""
         ids = self.seen.get(scope)
         if ids is None:
             ids = self.seen[scope] = {}
-        try:
-            digest = zlib.crc32(_encode(event))
-        except (ValueError, OverflowError):
-            raise Refusal("", "an amount is out of all range") from None
+        if digest is None:
+            digest = digest_of(event)
         earlier = ids.get(event.id)
         if earlier is None:
             ids[event.id] = self._today | digest

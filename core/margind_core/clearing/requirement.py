@@ -33,10 +33,12 @@ def standing_of(state: ClearingState, member: HeldMember) -> Standing:
 
 def standing_in_fresh_book(state: ClearingState, member: HeldMember) -> Standing:
     ledger = member.ledger
-    _, initial_margin, variation_margin, of_accounts, loss = state.book.members[member.index].item()
+    _, initial_margin, variation_margin, of_accounts, loss = state.book.members.item(member.index)
     difference_fund = ledger.capital_add_on_cents + ledger.discretionary_cents
     unsettled_loss = max(loss, 0) if state.rules.intraday_losses else 0
-    unpaid_settlement = sum(instruction.unpaid_cash_flow_cents for instruction in ledger.unpaid_instructions)
+    unpaid_settlement = (
+        sum([item.unpaid_cash_flow_cents for item in ledger.unpaid_instructions]) if ledger.instructions else 0
+    )
     requirement = of_accounts + difference_fund + unsettled_loss + unpaid_settlement
     collateral = pooled_value(state, ledger, requirement)
     return Standing(

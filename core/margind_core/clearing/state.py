@@ -1,9 +1,10 @@
 """Everything that one engine holds. The rules in this package are functions over it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 from urllib.parse import quote
 
@@ -11,11 +12,15 @@ from margind_core.calendar import Calendar
 from margind_core.catalog import Catalog, rules_of
 from margind_core.clearing.ledger import Ledger
 from margind_core.clearing.repeats import IdMemory
+from margind_core.compiled import Array
+from margind_core.money import Cents
 from margind_core.refusal import Refusal
 from margind_core.risk.book import Book
 from margind_core.risk.market import Market
+from margind_core.rulebooks.rulebook import CollateralClass
 from margind_core.toronto import micros, moment_of
 from margind_schemas import SCHEMA_VERSION, Account, House, Output
+from margind_schemas.base import Fund
 
 _Output = TypeVar("_Output", bound=Output)
 
@@ -46,9 +51,24 @@ class Rejections(NamedTuple):
     counts: dict[str, int]
 
 
-def fact_id(kind: str, member: str, *facts: object) -> str:
+class Valuation(NamedTuple):
+    """A member's collateral by class, with everything that it was worked out from."""
+
+    basis: tuple[int, date]
+    holdings: dict[Fund, dict[str, Decimal]]
+    rows: Array
+    prices: bytes
+    by_class: dict[CollateralClass, Cents]
+
+
+def fact_id(kind: str, member: str, *facts: Hashable) -> str:
     """An output's id. Names are escaped, so that two different lists of facts cannot spell the same one."""
-    return "/".join([kind, *(quote(str(fact), safe=":") for fact in (member, *facts))])
+    return "/".join([kind, *map(_escaped, (member, *facts))])
+
+
+@lru_cache(maxsize=1 << 15, typed=True)
+def _escaped(fact: Hashable) -> str:
+    return quote(str(fact), safe=":")
 
 
 def sequel_id(kind: str, obligation_id: str) -> str:
@@ -73,6 +93,8 @@ class ClearingState:
         self.opened_us = self.now_us = micros(house.ts)
         self.outage_until_us = 0
         self.last_rejections = Rejections(0, {})
+        self.valuations: dict[str, Valuation] = {}
+        self.on_cycle: Callable[[list[str]], None] | None = None  # told which members a cycle has just margined
         self.outbox: list[Output] = []
 
     @property

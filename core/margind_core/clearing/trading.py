@@ -1,30 +1,33 @@
 """Trades, opening positions and single ticks: checked here, and booked by the kernels."""
 
-import numpy as np
-
 from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.refusal import MAX_CONTRACTS, MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
-from margind_core.risk.positions import B_INSTRUMENT, B_QUANTITY, BOOKING_WIDTH, CARRY, CLOSE, OPEN
+from margind_core.risk.positions import CARRY, CLOSE, OPEN
 from margind_core.toronto import micros, moment_of
 from margind_schemas import Positions, Tick, Trade
 
+_BOOKINGS_AT_ONCE = 500_000
+
 
 def take_trade(state: ClearingState, member: HeldMember, trade: Trade) -> None:
-    account, listing = member.account(trade.account), state.catalog.contract(trade.instrument)
-    quantity, price, expiry = trade.quantity, trade.price, listing.terms.expiry
+    # Every trade comes through here, so what it needs of its contract is looked up in one step.
+    account, contract = member.accounts.get(trade.account), state.catalog.contracts.get(trade.instrument)
+    if account is None or contract is None:
+        member.account(trade.account)
+        raise state.catalog.no_contract(trade.instrument)
+    index, multiplier, expiry, on_rates = contract
+    quantity, price = trade.quantity, trade.price
     if not (0 < quantity <= MAX_CONTRACTS and 0 < price <= MAX_PRICE):
         require_positive("quantity", quantity, MAX_CONTRACTS)
-        _require_price(listing.terms.kind, price)
-    if quantity * price * listing.multiplier > MAX_DOLLARS:
+        _require_price(state.catalog.by_index[index].terms.kind, price)
+    if quantity * price * multiplier > MAX_DOLLARS:
         raise Refusal("quantity", f"the trade is worth more than the limit of {MAX_DOLLARS:,} dollars")
-    if expiry is not None and expiry < state.today and expiry < moment_of(micros(trade.ts)).date():
+    if expiry < state.market.today and expiry < moment_of(micros(trade.ts)).date():
         raise Refusal("instrument", f"{trade.instrument!r} expired on {expiry}")
-    if listing.asset_class in ("rate", "bond") and state.calendar.is_banking_holiday(
-        moment_of(micros(trade.ts)).date()
-    ):
+    if on_rates and state.calendar.is_banking_holiday(moment_of(micros(trade.ts)).date()):
         raise Refusal("instrument", "rate derivatives do not trade on a banking holiday")
     action = CLOSE if trade.effect == "close" else OPEN
-    state.book.pending += (account, listing.index, action, quantity if trade.side == "buy" else -quantity, price)
+    state.book.pending += (account, index, action, quantity if trade.side == "buy" else -quantity, price)
 
 
 def take_positions(state: ClearingState, member: HeldMember, event: Positions) -> None:
@@ -35,12 +38,14 @@ def take_positions(state: ClearingState, member: HeldMember, event: Positions) -
         require_between(field, min(quantities, default=0), 0, MAX_CONTRACTS)
         require_between(field, max(quantities, default=0), 0, MAX_CONTRACTS)
     instruments = state.catalog.contract_indices(event.instruments)
-    bookings = np.empty((2, len(instruments), BOOKING_WIDTH))
-    bookings[:] = (account, 0, CARRY, 0, 0.0)
-    bookings[:, :, B_INSTRUMENT] = instruments
-    bookings[:, :, B_QUANTITY] = event.long, np.negative(event.short)
-    state.book.flush()
-    state.book.book(bookings[bookings[:, :, B_QUANTITY] != 0])
+    pending = state.book.pending
+    for instrument, long, short in zip(instruments, event.long, event.short, strict=True):
+        if long:
+            pending += (account, instrument, CARRY, long, 0.0)
+        if short:
+            pending += (account, instrument, CARRY, -short, 0.0)
+    if len(pending) > _BOOKINGS_AT_ONCE:
+        state.book.flush()
 
 
 def take_tick(state: ClearingState, tick: Tick) -> None:

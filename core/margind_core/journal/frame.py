@@ -5,6 +5,7 @@ rather than as objects.
 """
 
 import datetime as dt
+import zlib
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from margind_core.compiled import Array, table
+from margind_core.refusal import Refusal
 from margind_core.toronto import NEVER_US, localized, micros, moment_of
 from margind_schemas import Clock, Input, InputEvent, Tick, encode
 
@@ -26,6 +28,7 @@ TICK: Final = table(at_us="<i8", order="<i8", name="<i8", price="<f8", stamp_us=
 LAST_ORDER: Final = 2**63 - 1
 
 _NO_TICKS: Final = np.zeros(0, TICK)
+_encode_content: Final = msgspec.msgpack.Encoder(decimal_format="number").encode
 _ORDER: Final = attrgetter("order")
 _AT: Final = attrgetter("at_us")
 
@@ -57,12 +60,21 @@ class Entry(Struct, array_like=True, gc=False):
     late: bool = False
     source: str = ""
     input: bytes = b""
+    digest: int | None = None  # `digest_of(event)`, if it was worked out before the engine
 
     def text(self) -> str:
         """The input as it came."""
         if self.input or isinstance(self.event, Unreadable):
             return self.input.decode(errors="backslashreplace")
         return encode(self.event).decode()
+
+
+def digest_of(event: Input) -> int:
+    """The same for one instant under two offsets, and for 1000 and "1000.00"."""
+    try:
+        return zlib.crc32(_encode_content(event))
+    except (ValueError, OverflowError):
+        raise Refusal("", "an amount is out of all range") from None
 
 
 def clock_mark(at_us: int) -> Entry:

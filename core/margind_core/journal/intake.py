@@ -2,15 +2,16 @@
 
 from array import array
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import repeat
-from operator import attrgetter
-from typing import Any, Final, Literal
+from itertools import compress, count
+from typing import Any, Final
 
 import msgspec
 import numpy as np
 
-from margind_core.journal.frame import TICK, Entry, Frame, Unreadable
+from margind_core.compiled import Array
+from margind_core.journal.frame import TICK, Entry, Frame, Unreadable, digest_of
 from margind_core.journal.records import (
     KEPT_BYTES,
     MAX_DEPTH,
@@ -21,7 +22,7 @@ from margind_core.journal.records import (
     Stream,
     read_record,
 )
-from margind_core.journal.stamps import UNREAD, instants_of
+from margind_core.journal.tick_scanner import NameTable, scan_ticks
 from margind_core.refusal import MAX_PRICE
 from margind_core.toronto import NEVER_US, micros, moment_of
 from margind_schemas import Clock, Instrument, Trade
@@ -44,19 +45,6 @@ class Source:
         return (self.stream.rank << 60) + (self.number << PLACE_BITS) + place
 
 
-class _PlainTick(msgspec.Struct, gc=False):
-    """A tick as nearly all are written."""
-
-    ts: str
-    instrument: str
-    price: float
-    type: Literal["tick"] = "tick"
-    schema_version: Literal[1] = 1
-    recorded: None = None
-
-
-_ODD_TICK: Final = _PlainTick("", "", 0.0)
-_decode_tick: Final = msgspec.json.Decoder(_PlainTick, strict=False).decode
 _decode_trade: Final = msgspec.json.Decoder(Trade, strict=False).decode
 
 
@@ -72,13 +60,14 @@ class Intake:
         self.horizon_us = NEVER_US
         self.names: list[str] = []
         self.listed_us = array("q")
-        self._codes: dict[str, int] = {}
+        self._codes: set[str] = set()
+        self._table = NameTable(())
 
     def expect(self, instruments: Iterable[str], listed_us: int = 0) -> None:
         """Name listed instruments. Only their ticks from then on become rows; any other keeps its text, for its rejection."""
         for name in instruments:
             if name not in self._codes:
-                self._codes[name] = len(self.names)
+                self._codes.add(name)
                 self.names.append(name)
                 self.listed_us.append(listed_us)
 
@@ -87,12 +76,23 @@ class Intake:
         if not records:
             return Frame()
         if source.stream is TICKS:
-            frame = self._read_ticks(source, records, places)
+            text = b"\n".join([*records, b""])
+            if text.count(b"\n") != len(records):
+                text = b"".join((b"" if b"\n" in record else record) + b"\n" for record in records)
+            frame = self._read_ticks(source, text, np.asarray(places, np.int64), records)
         elif source.stream is TRADES:
             frame = self._read_trades(source, records, places)
         else:
             frame = Frame([self._read_one(source, *pair) for pair in zip(records, places, strict=True)])
         return Frame.merge([frame])
+
+    def read_lines(self, source: Source, text: bytes, first_line: int) -> Frame:
+        """The same for a block of a file, in which every line ends with a newline and a blank one is no record."""
+        if source.stream is TICKS:
+            return Frame.merge([self._read_ticks(source, text, first_line + np.arange(text.count(b"\n")), None)])
+        lines = text.split(b"\n")
+        filled = list(map(bytes.strip, lines))
+        return self.read(source, list(compress(lines, filled)), list(compress(count(first_line), filled)))
 
     def entry(self, source: Source, reading: Reading, record: bytes, place: int) -> Entry:
         """Give a record its place in time."""
@@ -121,53 +121,58 @@ class Intake:
         entries = []
         passed_us, horizon_us = max(self.passed_us, 0), min(self.horizon_us, _END_OF_CALENDAR_US)
         first_order, prefix = source.order(0), source.prefix
-        for record, place, trade in zip(records, places, _decode_all(records, _decode_trade, None), strict=True):
+        for record, place, trade in zip(records, places, _decode_trades(records), strict=True):
             at_us = -1
-            if trade is not None and trade.ts.tzinfo is not None and b'"recorded"' not in record:
+            if trade is not None and trade.ts.tzinfo is not None:
                 at_us = round(trade.ts.timestamp() * 1e6)
-            if passed_us < at_us <= horizon_us:
+            if trade is not None and passed_us < at_us <= horizon_us:
                 source.latest_us = at_us
-                entries.append(Entry(at_us, first_order + place, trade, False, f"{prefix}{place}", record[:KEPT_BYTES]))
+                entries.append(
+                    Entry(at_us, first_order + place, trade, False, f"{prefix}{place}", record, digest_of(trade))
+                )
             else:
                 entries.append(self._read_one(source, record, place))
         return Frame(entries)
 
-    def _read_ticks(self, source: Source, records: Sequence[bytes], places: Sequence[int]) -> Frame:
-        ticks = _decode_all(records, _decode_tick, _ODD_TICK)
-        rows = np.empty(len(ticks), TICK)
-        rows["stamp_us"] = stamps_us = instants_of(list(map(attrgetter("ts"), ticks)))
+    def _read_ticks(self, source: Source, text: bytes, places: Array, records: Sequence[bytes] | None) -> Frame:
+        """`records` are the lines of `text` as they came, if they are at hand."""
+        if self._table.count != len(self.names):
+            self._table = NameTable(self.names)
+        lines = scan_ticks(text, self._table)
+        names, prices, stamps_us = lines["name"], lines["price"], lines["stamp_us"]
+        rows = np.empty(len(lines), TICK)
         rows["at_us"] = at_us = np.maximum(stamps_us, self.passed_us + 1)
-        rows["order"] = source.order(np.asarray(places, np.int64))
-        codes = map(self._codes.get, map(attrgetter("instrument"), ticks), repeat(-1))
-        rows["name"] = names = np.fromiter(codes, np.int64, len(ticks))
-        rows["price"] = prices = np.fromiter(map(attrgetter("price"), ticks), np.float64, len(ticks))
-        plain = (names >= 0) & (stamps_us != UNREAD) & (at_us <= self.horizon_us) & (prices > 0) & (prices <= MAX_PRICE)
+        rows["order"], rows["name"], rows["price"], rows["stamp_us"] = source.order(places), names, prices, stamps_us
+        plain = (names >= 0) & (at_us <= self.horizon_us) & (prices > 0) & (prices <= MAX_PRICE)
+        plain &= lines["end"] - lines["start"] <= MAX_RECORD_BYTES
         if self.names:
             plain &= stamps_us >= np.frombuffer(self.listed_us, np.int64)[names]
         entries = []
         for row in np.flatnonzero(~plain).tolist():
             if row > 0 and plain[row - 1]:
                 source.latest_us = int(at_us[row - 1])
-            entries.append(self._read_one(source, records[row], places[row]))
+            record = text[lines["start"][row] : lines["end"][row]] if records is None else records[row]
+            if records is not None or record.strip():
+                entries.append(self._read_one(source, record, int(places[row])))
         if plain[-1]:
             source.latest_us = int(at_us[-1])
-        return Frame(entries, rows[plain] if entries else rows, self.names)
+        return Frame(entries, rows if plain.all() else rows.compress(plain), self.names)
 
 
-def _decode_all(records: Sequence[bytes], decode: Any, odd: Any) -> list[Any]:
-    """Each record decoded, or `odd` for one that needs the general decoder."""
+def _decode_trades(records: Sequence[bytes]) -> Sequence[Trade | None]:
+    """None for a record that needs the general decoder."""
     joined = b"".join(records)
-    flat = joined.count(b"{") == len(records) and b"[" not in joined
-    if flat and max(map(len, records)) <= MAX_RECORD_BYTES:
-        try:
-            return list(map(decode, records))
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-            pass
-    decoded = []
-    for record in records:
-        try:
-            small = len(record) <= MAX_RECORD_BYTES and record.count(b"{") + record.count(b"[") <= MAX_DEPTH
-            decoded.append(decode(record) if small else odd)
-        except (msgspec.DecodeError, UnicodeDecodeError):
-            decoded.append(odd)
-    return decoded
+    flat = joined.count(b"{") == len(records) and b"[" not in joined and b'"recorded"' not in joined
+    if flat and max(map(len, records)) <= KEPT_BYTES:
+        with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            return list(map(_decode_trade, records))
+    return list(map(_decode_if_plain, records))
+
+
+def _decode_if_plain(record: bytes) -> Trade | None:
+    if len(record) > KEPT_BYTES or record.count(b"{") + record.count(b"[") > MAX_DEPTH or b'"recorded"' in record:
+        return None
+    try:
+        return _decode_trade(record)
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        return None

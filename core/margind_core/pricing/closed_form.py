@@ -8,7 +8,7 @@ Everything that does not depend on the underlying's price, BAW's critical price 
 import math
 from typing import Final, NamedTuple
 
-from margind_core.compiled import inlined, kernel
+from margind_core.compiled import inlined, subroutine
 from margind_core.pricing.elementary import ROOT_TWO_PI, exp, scaled_normal
 
 _NO_DEVIATION: Final = 1e-30  # at expiry the formula itself then gives the intrinsic value
@@ -36,14 +36,14 @@ def log_price(price: float) -> float:
     return math.log(price) if price > 0.0 else _LOG_OF_ZERO
 
 
-@kernel
+@subroutine
 def european_curve(sign: float, years: float, volatility: float, rate: float, yield_: float) -> Curve:
     deviation = max(volatility * math.sqrt(years), _NO_DEVIATION)
     drift = (rate - yield_) * years
     return Curve(deviation, 1.0 / deviation, drift, exp(-yield_ * years), exp(-rate * years), sign * _FAR, 0.0, 0.0)
 
 
-@kernel
+@subroutine
 def american_curve(sign: float, years: float, volatility: float, rate: float, yield_: float) -> Curve:
     """Barone-Adesi and Whaley (1987). Exercise pays early only by gaining the yield (call) or the rate (put)."""
     curve = european_curve(sign, years, volatility, rate, yield_)

@@ -9,7 +9,7 @@ from typing import Final
 
 import numpy as np
 
-from margind_core.compiled import Array, Record, inlined, kernel, table
+from margind_core.compiled import Array, Record, inlined, kernel, subroutine, table
 from margind_core.pricing.closed_form import Curve, delta_on, log_price, value_on
 from margind_core.pricing.option import BINOMIAL, curve_of, option_delta, option_value
 from margind_core.risk.quotes import option_of, solve_quote
@@ -39,7 +39,7 @@ def _lane(scratch: Array, curve: int, lane: int) -> Curve:
     )  # fmt: skip
 
 
-@kernel
+@subroutine
 def _value_lanes(scratch: Array, curve: int, lanes: int, spot: float, values: Array) -> None:
     log_spot = log_price(spot)
     for lane in range(lanes):
@@ -49,7 +49,7 @@ def _value_lanes(scratch: Array, curve: int, lanes: int, spot: float, values: Ar
         )  # fmt: skip
 
 
-@kernel
+@subroutine
 def _add_lane_deltas(scratch: Array, lanes: int, spot: float, weight: float, deltas: Array) -> None:
     log_spot = log_price(spot)
     for lane in range(lanes):
@@ -79,7 +79,7 @@ def _summarize(row: Array, listed: Record, spot: float, mark: float, delta: floa
     row[SHORT_MINIMUM] = listed.som_rate * spot * listed.margin_interval * listed.multiplier
 
 
-@kernel
+@subroutine
 def _value_block(
     block: Array, count: int, spot: float, terms: Array, curves: Array, points: Array, settings: Array,
     arrays: Array, scratch: Array,
@@ -125,7 +125,7 @@ def _value_tree(listed: Record, quote: Record, spot: float, points: Array, prici
     _summarize(row, listed, spot, mark, delta)
 
 
-@kernel
+@subroutine
 def _draw_curves(listed: Record, quote: Record, points: Array, pricing: Record, curves: Array) -> None:
     today, ahead = option_of(listed, listed.years, pricing), option_of(listed, listed.scenario_years, pricing)
     current = curve_of(today, quote.volatility)

@@ -12,6 +12,7 @@ from margind_core.risk.positions import ACCOUNT, BOOKING_WIDTH, CELL, MEMBER, NO
 from margind_core.risk.terms import FUTURE, LEG, MONTHS, OFFSET, OPTION, offset_rows, spread_legs, starts_of
 
 _INITIAL_ROWS: Final = 16
+_UNTIDY_ROWS: Final = 100
 
 
 class Book:
@@ -33,6 +34,9 @@ class Book:
         self._stale_accounts = np.zeros(_INITIAL_ROWS, np.int32)
         self._month_deltas = np.zeros(MONTHS)
         self._legs, self._offsets, self._caps = np.zeros(0, LEG), np.zeros(0, OFFSET), np.zeros(0)
+        self._in_offset = np.zeros(0, np.bool_)
+        self._tidy_size = 0
+        self._by_member = self._members_in_order = np.zeros(0, np.int64)
         self._member_terms: list[tuple[float, list[int]]] = []
         self._revision = -1
 
@@ -96,18 +100,55 @@ class Book:
         self._follow_catalog()
         market = self.market
         market.refresh()
+        if self._used["pool"][0] > 1.5 * self._tidy_size + _UNTIDY_ROWS:
+            self.tidy()
         refresh_margins(
             market.stale_commodities, self._stale_cells, self._used, self._first_cells, self.cells, self.pool,
             self.accounts, self.members, market.terms, market.arrays, len(market.rules.scenarios), self._legs,
-            self._leg_starts, self._offsets, self._offset_starts, self._futures, self._future_starts, self._caps,
+            self._leg_starts, self._offsets, self._offset_starts, self._in_offset, self._futures, self._future_starts, self._caps,
             self._affiliate_columns, self._affiliated, self._month_deltas, self._stale_accounts,
         )  # fmt: skip
+
+    def tidy(self) -> None:
+        """Lay cells and positions out by commodity, the order in which a tick has them read, and close the pool's gaps."""
+        self.flush()
+        used = self._used[0]
+        order = np.r_[NONE, 1 + np.lexsort((self.all_cells()["account"], self.all_cells()["commodity"]))]
+        moved_to = np.argsort(order)
+        cells = self.cells.take(order)
+        pool = np.zeros(int(1.25 * cells["capacity"].sum()) + _INITIAL_ROWS, POSITION)
+        used["pool"] = self._tidy_size = positions.pack(cells, self.pool, pool)
+        for links in (
+            cells["next_in_account"],
+            cells["next_in_commodity"],
+            self.accounts["first_cell"],
+            self._first_cells,
+            self._stale_cells,
+        ):
+            links[:] = moved_to[links]
+        self.cells, self.pool = grown(cells, len(self.cells)), pool
+        self._by_member = np.zeros(0, np.int64)
 
     def settle(self) -> None:
         """The day's losses and premiums have gone into settlement instructions."""
         self.refresh()
         self.cells["futures_cost"] = self.cells["futures_value"]
-        self.cells["premiums"] = self.accounts["loss"] = self.members["loss"] = 0
+        self.cells["premiums"] = self.cells["loss"] = self.accounts["of_losses"] = self.accounts["loss"] = self.members[
+            "loss"
+        ] = 0
+
+    @property
+    def position_count(self) -> int:
+        return int(self.all_cells()["count"].sum())
+
+    def is_wrong_way(self, member: int, instrument: int) -> bool:
+        """Whether a short position in this instrument is a wrong-way put for this member."""
+        return bool(self._affiliated[member, self._affiliate_columns[instrument]])
+
+    def follow(self, market: Market) -> None:
+        """Margin the same positions on another market of the same catalog."""
+        self.market, self._revision = market, -1
+        market.stale_commodities[:] = True
 
     def all_cells(self) -> Array:
         return self.cells[NONE + 1 : self._used["cells"][0]]
@@ -115,8 +156,12 @@ class Book:
     def cells_of_member(self, member: int) -> Array:
         """A copy of a member's cells, by account and commodity."""
         cells = self.all_cells()
-        rows = np.flatnonzero(self.accounts["member"][cells["account"]] == member)
-        return cells.take(rows[np.lexsort((cells["commodity"][rows], cells["account"][rows]))])
+        if len(self._by_member) != len(cells):
+            members = self.accounts["member"][cells["account"]]
+            self._by_member = np.lexsort((cells["commodity"], cells["account"], members))
+            self._members_in_order = members[self._by_member]
+        start, end = np.searchsorted(self._members_in_order, [member, member + 1])
+        return cells.take(self._by_member[start:end])
 
     def cells_of_account(self, account: int) -> Array:
         """A copy of an account's cells, by commodity."""
@@ -162,6 +207,10 @@ class Book:
             market.stale_commodities[:] = True
         self._legs, self._leg_starts = legs, starts_of(legs["commodity"], commodities)
         self._offsets, self._offset_starts = offsets, starts_of(offsets["a"], commodities)
+        self._in_offset = grown(
+            self._in_offset, commodities
+        )  # never unset, so that a removed offset's credit is cleared
+        self._in_offset[offsets["a"]] = self._in_offset[offsets["b"]] = True
         futures = np.flatnonzero(terms["kind"] == FUTURE)
         self._futures = futures[np.argsort(terms["commodity"][futures], kind="stable")]
         self._future_starts = starts_of(terms["commodity"][self._futures], commodities)

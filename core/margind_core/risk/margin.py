@@ -1,9 +1,12 @@
 """Initial margin: of a cell from its positions, of an account from its cells, of a member from its accounts."""
 
 import math
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from margind_core.compiled import Array, Record, inlined, kernel
 from margind_core.risk.arrays import CONTRACT_VALUE, MAX_SCENARIOS, SCALED_DELTA, SHORT_MINIMUM
@@ -11,6 +14,27 @@ from margind_core.risk.positions import NONE, to_cents
 from margind_core.risk.terms import FUTURE
 
 _NO_DELTA: Final = 1e-9  # less than this is float noise, and forms no spread or offset
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _add_scaled(_typing: Any, losses: Any, row: Any, contracts: Any) -> Any:
+    """losses += contracts * row over all scenarios, as vector instructions, which a loop this short does not get."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = ir.VectorType(ir.DoubleType(), MAX_SCENARIOS)
+        into, source = (
+            builder.bitcast(
+                context.make_array(signature.args[n])(context, builder, arguments[n]).data, vector.as_pointer()
+            )
+            for n in (0, 1)
+        )
+        scale = ir.Constant(vector, None)
+        for lane in range(MAX_SCENARIOS):
+            scale = builder.insert_element(scale, arguments[2], ir.Constant(ir.IntType(32), lane))
+        scaled = builder.fmul(scale, builder.load(source, align=8))
+        builder.store(builder.fadd(builder.load(into, align=8), scaled), into, align=8)
+
+    return types.void(losses, row, types.float64), generate
 
 
 @inlined
@@ -76,8 +100,7 @@ def _margin_cell(
         else:
             option_value -= contracts * arrays[index, CONTRACT_VALUE]
             short_minimum += max(-contracts, 0.0) * arrays[index, SHORT_MINIMUM]
-        for scenario in range(MAX_SCENARIOS):
-            losses[scenario] += contracts * arrays[index, scenario]
+        _add_scaled(losses, arrays[index], contracts)
         net_delta += contracts * arrays[index, SCALED_DELTA]
         if listed.month >= 0:
             deltas[listed.month] += contracts * arrays[index, SCALED_DELTA]
@@ -126,35 +149,39 @@ def _credit_offsets(
     index = account.first_cell
     while index != NONE:
         cell = cells[index]
+        _count_cell(cell, account, -1)
         cell.offset_credit = to_cents(credits[cell.commodity]) if queued else 0
+        _count_cell(cell, account, 1)
         cell_of[cell.commodity], index = NONE, cell.next_in_account
 
 
 @inlined
-def _total_account(account: Record, member: Record, cells: Array) -> None:
-    margin = option_value = wrong_way = loss = 0
-    index = account.first_cell
-    while index != NONE:
-        cell = cells[index]
+def _count_cell(cell: Record, account: Record, sign: int) -> None:
+    """Whole cents cannot drift, so totals take a cell's old figures out and put its new ones in."""
+    if sign > 0:
         cell.initial_margin = max(
             cell.scanning_risk + cell.spread_charge - cell.offset_credit, cell.short_option_minimum
         )
-        margin += cell.initial_margin
-        option_value += cell.option_value
-        wrong_way += cell.wrong_way
-        loss += cell.futures_cost - cell.futures_value + cell.premiums
-        index = cell.next_in_account
+        cell.loss = cell.futures_cost - cell.futures_value + cell.premiums
+    account.of_commodities += sign * cell.initial_margin
+    account.option_value += sign * cell.option_value
+    account.wrong_way += sign * cell.wrong_way
+    account.of_losses += sign * cell.loss
+
+
+@inlined
+def _total_account(account: Record, member: Record) -> None:
+    margin = account.of_commodities
     if member.effective_ratio != 1.0:
         margin = to_cents(margin * member.effective_ratio / 100.0)
-    margin += wrong_way
-    requirement = max(margin + option_value, 0)
-    # Whole cents cannot drift, so a member's totals swap the account's old figures for its new ones.
+    margin += account.wrong_way
+    requirement = max(margin + account.option_value, 0)
     member.initial_margin += margin - account.initial_margin
-    member.variation_margin += option_value - account.variation_margin
+    member.variation_margin += account.option_value - account.variation_margin
     member.requirement += requirement - account.requirement
-    member.loss += loss - account.loss
-    account.initial_margin, account.variation_margin, account.requirement = margin, option_value, requirement
-    account.wrong_way, account.loss = wrong_way, loss
+    member.loss += account.of_losses - account.loss
+    account.initial_margin, account.variation_margin = margin, account.option_value
+    account.requirement, account.loss = requirement, account.of_losses
 
 
 @inlined
@@ -171,7 +198,7 @@ def _largest_futures_risk(futures: Array, first: int, end: int, terms: Array, ar
 def refresh_margins(
     stale_commodities: Array, stale_cells: Array, counts: Array, first_cells: Array, cells: Array, pool: Array,
     accounts: Array, members: Array, terms: Array, arrays: Array, scenarios: int, legs: Array, leg_starts: Array,
-    offsets: Array, offset_starts: Array, futures: Array, future_starts: Array, caps: Array,
+    offsets: Array, offset_starts: Array, in_offset: Array, futures: Array, future_starts: Array, caps: Array,
     affiliate_columns: Array, affiliated: Array, deltas: Array, stale_accounts: Array,
 ) -> None:  # fmt: skip
     """Recompute the stale cells from their positions, then the accounts and members that they belong to."""
@@ -191,6 +218,7 @@ def refresh_margins(
     for at in range(used.stale_cells):
         cell = cells[stale_cells[at]]
         account = accounts[cell.account]
+        _count_cell(cell, account, -1)
         _margin_cell(
             cell,
             account,
@@ -205,7 +233,9 @@ def refresh_margins(
             losses,
             deltas,
         )
+        _count_cell(cell, account, 1)
         cell.stale = False
+        account.offsets_stale |= in_offset[cell.commodity]
         if not account.stale:
             account.stale, stale_accounts[touched] = True, cell.account
             touched += 1
@@ -214,6 +244,7 @@ def refresh_margins(
     left, credits = np.empty(commodities), np.empty(commodities)
     for at in range(touched):
         account = accounts[stale_accounts[at]]
-        _credit_offsets(account, cells, offsets, offset_starts, caps, cell_of, left, credits, queue)
-        _total_account(account, members[account.member], cells)
-        account.stale = False
+        if account.offsets_stale:
+            _credit_offsets(account, cells, offsets, offset_starts, caps, cell_of, left, credits, queue)
+        _total_account(account, members[account.member])
+        account.stale = account.offsets_stale = False

@@ -104,6 +104,10 @@ class Market:
         self.follow_catalog()
         return float(self.quotes["price"][listing.index])
 
+    def prices(self, rows: Array) -> bytes:
+        """Some latest prices, in a form that is quick to compare."""
+        return self.quotes["price"][rows].tobytes()
+
     def release_held_ticks(self) -> None:
         """At the close, the volatilities that the day's option ticks implied come into use."""
         self.follow_catalog()
@@ -120,8 +124,12 @@ class Market:
         self.solve()
         self.quotes["settlement"] = self.arrays[:, arrays.MARK]
         self.quotes["changed"] = True
-        self.today = tomorrow
-        self._resolve()
+        self.move_to(tomorrow)
+
+    def move_to(self, day: date) -> None:
+        """Take another business date. Every implied volatility that is owed must have been solved."""
+        self.today, self._revision = day, -1
+        self.follow_catalog()
 
     def restore(self, saved: Array) -> None:
         """Take the quotes of a snapshot, for the catalog as it stands."""

@@ -16,13 +16,14 @@ CELL: Final = table(
     account="i4", commodity="i4", start="i8", count="i4", capacity="i4", next_in_account="i4", next_in_commodity="i4",
     futures_cost="i8",  # what its futures were worth at the last close, or were traded at since; cents, as below
     premiums="i8",  # owed on today's option trades
-    futures_value="i8", option_value="i8", wrong_way="i8",
+    futures_value="i8", loss="i8", option_value="i8", wrong_way="i8",
     scanning_risk="i8", spread_charge="i8", offset_credit="i8", short_option_minimum="i8", initial_margin="i8",
     net_delta="f8", active_scenario="i4", stale="?",
 )  # fmt: skip
 ACCOUNT: Final = table(
-    member="i4", first_cell="i4", client="?", stale="?",
-    initial_margin="i8", variation_margin="i8", requirement="i8", wrong_way="i8", loss="i8",
+    member="i4", first_cell="i4", client="?", stale="?", offsets_stale="?",
+    initial_margin="i8", variation_margin="i8", requirement="i8", loss="i8",
+    of_commodities="i8", option_value="i8", wrong_way="i8", of_losses="i8",  # sums over its cells
 )  # fmt: skip
 MEMBER: Final = table(effective_ratio="f8", initial_margin="i8", variation_margin="i8", requirement="i8", loss="i8")
 USED: Final = table(cells="i8", pool="i8", stale_cells="i8")
@@ -164,3 +165,15 @@ def look_up(rows: Array, terms: Array, accounts: Array, cells: Array, pool: Arra
         for place in range(cells[index].start, cells[index].start + cells[index].count):
             if pool[place].instrument == instrument:
                 rows[row, 2], rows[row, 3], rows[row, 4] = pool[place].long, pool[place].short, pool[place].covered
+
+
+@kernel
+def pack(cells: Array, pool: Array, packed: Array) -> int:
+    """Copy every cell's positions into a new pool, in the cells' order, and say how much of it they take."""
+    used = 0
+    for index in range(len(cells)):
+        cell = cells[index]
+        for row in range(cell.count):
+            packed[used + row] = pool[cell.start + row]
+        cell.start, used = used, used + cell.capacity
+    return used

@@ -109,6 +109,10 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     extra_business_days: tuple[date, ...] = ()
     extra_closed_days: tuple[date, ...] = ()
 
+    # Early warning
+    warning_levels: tuple[Annotated[float, Meta(gt=0, le=10)], ...] = (0.85, 0.95, 1.0)
+    warning_hysteresis: Fraction = 0.03
+
     # The stream
     publication_grace_seconds: Annotated[float, Meta(ge=0, le=3600)] = 10.0
     id_memory_days: Annotated[int, Meta(ge=1, le=366)] = 7

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from decimal import Decimal
+from functools import partial
 from typing import Any, Final
 
 import msgspec
@@ -79,13 +80,13 @@ class Documents:
         self._account_keys: list[str] = []
         self._today = engine.state.today
 
-    def take(self) -> Writes:
+    def take(self) -> Callable[[], Writes]:
+        """Note what has changed. The function that it returns does the slow part, and can run while the engine goes on."""
         writes, engine, changes = Writes(), self._engine, self._tracker.take()
         self._add_reference(writes)
-        self._add_accounts(writes, changes)
-        self._add_ids(writes, changes)
-        for name, quote in changes.quotes.items():
-            writes.sets[self._keys.quotes][name] = _encode(quote)
+        while self._today < engine.state.today:
+            writes.drops.append(self._keys.ids(self._today - timedelta(engine.state.rules.id_memory_days)))
+            self._today += timedelta(1)
         for name, standing in engine.standings().items():
             for part, value in _member_documents(engine.state.members[name].ledger, standing).items():
                 if self._member_fields.get((name, part)) != value:
@@ -94,6 +95,16 @@ class Documents:
             "progress": _encode(progress_of(engine.state, engine.steps_done)),
             "census": census(engine),
         }
+        return partial(
+            self._finish, writes, changes, list(engine.state.catalog.commodities), list(engine.state.members)
+        )
+
+    def _finish(self, writes: Writes, changes: Changes, commodities: list[str], members: list[str]) -> Writes:
+        """Of the engine it reads only the lists of instruments and accounts, whose old rows never change."""
+        self._add_accounts(writes, changes, commodities, members)
+        self._add_ids(writes, changes)
+        for name, quote in changes.quotes.items():
+            writes.sets[self._keys.quotes][name] = _encode(quote)
         return writes
 
     def _add_reference(self, writes: Writes) -> None:
@@ -110,9 +121,9 @@ class Documents:
             self._keys.account(row.member, row.account) for row in state.accounts[len(self._account_keys) :]
         )
 
-    def _add_accounts(self, writes: Writes, changes: Changes) -> None:
+    def _add_accounts(self, writes: Writes, changes: Changes, commodities: list[str], members: list[str]) -> None:
         state, keys = self._engine.state, self._account_keys
-        listings, commodities = state.catalog.by_index, list(state.catalog.commodities)
+        listings = state.catalog.by_index
         for account, instrument, long, short, covered in changes.positions:
             name = f"position:{listings[instrument].terms.instrument}"
             if long or short or covered:
@@ -126,24 +137,19 @@ class Documents:
                 )
             else:
                 writes.deletes[keys[account]].append(f"costs:{commodities[commodity]}")
-        margins = {name: self._keys.margins(name) for name in state.members}
+        margins = {name: self._keys.margins(name) for name in members}
         for account, initial, variation, requirement in changes.margins:
             row = state.accounts[account]
             document = _AccountMargin(dollars(initial), dollars(variation), dollars(requirement))
             writes.sets[margins[row.member]][row.account] = _encode(document)
 
     def _add_ids(self, writes: Writes, changes: Changes) -> None:
-        state = self._engine.state
-        memory = timedelta(state.rules.id_memory_days)
         keys: dict[date, str] = {}
         for scope, event_id, mark in changes.ids:
             day = day_of_mark(mark)
             writes.sets[keys.get(day) or keys.setdefault(day, self._keys.ids(day))][f"{scope}\n{event_id}"] = (
                 b"%d" % mark
             )
-        while self._today < state.today:
-            writes.drops.append(self._keys.ids(self._today - memory))
-            self._today += timedelta(1)
 
 
 def _member_documents(ledger: Ledger, standing: Standing) -> dict[str, bytes]:

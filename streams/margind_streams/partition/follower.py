@@ -70,6 +70,12 @@ class Follower:
             )
 
     def apply(self, record: Any) -> list[Output]:
+        frame = self.frame_of(record)
+        assert self.engine is not None
+        return self.engine.apply(frame)
+
+    def frame_of(self, record: Any) -> Frame:
+        """Read the next record, which the caller must then apply to `engine`."""
         journal, partitions = identity_of(record)
         if partitions != self.partitions:
             raise partitions_changed(record.topic, self.partitions, partitions)
@@ -83,4 +89,4 @@ class Follower:
             assert isinstance(house, House), "a journal starts with its house"
             self.engine, self.journal = Engine(house, self.holds), journal
         self.next_offset = record.offset + 1
-        return self.engine.apply(frame)
+        return frame

@@ -1,7 +1,8 @@
-"""Outputs as Kafka records, with CloudEvents headers; and the two kinds of event that only the service makes."""
+"""Outputs as Kafka records, with CloudEvents headers; and the events that only the service makes."""
 
 import time
 
+from margind_core.analysis.warnings import Warnings
 from margind_core.clearing.requirement import Standing
 from margind_core.clearing.state import fact_id
 from margind_core.engine import Engine
@@ -28,16 +29,17 @@ def output_message(kafka: Kafka, counts: dict[str, int], event: Output) -> Messa
 
 
 class Updates:
-    """A `margin_update` for each member whose totals have moved since its last one."""
+    """A `margin_update` for each member whose totals have moved since its last one, and any warning that they raise."""
 
     def __init__(self) -> None:
         self._sent: dict[str, Standing] = {}
+        self._warnings = Warnings()
 
     def take(self, engine: Engine) -> list[Output]:
         now_us = engine.state.now_us
         moved = {name: standing for name, standing in engine.standings().items() if self._sent.get(name) != standing}
         self._sent |= moved
-        return [
+        updates = [
             MarginUpdate(
                 schema_version=SCHEMA_VERSION,
                 id=fact_id("update", name, now_us),
@@ -47,6 +49,7 @@ class Updates:
             )
             for name, standing in moved.items()
         ]
+        return [*updates, *self._warnings.take(engine.state, moved)]
 
 
 class Receipts:

@@ -1,16 +1,15 @@
 """One partition's state in Redis. Every write is atomic, and is refused if another worker has claimed the partition."""
 
-import asyncio
 import logging
 import uuid
 from collections.abc import Callable, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, Final, NamedTuple
 
-from redis.asyncio import Redis
-from redis.asyncio.retry import Retry
+from redis import Redis
 from redis.backoff import NoBackoff
 from redis.exceptions import ResponseError
+from redis.retry import Retry
 
 from margind_core.engine import Engine
 from margind_streams.kafka import PATIENCE_S, StartAgain
@@ -49,18 +48,20 @@ def connect(settings: Settings) -> Redis:
 
 
 class Store:
+    """Its methods block, and are run on threads."""
+
     def __init__(self, redis: Any, keys: Keys, holds: Callable[[str], bool]) -> None:
         self._redis, self.keys, self._holds = redis, keys, holds
         self._epoch = uuid.uuid4().hex.encode()  # not a counter, which would start again if Redis were wiped
         self._offset: bytes | None = None
 
-    async def claim(self) -> None:
-        await self._redis.hset(self.keys.partition, "epoch", self._epoch)
+    def claim(self) -> None:
+        self._redis.hset(self.keys.partition, "epoch", self._epoch)
 
-    async def load(self, journal: str, committed_offset: int) -> Loaded | None:
+    def load(self, journal: str, committed_offset: int) -> Loaded | None:
         """The stored engine, unless it is missing, damaged, of another journal, or ahead of Kafka."""
         keys = self.keys
-        hashes = await self._read([keys.partition, keys.reference, keys.quotes])
+        hashes = self._read([keys.partition, keys.reference, keys.quotes])
         meta = hashes[keys.partition]
         if (
             meta.get(b"journal") != journal.encode()
@@ -68,17 +69,15 @@ class Store:
         ):
             return None
         try:
-            rows = await asyncio.to_thread(reference_rows, hashes[keys.reference])
-            id_keys = [key.decode() async for key in self._redis.scan_iter(keys.any_ids, _KEYS_AT_ONCE)]
+            rows = reference_rows(hashes[keys.reference])
+            id_keys = [key.decode() for key in self._redis.scan_iter(keys.any_ids, _KEYS_AT_ONCE)]
             member_keys = [keys.member(row.member) for row in rows["members"] if self._holds(row.member)]
-            hashes |= await self._read(
+            hashes |= self._read(
                 [*id_keys, *member_keys, *(keys.account(row.member, row.account) for row in rows["accounts"])]
             )
             self._offset = meta[b"offset"]
-            await self.check()
-            engine = await asyncio.to_thread(
-                lambda: Engine.restore(snapshot_of(keys, rows, hashes, id_keys, self._holds), self._holds)
-            )
+            self.check()
+            engine = Engine.restore(snapshot_of(keys, rows, hashes, id_keys, self._holds), self._holds)
             if census(engine) != meta[b"census"]:
                 raise ValueError("the counts do not match")
         except (KeyError, ValueError, ResponseError) as error:
@@ -86,37 +85,38 @@ class Store:
             return None
         return Loaded(engine, int(meta[b"offset"]))
 
-    async def _read(self, keys: Sequence[str]) -> dict[str, dict[bytes, bytes]]:
+    def _read(self, keys: Sequence[str]) -> dict[str, dict[bytes, bytes]]:
         hashes: dict[str, dict[bytes, bytes]] = {}
         for start in range(0, len(keys), _KEYS_AT_ONCE):
             pipeline, part = self._redis.pipeline(transaction=False), keys[start : start + _KEYS_AT_ONCE]
             for key in part:
                 pipeline.hgetall(key)
-            hashes |= zip(part, await pipeline.execute(), strict=True)
+            hashes |= zip(part, pipeline.execute(), strict=True)
         return hashes
 
-    async def clear(self) -> None:
+    def clear(self) -> None:
         """Drop whatever this partition left, before its whole state is written anew."""
         keys = self.keys
-        stale = [key async for key in self._redis.scan_iter(keys.any_of_partition, _KEYS_AT_ONCE)]
+        stale = [key for key in self._redis.scan_iter(keys.any_of_partition, _KEYS_AT_ONCE)]
         stale += [
-            key
-            async for key in self._redis.scan_iter(keys.any_of_members, _KEYS_AT_ONCE)
-            if self._holds(keys.member_of(key))
+            key for key in self._redis.scan_iter(keys.any_of_members, _KEYS_AT_ONCE) if self._holds(keys.member_of(key))
         ]
         writes = Writes(drops=stale)
         writes.deletes[keys.partition].append("offset")
-        self._offset = await self._redis.hget(keys.partition, "offset")
-        await self._apply(writes)
+        self._offset = self._redis.hget(keys.partition, "offset")
+        self._apply(writes)
         self._offset = None
 
-    async def write(self, writes: Writes, journal: str, next_offset: int) -> None:
+    def write(self, writes: Writes, journal: str, next_offset: int) -> None:
         writes.sets[self.keys.partition] |= {"journal": journal.encode(), "offset": b"%d" % next_offset}
-        await self._apply(writes)
+        self._apply(writes)
         self._offset = b"%d" % next_offset
 
-    async def check(self, connection: Any = None) -> None:
-        epoch, offset = await (connection or self._redis).hmget(self.keys.partition, ["epoch", "offset"])
+    def check(self) -> None:
+        self._check_on(self._redis)
+
+    def _check_on(self, connection: Any) -> None:
+        epoch, offset = connection.hmget(self.keys.partition, ["epoch", "offset"])
         if epoch != self._epoch or offset != self._offset:
             raise StartAgain(
                 "another worker has claimed the partition"
@@ -124,23 +124,22 @@ class Store:
                 else "Redis has lost writes"
             )
 
-    async def _apply(self, writes: Writes) -> None:
-        async with self._redis.pipeline(transaction=True) as pipeline:
-            await pipeline.watch(self.keys.partition)
-            await self.check(pipeline)
+    def _apply(self, writes: Writes) -> None:
+        """WATCH makes the transaction fail if the epoch or the offset changes after it is checked."""
+        with self._redis.pipeline(transaction=True) as pipeline:
+            pipeline.watch(self.keys.partition)
+            self._check_on(pipeline)
             pipeline.multi()
             for key, fields in writes.sets.items():
-                pairs = iter(fields.items())
-                while part := dict(islice(pairs, _FIELDS_IN_A_COMMAND)):
-                    pipeline.hset(key, mapping=part)
+                words = chain.from_iterable(fields.items())
+                while part := list(islice(words, 2 * _FIELDS_IN_A_COMMAND)):
+                    pipeline.execute_command("HSET", key, *part)
             for key, names in writes.deletes.items():
                 pipeline.hdel(key, *names)
             for key in writes.drops:
                 pipeline.unlink(key)
             try:
-                await pipeline.execute()
+                pipeline.execute()
             except ResponseError:
-                await self._redis.hdel(
-                    self.keys.partition, "offset"
-                )  # Redis runs the other commands, so the state is void
+                self._redis.hdel(self.keys.partition, "offset")  # Redis runs the other commands, so the state is void
                 raise

@@ -39,7 +39,7 @@ class _Pacer:
 
     def done(self, started_s: float) -> None:
         took_s = time.monotonic() - started_s
-        self._next_s, self.wanted = started_s + min(max(took_s / self._share, self._least_s), took_s + 5.0), False
+        self._next_s = started_s + min(max(took_s / self._share, self._least_s), took_s + 5.0)
 
 
 @dataclass(slots=True)
@@ -51,12 +51,11 @@ class _Batch:
 
 async def run_partition(settings: Settings, partition: int, on_ready: Callable[[], None]) -> None:
     kafka, started_s = settings.kafka, time.monotonic()
-    counts = await partition_counts(kafka)
+    counts, redis = await partition_counts(kafka), connect(settings)
     follower = Follower(kafka, partition, counts["journal"])
     async with (
         writer(kafka, f"engine-{partition}") as producer,
         reader(kafka, follower.topic_partitions) as consumer,
-        connect(settings) as redis,
     ):
         task = _Partition(
             settings, counts, follower, producer, consumer, Store(redis, Keys(kafka.prefix, partition), follower.holds)
@@ -77,6 +76,7 @@ async def run_partition(settings: Settings, partition: int, on_ready: Callable[[
         try:
             await task.run()
         finally:
+            task.abandon_storing()
             metrics.JOURNAL_LAG.labels(partition).set(0)
             metrics.OPEN_CALLS.labels(partition).set(0)
 
@@ -88,22 +88,23 @@ class _Partition:
         self._kafka, self._counts, self._follower = settings.kafka, counts, follower
         self._producer, self._consumer, self._store = producer, consumer, store
         self._documents: Documents | None = None
+        self._writing: asyncio.Task[None] | None = None
         self._updates, self._receipts = Updates(), Receipts(settings.kafka)
-        self._updating, self._storing = _Pacer(1 / 2, 0.0), _Pacer(1 / 8, 0.1)
+        self._updating, self._storing = _Pacer(3 / 4, 0.0), _Pacer(1 / 8, 0.1)
         self._number = follower.journal_partition.partition
 
     async def recover(self) -> str:
         """Take the state from Redis, or else from the last snapshot, and replay the gap with outputs muted."""
         follower, consumer = self._follower, self._consumer
-        await self._store.claim()
+        await asyncio.to_thread(self._store.claim)
         self._checkpoint = checkpoint = await follower.last_checkpoint(consumer)
-        loaded = await self._store.load(checkpoint.journal, checkpoint.next_offset)
+        loaded = await asyncio.to_thread(self._store.load, checkpoint.journal, checkpoint.next_offset)
         if loaded and loaded.next_offset >= (checkpoint.snapshot.next_offset if checkpoint.snapshot else 0):
             source, (follower.engine, follower.next_offset) = "redis", loaded
             self._documents = await asyncio.to_thread(Documents, loaded.engine, self._store.keys, everything=False)
         else:
             source = "snapshot" if checkpoint.snapshot else "journal"
-            await self._store.clear()
+            await asyncio.to_thread(self._store.clear)
             if checkpoint.snapshot:
                 await asyncio.to_thread(
                     follower.restore, await follower.read_snapshot(consumer, checkpoint.snapshot), checkpoint.snapshot
@@ -113,7 +114,8 @@ class _Partition:
             consumer, follower.journal_partition, range(follower.next_offset, checkpoint.next_offset)
         ):
             await asyncio.to_thread(self._replay_muted, records)
-        await self._write_redis()
+        await self._start_storing()
+        await self._finish_storing()
         return source
 
     def _replay_muted(self, records: list[Any]) -> None:
@@ -132,10 +134,13 @@ class _Partition:
             self._storing.wanted |= bool(records)
             if records or (self._updating.is_due and self._follower.engine is not None):
                 await self._commit(await asyncio.to_thread(self._process, records), records)
-            if self._storing.is_due:
-                await self._write_redis()
+            if self._writing is not None:
+                if self._writing.done():
+                    await self._finish_storing()
+            elif self._storing.is_due:
+                await self._start_storing()
             elif time.monotonic() > checked_s + _REDIS_CHECK_S and not records:
-                await self._store.check()
+                await asyncio.to_thread(self._store.check)
                 await offsets_of(self._consumer, journal)  # an idle fetch would not say that the broker has gone
                 checked_s = time.monotonic()
             end = self._consumer.last_stable_offset(journal) or 0
@@ -151,6 +156,7 @@ class _Partition:
             started_s = time.monotonic()
             outputs += self._updates.take(engine)
             self._updating.done(started_s)
+            self._updating.wanted = False
         batch.messages += (output_message(self._kafka, self._counts, event) for event in outputs)
         batch.counts.update(event.type for event in outputs)
         for figures in engine.take_closing_figures():
@@ -183,13 +189,28 @@ class _Partition:
             sum(len(member.ledger.calls) for member in follower.engine.state.members.values())
         )
 
-    async def _write_redis(self) -> None:
-        follower, started_s = self._follower, time.monotonic()
+    async def _start_storing(self) -> None:
+        """Called between batches, when the engine is exactly at a committed offset. The write goes on beside the next ones."""
+        follower, started_s, self._storing.wanted = self._follower, time.monotonic(), False
         if follower.engine is None:
-            self._storing.wanted = False
             return
         if self._documents is None:
             self._documents = await asyncio.to_thread(Documents, follower.engine, self._store.keys, everything=True)
-        await self._store.write(await asyncio.to_thread(self._documents.take), follower.journal, follower.next_offset)
-        self._storing.done(started_s)
-        metrics.REDIS_WRITE.observe(time.monotonic() - started_s)
+        writes, journal, offset = await asyncio.to_thread(self._documents.take), follower.journal, follower.next_offset
+
+        def write() -> None:
+            self._store.write(writes(), journal, offset)
+            self._storing.done(started_s)
+            metrics.REDIS_WRITE.observe(time.monotonic() - started_s)
+
+        self._writing = asyncio.create_task(asyncio.to_thread(write))
+
+    async def _finish_storing(self) -> None:
+        writing, self._writing = self._writing, None
+        if writing is not None:
+            await writing
+
+    def abandon_storing(self) -> None:
+        """A write that is under way lands whole or not at all, and only while its epoch holds."""
+        if self._writing is not None and not self._writing.cancel():
+            self._writing.exception()

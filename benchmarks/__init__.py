@@ -1,0 +1,1 @@
+"""Each measure beside its peer, in one run. docs/performance.md has the results and the method."""

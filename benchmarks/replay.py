@@ -1,0 +1,100 @@
+"""`margind replay` as a whole process: its time beside a bare JSON loop, and its memory."""
+
+import os
+import statistics
+import subprocess
+import sys
+import threading
+import time
+from dataclasses import replace
+
+import psutil
+
+from benchmarks.bench import HOUSE, TENTH, Row, duration
+
+_BARE_LOOP = """
+import sys, pathlib, orjson
+def main(loads=orjson.loads):
+    for path in pathlib.Path(sys.argv[1]).glob("*.jsonl"):
+        with path.open("rb") as lines:
+            for line in lines:
+                loads(line)
+main()
+"""
+
+
+def measured(*command):
+    """Seconds, and the peak of the memory of a process and its children together, shared pages counted once."""
+    started, peak = time.perf_counter(), 0
+    process = psutil.Popen([sys.executable, *map(str, command)], stdout=subprocess.DEVNULL)
+
+    def watch():
+        nonlocal peak
+        while True:
+            try:
+                if children := process.children():
+                    peak = max(
+                        peak, process.memory_info().rss + sum(child.memory_full_info().uss for child in children)
+                    )
+            except psutil.NoSuchProcess:
+                if not process.is_running():
+                    return
+            time.sleep(0.25)
+
+    threading.Thread(target=watch, daemon=True).start()
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    return time.perf_counter() - started, max(peak, usage.ru_maxrss * 1024)
+
+
+def with_ticks_ten_times(bench):
+    """The house day with its tick file under ten names, which also makes the reader merge ten files."""
+    folder = bench.folder / f"{bench.seed}-ten-times-the-ticks"
+    if not folder.exists():
+        folder.mkdir()
+        for path in bench.day().iterdir():
+            os.link(path, folder / path.name)
+        for copy in range(9):
+            os.link(folder / "ticks.jsonl", folder / f"ticks-{copy}.jsonl")
+    return folder
+
+
+def run(bench):
+    def replay(size):
+        return measured("-m", "margind", "replay", bench.day(size), "--out", bench.folder / "out")
+
+    def median(pairs):
+        return [statistics.median(column) for column in zip(*pairs, strict=True)]
+
+    runs = [(*replay(HOUSE), measured("-c", _BARE_LOOP, bench.day())[0]) for _ in range(3)]
+    seconds, memory, bare = median(runs)
+    yield Row(
+        "`margind replay` of the house day, report included",
+        duration(seconds),
+        f"orjson.loads {duration(bare)}",
+        f"{seconds / bare:.1f} times its time",
+        "at most 5",
+        seconds / bare <= 5,
+    )
+    yield Row("Its peak memory", f"{memory / 1e6:,.0f} MB", "", "", "under 1,500 MB", memory < 1.5e9)
+
+    more = measured("-m", "margind", "replay", with_ticks_ten_times(bench), "--out", bench.folder / "out")[1]
+    yield Row(
+        "Peak memory with ten times the ticks",
+        f"{more / 1e6:,.0f} MB",
+        "",
+        f"{more / memory - 1:+.1%}",
+        "under +10%",
+        more / memory < 1.1,
+    )
+    less_seconds, less_memory = median([replay(replace(TENTH, events=HOUSE.events // 10)) for _ in range(3)])
+    result = f"{seconds / less_seconds:.1f} times the time, {memory / less_memory:.1f} the memory"
+    met = max(seconds / less_seconds, memory / less_memory) <= 12
+    yield Row(
+        "Ten times the positions, and the events",
+        "as above",
+        f"a tenth: {duration(less_seconds)}, {less_memory / 1e6:,.0f} MB",
+        result,
+        "at most 12",
+        met,
+    )

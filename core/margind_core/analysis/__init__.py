@@ -1,0 +1,1 @@
+"""Questions about an engine that must not change it: why, what if, and how far to a call."""

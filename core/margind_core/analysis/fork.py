@@ -1,0 +1,44 @@
+"""A copy of an engine's state to experiment on."""
+
+import copy
+from typing import TypeVar
+
+import numpy as np
+
+from margind_core.clearing.state import ClearingState, HeldMember
+from margind_core.risk.market import Market
+from margind_core.rulebooks import Rulebook
+
+_Part = TypeVar("_Part")
+
+
+def _with_own_tables(part: _Part) -> _Part:
+    twin = copy.copy(part)
+    for name, value in vars(part).items():
+        if isinstance(value, np.ndarray | dict | list):
+            setattr(twin, name, value.copy())
+    return twin
+
+
+def fork(state: ClearingState) -> ClearingState:
+    """Its prices, positions and ledgers are its own. It shares the ids, so it must not be sent events."""
+    state.book.refresh()
+    state.market.solve()
+    twin = _with_own_tables(state)
+    twin.catalog, twin.market, twin.book = map(_with_own_tables, (state.catalog, state.market, state.book))  # type: ignore[assignment]
+    twin.market.catalog, twin.book.market, twin.book.touched, twin.on_cycle = twin.catalog, twin.market, None, None
+    twin.members = {
+        name: HeldMember(held.index, copy.deepcopy(held.ledger), dict(held.accounts))
+        for name, held in state.members.items()
+    }
+    return twin
+
+
+def change_rules(twin: ClearingState, rules: Rulebook) -> None:
+    """Margin a fork by other rules, at the same prices and volatilities."""
+    quotes = twin.market.quotes
+    twin.rules, twin.market = rules, Market(twin.catalog, rules, twin.calendar, twin.today)
+    twin.market.restore(quotes)
+    if not rules.hold_option_ticks:
+        twin.market.release_held_ticks()
+    twin.book.follow(twin.market)

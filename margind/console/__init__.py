@@ -1,0 +1,1 @@
+"""The risk desk's console: a page and a JSON API over engines that only it looks at."""

@@ -1,0 +1,169 @@
+"""One member, down to its positions."""
+
+from datetime import datetime
+from decimal import Decimal
+
+import numpy as np
+from msgspec import Struct
+
+from margind.console.house_view import MemberRow, member_row
+from margind.console.watch import Watch
+from margind_core.clearing.collateral import haircut_of, value_of
+from margind_core.clearing.state import ClearingState, HeldMember
+from margind_core.clearing.statements import commodity_margins
+from margind_core.money import dollars
+from margind_core.risk.arrays import DELTA, MARK
+from margind_core.risk.margin import counted_contracts
+from margind_core.risk.market import FLAGS
+from margind_core.risk.positions import to_cents
+from margind_core.risk.terms import FUTURE, OPTION
+from margind_core.toronto import micros_at, moment_of
+from margind_schemas import CASH, CommodityMargin
+
+
+class HoldingRow(Struct):
+    """`value` is after the haircut."""
+
+    fund: str
+    asset: str
+    quantity: Decimal
+    price: float | None
+    haircut: Decimal
+    value: Decimal
+
+
+class MemberView(Struct):
+    summary: MemberRow
+    holdings: list[HoldingRow]
+
+
+class Curve(Struct):
+    """Requirement and collateral through one day, as (time, requirement, collateral), and the times of its cycles."""
+
+    start: datetime
+    end: datetime
+    cycles: list[datetime]
+    points: list[tuple[datetime, Decimal, Decimal]]
+
+
+class AccountRow(Struct):
+    account: str
+    type: str
+    initial_margin: Decimal
+    variation_margin: Decimal
+    requirement: Decimal
+    loss: Decimal
+
+
+class PositionRow(Struct):
+    """`counted` is the net contracts that enter the margin."""
+
+    instrument: str
+    long: int
+    short: int
+    covered: int
+    counted: int
+    wrong_way: bool
+    mark: float
+    volatility: float | None
+    delta: float
+    flags: list[str]
+
+
+class ScenarioLoss(Struct):
+    """The moves are in scan ranges."""
+
+    price: float
+    volatility: int
+    weight: float
+    loss: Decimal
+
+
+class CommodityView(Struct):
+    margin: CommodityMargin
+    scenarios: list[ScenarioLoss]
+
+
+def member_view(watch: Watch, state: ClearingState, member: HeldMember) -> MemberView:
+    holdings = [
+        HoldingRow(
+            fund, asset, quantity, None if asset == CASH else state.market.price(state.catalog.listings[asset]),
+            haircut_of(state, asset), dollars(value_of(state, member.name, asset, quantity)),
+        )
+        for fund, assets in sorted(member.ledger.holdings.items(), reverse=True)
+        for asset, quantity in assets.items()
+    ]  # fmt: skip
+    return MemberView(member_row(watch, state, member), holdings)
+
+
+def curve(watch: Watch, state: ClearingState, member: HeldMember) -> Curve:
+    """The calendar day that the clock is in. It ends with the present."""
+    rules, day, standing = state.rules, state.calendar_day, member_row(watch, state, member)
+    cycles = [micros_at(day, clock) for clock in (rules.morning_cycle, rules.afternoon_cycle, rules.close)]
+    opens = rules.pledging_opens if day == state.house.date else rules.settlement_due
+    start_us, end_us = min(micros_at(day, opens), *cycles, state.now_us), max(cycles[-1], state.now_us)
+    kept = watch.notes(member.name).points
+    before = [point._replace(at_us=start_us) for point in kept if point.at_us < start_us][-1:]
+    points = [
+        (moment_of(at_us), dollars(required), dollars(held))
+        for at_us, required, held in before + [point for point in kept if point.at_us >= start_us]
+    ]
+    points.append((moment_of(state.now_us), standing.requirement, standing.collateral))
+    return Curve(moment_of(start_us), moment_of(end_us), list(map(moment_of, cycles)), points)
+
+
+def account_rows(state: ClearingState, member: HeldMember) -> list[AccountRow]:
+    """Largest requirement first."""
+    state.book.refresh()
+    figures = state.book.accounts[["initial_margin", "variation_margin", "requirement", "loss"]]
+    rows = [
+        AccountRow(name, state.accounts[index].account_type, *map(dollars, figures[index].item()))
+        for name, index in member.accounts.items()
+    ]
+    return sorted(rows, key=lambda row: -row.requirement)
+
+
+def position_rows(state: ClearingState, member: HeldMember, account: str, commodity: str | None) -> list[PositionRow]:
+    state.book.refresh()
+    market, index = state.market, member.account(account)
+    cells = state.book.cells_of_account(index)
+    held, _ = state.book.positions_in(
+        cells if commodity is None else cells[cells["commodity"] == state.catalog.commodities.get(commodity, -1)]
+    )
+    marks, client, rows = market.flags(state.now_us), state.accounts[index].account_type == "client", []
+    for position in held.view(np.recarray):
+        row, kind = int(position.instrument), market.terms["kind"][position.instrument]
+        counted = counted_contracts.py_func(position, kind == FUTURE, client)  # type: ignore[attr-defined]
+        wrong_way = counted < 0 and state.book.is_wrong_way(member.index, row)
+        rows.append(
+            PositionRow(
+                state.catalog.by_index[row].name, int(position.long), int(position.short), int(position.covered),
+                0 if wrong_way else counted, wrong_way, float(market.arrays[row, MARK]),
+                float(market.quotes["volatility"][row]) if kind == OPTION else None, float(market.arrays[row, DELTA]),
+                [flag for bit, flag in enumerate(FLAGS) if marks[row] >> bit & 1],
+            )
+        )  # fmt: skip
+    return rows
+
+
+def commodity_views(state: ClearingState, member: HeldMember, account: str) -> list[CommodityView]:
+    """Largest margin first."""
+    rows, index = position_rows(state, member, account, None), member.account(account)
+    cells, scenarios = state.book.cells_of_account(index), state.rules.scenarios
+    losses = np.zeros((len(state.catalog.commodities), len(scenarios)))
+    for row in rows:
+        listing = state.catalog.listings[row.instrument]
+        losses[listing.commodity] += row.counted * state.market.arrays[listing.index, : len(scenarios)]
+    views = [
+        CommodityView(
+            margin,
+            [
+                ScenarioLoss(scenario.price, scenario.volatility, scenario.weight, dollars(to_cents.py_func(loss)))  # type: ignore[attr-defined]
+                for scenario, loss in zip(
+                    scenarios, losses[state.catalog.commodities[margin.commodity]].tolist(), strict=True
+                )
+            ],
+        )
+        for margin in commodity_margins(state, cells[cells["count"] > 0]).get(index, ())
+    ]
+    return sorted(views, key=lambda view: -view.margin.initial_margin)

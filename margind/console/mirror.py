@@ -1,0 +1,96 @@
+"""Feeds the console from Kafka. It runs its own engines on the journal, so it needs nothing of the workers."""
+
+import asyncio
+import time
+from functools import partial
+from typing import Any
+
+from margind.console.watch import FeedStatus, Watch
+from margind_core.warm_up import warm_up
+from margind_schemas import Action, encode
+from margind_streams.kafka import Message, keep_running, offsets_of, reader, seek, send_all, writer
+from margind_streams.partition.follower import Follower
+from margind_streams.settings import Settings
+from margind_streams.topics import create_topics
+
+_SILENCE_S = 5.0
+
+
+class Mirror:
+    """The `console` role. After a restart its curves and events begin at the last close."""
+
+    name = "console"
+
+    def __init__(self, settings: Settings, watch: Watch) -> None:
+        self._settings, self._watch = settings, watch
+        self._followers: list[Follower] = []
+        self._answered_s: dict[int, float] = {}
+        self._lag: dict[int, int] = {}
+
+    @property
+    def is_ready(self) -> bool:
+        fresh = sum(time.monotonic() - at_s < _SILENCE_S for at_s in self._answered_s.values())
+        return 0 < fresh == len(self._followers)
+
+    def status(self) -> FeedStatus:
+        on_wall = self._settings.clock == "wall" and self._watch.engines
+        behind_s = max(time.time() - self._watch.now_us() / 1e6, 0.0) if on_wall else 0.0
+        return FeedStatus(self._settings.clock, self.is_ready, sum(self._lag.values()), round(behind_s, 1))
+
+    def stamp_us(self) -> int:
+        return time.time_ns() // 1000 if self._settings.clock == "wall" else self._watch.now_us()
+
+    async def submit(self, action: Action) -> None:
+        kafka = self._settings.kafka
+        async with asyncio.timeout(15), writer(kafka) as producer:
+            await send_all(producer, [Message(kafka.topic("control"), encode(action), None, 0)])
+
+    async def run(self) -> None:
+        await asyncio.to_thread(warm_up)
+        await keep_running(self.name, self._find_partitions, 1.0)
+        tasks = [
+            asyncio.create_task(keep_running(self.name, partial(self._follow, n), 1.0))
+            for n in range(len(self._followers))
+        ]
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+    async def _find_partitions(self) -> None:
+        count = (await create_topics(self._settings))["journal"]
+        self._followers = [Follower(self._settings.kafka, number, count) for number in range(count)]
+
+    async def _follow(self, number: int) -> None:
+        follower = self._followers[number]
+        journal = follower.journal_partition
+        async with reader(self._settings.kafka, follower.topic_partitions) as consumer:
+            if follower.engine is None and (place := (await follower.last_checkpoint(consumer)).snapshot):
+                await asyncio.to_thread(follower.restore, await follower.read_snapshot(consumer, place), place)
+                await asyncio.to_thread(self._take, number, [])
+            await follower.require_journal_from_here(consumer)
+            seek(consumer, journal, follower.next_offset)
+            while True:
+                if records := (await consumer.getmany(journal, timeout_ms=500)).get(journal):
+                    await asyncio.to_thread(self._take, number, records)
+                end = (
+                    (consumer.last_stable_offset(journal) or 0)
+                    if records
+                    else (await offsets_of(consumer, journal)).stop
+                )
+                self._lag[number], self._answered_s[number] = (
+                    max(end - await consumer.position(journal), 0),
+                    time.monotonic(),
+                )
+
+    def _take(self, number: int, records: list[Any]) -> None:
+        follower = self._followers[number]
+        frames = [follower.frame_of(record) for record in records]
+        assert follower.engine is not None
+        if number not in self._watch.engines:
+            self._watch.attach(number, follower.engine)
+        for frame in frames:
+            self._watch.feed(number, frame, follower.engine.apply)
+        follower.engine.take_closing_figures()

@@ -1,0 +1,109 @@
+"""Feeds the console from a day folder, with pause, speed and jump."""
+
+import asyncio
+import time
+from datetime import datetime
+from typing import Annotated, Final
+
+from msgspec import Meta, Struct
+
+from margind.console.watch import FeedStatus, Watch
+from margind.folder.day import DayFolder, SortedEvents
+from margind.playback import Playback
+from margind_core.engine import Engine
+from margind_core.house.local import LocalHouse
+from margind_core.journal.frame import Entry, Frame, clock_mark
+from margind_core.toronto import HOUR_US, micros, micros_at, moment_of
+from margind_schemas import Action, OperatorEvent
+
+_STEP_S: Final = 0.1
+
+
+class Controls(Struct, forbid_unknown_fields=True):
+    """What to change in a replay. A jump may go back as well as forward."""
+
+    playing: bool | None = None
+    speed: Annotated[float, Meta(gt=0, le=100_000)] | None = None
+    jump: datetime | None = None
+
+
+class Player:
+    """Operators' actions join the day's events, and happen again at the same moments after a jump back."""
+
+    name = "replay"
+    is_ready = True
+
+    def __init__(
+        self, day: DayFolder, events: SortedEvents, end_us: int, watch: Watch, speed: float, playing: bool
+    ) -> None:
+        self._day, self._events, self._end_us, self._watch = day, events, end_us, watch
+        self._speed, self._playing = speed, playing
+        self._actions: list[Entry] = []
+        self._turn = asyncio.Lock()
+        self._opening = Playback(day).engine.snapshot()
+        self._start_us = min(max(micros_at(day.house.date, day.rules.pledging_opens), micros(day.house.ts)), end_us)
+        self._rewind()
+        self._advance(self._start_us)
+
+    def status(self) -> FeedStatus:
+        return FeedStatus(
+            "replay", True, 0, 0.0, self._playing, self._speed, moment_of(self._start_us), moment_of(self._end_us)
+        )
+
+    def stamp_us(self) -> int:
+        return self._now_us + 1
+
+    async def submit(self, action: Action) -> None:
+        assert isinstance(action, OperatorEvent)
+        async with self._turn:
+            self._actions.append(Entry(self._now_us + 1, -(10**9) + len(self._actions), action, False, "console"))
+            await asyncio.to_thread(self._advance, self._now_us + 1)
+
+    async def control(self, controls: Controls) -> None:
+        async with self._turn:
+            self._speed = controls.speed or self._speed
+            self._playing = self._playing if controls.playing is None else controls.playing
+            if controls.jump is not None:
+                target_us = min(max(micros(controls.jump), self._start_us), self._end_us)
+                if target_us < self._now_us:
+                    await asyncio.to_thread(self._rewind)
+                await asyncio.to_thread(self._advance, target_us)
+
+    async def run(self) -> None:
+        while True:
+            started_s = time.monotonic()
+            await asyncio.sleep(_STEP_S)
+            async with self._turn:
+                self._playing = self._playing and self._now_us < self._end_us
+                if self._playing:
+                    step_us = round(min(time.monotonic() - started_s, 1.0) * self._speed * 1e6)
+                    await asyncio.to_thread(
+                        self._advance, min(max(self._now_us + step_us, self._morning_us()), self._end_us)
+                    )
+
+    def _morning_us(self) -> int:
+        """The night is skipped, to an hour before the settlement is due."""
+        return micros_at(self._house.engines[0].state.today, self._day.rules.settlement_due) - HOUR_US
+
+    def _rewind(self) -> None:
+        engine = Engine.restore(self._opening)
+        self._house, self._frames, self._ahead = LocalHouse([engine]), self._events.spill.frames(), Frame()
+        self._now_us = micros(self._day.house.ts) - 1
+        with self._watch.lock:
+            self._watch.reset()
+            self._watch.attach(0, engine)
+
+    def _advance(self, target_us: int) -> None:
+        while self._now_us < target_us:
+            # Only what is before the last stamp read is sure to be whole.
+            while not len(self._ahead) or self._ahead.last_key()[0] <= self._now_us + 1:
+                if (following := next(self._frames, None)) is None:
+                    reach_us = target_us
+                    break
+                self._ahead = Frame.merge([self._ahead, following])
+            else:
+                reach_us = min(target_us, self._ahead.last_key()[0] - 1)
+            part, self._ahead = self._ahead.split(reach_us)
+            actions = [entry for entry in self._actions if self._now_us < entry.at_us <= reach_us]
+            self._watch.feed(0, Frame.merge([part, Frame([*actions, clock_mark(reach_us)])]), self._house.apply)
+            self._now_us = reach_us

@@ -1,0 +1,59 @@
+// Talking to /api/v1. The token lives as long as the tab.
+
+let signingIn = null;
+
+function signIn() {
+  const dialog = document.getElementById("sign-in");
+  signingIn ??= new Promise((resolve) => {
+    dialog.onclose = () => {
+      sessionStorage.token = dialog.querySelector("input").value;
+      dialog.querySelector("form").reset();
+      resolve((signingIn = null));
+    };
+    dialog.showModal();
+  });
+  return signingIn;
+}
+
+async function request(path, options = {}) {
+  for (;;) {
+    const headers = { "Content-Type": "application/json", ...(sessionStorage.token && { Authorization: `Bearer ${sessionStorage.token}` }) };
+    const response = await fetch(`api/v1/${path}`, { ...options, headers });
+    if (response.ok) return response;
+    if (response.status !== 401) throw new Error((await response.json().catch(() => ({}))).detail ?? response.statusText);
+    await signIn();
+  }
+}
+
+export async function get(path, parameters = {}) {
+  const pairs = Object.entries(parameters).flatMap(([name, value]) => [value ?? []].flat().map((one) => [name, one]));
+  return (await request(`${path}?${new URLSearchParams(pairs)}`)).json();
+}
+
+export const post = async (path, body) => (await request(path, { method: "POST", body: JSON.stringify(body) })).json();
+
+// EventSource cannot send a token, so the stream is read by hand. It never ends: after any failure it connects again.
+export async function listen(onMessage) {
+  for (;;) {
+    const abort = new AbortController();
+    let silence;
+    try {
+      const reader = (await request("stream", { signal: abort.signal })).body.pipeThrough(new TextDecoderStream()).getReader();
+      for (let text = ""; ; ) {
+        silence = setTimeout(() => abort.abort(), 10000);
+        const { value, done } = await reader.read();
+        clearTimeout(silence);
+        if (done) break;
+        const messages = (text + value).split("\n\n");
+        text = messages.pop();
+        for (const message of messages) {
+          const [, type, data] = message.match(/^event: (\w+)\ndata: ([^\n]*)$/);
+          onMessage(type, JSON.parse(data));
+        }
+      }
+    } catch {
+      clearTimeout(silence); // the page notices the silence and says so
+    }
+    await new Promise((resolve) => setTimeout(resolve, 1000));
+  }
+}

@@ -1,0 +1,59 @@
+// Amounts and times as people read them. Money stays a string, so no cent is lost to a float.
+
+export const money = (text) => String(text).replace("-", "−").replace(/\d(?=(\d{3})+(\.|$))(?<!\.\d*)/g, "$&,");
+export const signed = (text) => (Number(text) > 0 ? "+" : "") + money(text);
+export const moneyIfAny = (text) => (Number(text) ? money(text) : "");
+export const percent = (fraction, digits = 0) => `${(100 * fraction).toFixed(digits)}%`;
+export const short = (amount) =>
+  (amount < 0 ? "−$" : "$") + Math.abs(amount).toLocaleString("en", { notation: "compact", maximumSignificantDigits: 4 });
+export const spaced = (name) => name.replaceAll("_", " ");
+export const capital = (name) => name[0].toUpperCase() + spaced(name).slice(1);
+
+export function difference(after, before) {
+  const cents = BigInt(after.replace(".", "")) - BigInt(before.replace(".", ""));
+  const digits = String(cents < 0 ? -cents : cents).padStart(3, "0");
+  return `${cents < 0 ? "-" : ""}${digits.slice(0, -2)}.${digits.slice(-2)}`;
+}
+
+const TORONTO = new Intl.DateTimeFormat("en-GB", { timeZone: "America/Toronto", timeStyle: "medium" });
+export const clock = (moment, length = 5) => TORONTO.format(new Date(moment)).slice(0, length);
+
+export function countdown(now, moment) {
+  const seconds = Math.max(Math.ceil((Date.parse(moment) - Date.parse(now)) / 1000), 0);
+  const two = (value) => String(Math.floor(value)).padStart(2, "0");
+  return `${Math.floor(seconds / 3600)}:${two((seconds / 60) % 60)}:${two(seconds % 60)}`;
+}
+
+const CAUSES = {
+  carried: "Requirement less collateral at the last cycle",
+  margin: "margin and option value",
+  loss: "futures losses and premiums",
+  collateral: "Change in collateral",
+  difference_fund: "Change in the difference fund",
+  unpaid_settlement: "Change in unpaid settlement",
+  other: "Other commodities, floors and ratios",
+  not_called: "Called already, or not due at this cycle",
+};
+export const cause = (driver) => (driver.commodity ? `${driver.commodity}: ` : "") + (CAUSES[driver.cause] ?? capital(driver.cause));
+
+// For each type of event: a symbol, so that colour is never the only sign; a tone; and its words.
+const EVENTS = {
+  margin_warning: (e) => e.level > e.previous_level
+    ? ["▲", "late", `Warning: requirement reached ${percent(e.level)} of collateral`]
+    : ["▽", "soft", `Eased below ${percent(e.previous_level)} of collateral`],
+  margin_call: (e) => ["▼", "bad", `${capital(e.kind)} call of $${money(e.amount)}, due ${clock(e.due)}`],
+  call_deferred: (e) => ["▽", "late", `Call of $${money(e.amount)} deferred`],
+  call_overdue: () => ["!", "late", "Call overdue"],
+  call_covered: () => ["●", "good", "Call covered"],
+  rescheduled: (e) => ["→", "soft", `Published late, so now due ${clock(e.due)}`],
+  fine: (e) => ["◆", "late", `Fine of $${money(e.amount)} (${spaced(e.reason)})`],
+  fine_reversed: (e) => ["◇", "good", `Fine of $${money(e.amount)} reversed`],
+  non_conforming: (e) => ["■", "bad", `Non-conforming (${spaced(e.reason)})`],
+  reinstated: () => ["□", "good", "Reinstated"],
+  settlement_instruction: (e) => ["$", "", `${Number(e.amount) > 0 ? "Pays" : "Receives"} $${money(e.amount.replace("-", ""))} by ${clock(e.due)}`],
+  request_queued: (e) => ["…", "soft", `Request ${e.event_id} waits until ${e.effective.slice(0, 10)} ${clock(e.effective)}`],
+  rejection: (e) => ["×", "late", `${e.event_id ? `${e.event_id}: ` : ""}${e.reason} (${e.source})`],
+};
+const ACTIONS = ["unscheduled_cycle", "advance_call", "waiver", "declare_non_conforming", "reinstate"];
+export const NEWS = [...Object.keys(EVENTS).filter((type) => type !== "rejection"), ...ACTIONS];
+export const describe = (event) => EVENTS[event.type]?.(event) ?? ["✎", "", `${capital(event.type)}, by ${event.by}: ${event.reason}`];
