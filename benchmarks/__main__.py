@@ -1,4 +1,4 @@
-"""`make bench`, or `python -m benchmarks [arrays margins replay service] [--data DIR] [--seed N]`."""
+"""`make bench`, or `python -m benchmarks [arrays margins replay service backtest] [--data DIR] [--seed N]`."""
 
 import argparse
 import importlib
@@ -12,7 +12,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))  # the service is driv
 
 from benchmarks.bench import Bench
 
-GROUPS = ("arrays", "margins", "replay", "service")
+GROUPS = ("arrays", "margins", "replay", "service", "backtest")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("groups", nargs="*", metavar="GROUP")

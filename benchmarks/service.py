@@ -31,6 +31,7 @@ from margind_streams.topics import create_topics
 from support.cluster import Cluster, in_order_by_member, wait_until
 
 LATENESS_MS = 10
+_STAGES = ("apply", "update", "commit", "redis_write")
 _SECONDS, _WARM_UP_S = 25, 5
 
 
@@ -149,15 +150,25 @@ def latencies(cluster, topic, rate, day):
     )
 
 
+def stage_totals(worker):
+    figures = dict(line.split() for line in worker.get("/metrics").text.splitlines() if line.startswith("margind_"))
+    return np.array(
+        [[float(figures[f"margind_{stage}_seconds_{part}"]) for part in ("sum", "count")] for stage in _STAGES]
+    )
+
+
 def service_latency(bench, cluster, rate):
     cluster.environment |= {"MARGIND_CLOCK": "wall", "MARGIND_LATENESS_MS": str(LATENESS_MS)}
-    for worker in (cluster.serve("sequencer"), cluster.serve("engine")):
-        worker.ready()
+    sequencer, engine = cluster.serve("sequencer"), cluster.serve("engine")
+    sequencer.ready(), engine.ready()
     asyncio.run(publish(cluster, [(Frame.of(opening_today(bench.opening())), micros(datetime.now(TORONTO)))]))
     for _ in range(2):
         soon_us = micros(datetime.now(TORONTO) + timedelta(seconds=3))
         wait_until(lambda soon_us=soon_us: cluster.has_stored(soon_us), "the opening")
+    before = stage_totals(engine)
     result = latencies(cluster, "updates", rate, bench.day())
+    for stage, (seconds, count) in zip(_STAGES, stage_totals(engine) - before, strict=True):
+        print(f"engine, {stage}: {seconds:.1f} s in all, {duration(seconds / count)} each", file=sys.stderr)
     assert not cluster.records("rejections")
     return result
 

@@ -1,5 +1,6 @@
 """The reference data that every partition shares, checked as it arrives."""
 
+import copy
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -115,6 +116,12 @@ class Catalog:
                 self._set_offset(event)
         self.revision += 1
 
+    def check(self, event: Parameters | Spread | Offset) -> None:
+        """Raise what `add` would, and change nothing."""
+        scratch = copy.copy(self)
+        scratch.parameters, scratch.spreads, scratch.offsets = {}, {}, {}
+        scratch.add(event)
+
     def listing(self, name: str, field: str = "instrument") -> Listing:
         try:
             return self.listings[name]
@@ -170,7 +177,7 @@ class Catalog:
         if ":" not in event.instrument:  # a fixed-income bucket, like canada:0-3m, is no instrument
             self.listing(event.instrument)
         require_positive("margin_interval", event.margin_interval, 2)
-        for field in ("vol_scan", "som_rate", "haircut"):
+        for field in ("vol_scan", "som_rate", "haircut", "liquidity_interval"):
             require_between(field, getattr(event, field), 0, 1)
         for field in ("rate", "dividend_yield"):
             require_between(field, getattr(event, field), -0.5, 1)

@@ -125,12 +125,17 @@ class Engine:
             self._watch(state.members.values())
         elif member := state.members.get(concerned_member(event)):
             self._watch([member])
+        elif state.scheduled:
+            self._watch(())
 
     def _run_timers_before(self, limit_us: int) -> None:
         state = self.state
         while self._next_timer_us < limit_us:
             state.now_us = max(state.now_us, self._next_timer_us)
-            if self._deadlines and self._deadlines[0][0] == self._next_timer_us:
+            if state.scheduled and state.scheduled[0].at_us == self._next_timer_us:
+                door.receive(state, state.scheduled.pop(0))
+                self._watch(())
+            elif self._deadlines and self._deadlines[0][0] == self._next_timer_us:
                 member = state.members[heapq.heappop(self._deadlines)[2]]
                 del self._deadline_of[member.name]
                 meet_deadlines(state, member)
@@ -152,7 +157,9 @@ class Engine:
         while self._deadlines and self._deadline_of.get(self._deadlines[0][2]) != self._deadlines[0][0]:
             heapq.heappop(self._deadlines)
         self._next_timer_us: int = min(
-            self._steps[self.steps_done][0], self._deadlines[0][0] if self._deadlines else NEVER_US
+            self._steps[self.steps_done][0],
+            self._deadlines[0][0] if self._deadlines else NEVER_US,
+            self.state.scheduled[0].at_us if self.state.scheduled else NEVER_US,
         )
 
     def _plan_day(self) -> list[tuple[int, Callable[[], None]]]:

@@ -12,6 +12,7 @@ from msgspec import Struct
 from margind_core.clearing.ledger import Ledger
 from margind_core.clearing.state import ClearingState, Rejections
 from margind_core.compiled import Array
+from margind_core.journal.frame import Entry
 from margind_core.money import Cents
 from margind_core.risk.positions import B_QUANTITY, BOOKING_WIDTH, COVER, OPEN
 from margind_core.risk.quotes import QUOTE
@@ -28,6 +29,9 @@ class Quote(Struct, omit_defaults=True, gc=False):
     settlement: float
     volatility: float = 0.0
     held_volatility: float = 0.0
+    priced_spot: float = 0.0
+    doubted_price: float = 0.0
+    doubted_us: int = 0
     volatility_source: int = 0
     bad_price: bool = False
     opening: bool = False
@@ -51,6 +55,7 @@ class Progress(Struct):
     pledged_face: dict[str, Decimal]
     last_rejections: Rejections
     outage_until_us: int
+    scheduled: list[Entry]
 
 
 class Reference(Struct):
@@ -91,7 +96,14 @@ class Snapshot(_Versioned):
 def progress_of(state: ClearingState, steps_done: int) -> Progress:
     rejections = state.last_rejections if state.last_rejections.at_us == state.now_us else Rejections(0, {})
     return Progress(
-        state.house, state.today, state.now_us, steps_done, dict(state.pledged_face), rejections, state.outage_until_us
+        state.house,
+        state.today,
+        state.now_us,
+        steps_done,
+        dict(state.pledged_face),
+        rejections,
+        state.outage_until_us,
+        list(state.scheduled),
     )
 
 
@@ -138,6 +150,7 @@ def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> ClearingS
     state = ClearingState(progress.house, holds, progress.today)
     state.now_us, state.pledged_face, state.ids.seen = progress.now_us, progress.pledged_face, snapshot.ids
     state.last_rejections, state.outage_until_us = progress.last_rejections, progress.outage_until_us
+    state.scheduled = progress.scheduled
     for rows in (reference.members, reference.instruments, reference.parameters, reference.spreads, reference.offsets):
         for row in rows:
             state.catalog.add(row)

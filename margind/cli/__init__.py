@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from margind.cli import days, service, simulation
+from margind.cli import calibration, converters, days, service, simulation, what_if
 from margind.cli.terminal import report_problems, warn
 from margind.problems import UnusableInput
 from margind_streams.settings import Misconfigured
@@ -19,10 +19,14 @@ app = typer.Typer(
 )
 
 command: Callable[..., None]
-for command in (simulation.demo, days.replay, days.check, days.arrays, simulation.simulate):
+for command in (simulation.demo, days.replay, days.check, days.arrays, what_if.what_if, simulation.simulate):
     app.command(rich_help_panel="Recorded days")(command)
 for command in (service.dev, service.serve, service.publish, service.record):
     app.command(rich_help_panel="The live service")(command)
+app.add_typer(converters.importing, name="import", rich_help_panel="Other formats")
+app.command(rich_help_panel="Other formats")(converters.export)
+for command in (calibration.calibrate, calibration.backtest):
+    app.command(rich_help_panel="Risk parameters")(command)
 
 
 def _show_version(asked: bool) -> None:

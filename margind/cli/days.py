@@ -1,6 +1,7 @@
 """Commands on a day folder."""
 
 import re
+from collections import deque
 from collections.abc import Callable
 from datetime import date, datetime, time
 from functools import partial
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from margind.console.access import Gate
     from margind.folder.day import DayFolder, SortedEvents
     from margind.report.history import History
+    from margind_core.clearing.state import ClearingState
 
 _LONGEST_RUN_ON_DAYS: Final = 3660
 
@@ -120,6 +122,17 @@ def end_of_run_us(day: "DayFolder", events: "SortedEvents", until: str | None) -
             "must be after the house opens and within ten years of the last event", param_hint="--until"
         )
     return end_us
+
+
+def state_at(day: "DayFolder", at: str | None) -> "ClearingState":
+    """The house at a time in a folder's run, or at its opening."""
+    from margind.playback import Playback
+
+    playback = Playback(day)
+    if at is not None:
+        with day.sorted_events() as events:
+            deque(playback.run(events, end_of_run_us(day, events, at)), maxlen=0)
+    return playback.engine.state
 
 
 def _print_calls_and_fines(history: "History") -> None:

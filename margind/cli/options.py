@@ -27,6 +27,9 @@ Day = Annotated[
     Path,
     typer.Argument(metavar="DAY", help="A day folder: house.toml, its tables and its event files.", show_default=False),
 ]
+At = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Replay the folder to this time first; the opening book by default.")
+]
 DecimalMarkOption = Annotated[
     str | None, typer.Option(metavar=".|,", help="Whether 1,234 is a fraction or a thousand.", rich_help_panel=_PANEL)
 ]

@@ -54,6 +54,10 @@ class ActionRequest(msgspec.Struct, forbid_unknown_fields=True):
     id: Name | None = None
 
 
+class EventPage(Page[OutputEvent | OperatorEvent]):
+    """Outputs and operators' actions."""
+
+
 def _json(document: object, status: int = 200) -> Response:
     return Response(msgspec.json.encode(document), status, _HEADERS, "application/json")
 
@@ -91,7 +95,9 @@ class _Routes:
         )
         for (_, place), schema in zip(self._schemas, schemas, strict=True):
             place |= schema
-        components = self._app.openapi().setdefault("components", {})
+        document = self._app.openapi()
+        self._app.openapi = lambda: document  # type: ignore[method-assign]  # or a route added later would rebuild it
+        components = document.setdefault("components", {})
         components.setdefault("schemas", {}).update(parts)
         components["securitySchemes"] = {"bearer": {"type": "http", "scheme": "bearer"}}
 
@@ -152,7 +158,7 @@ def _add_house_routes(route: _Routes, queries: Queries, admitted: Any) -> None:
         """By requirement over collateral, highest first."""
         return _json(page(queries.house(caller).members, offset, limit))
 
-    @route("/events", Page[OutputEvent | OperatorEvent])
+    @route("/events", EventPage)
     def events(
         caller: Caller = admitted, member: str | None = None, type: Annotated[list[str] | None, Query()] = None,
         offset: Offset = 0, limit: Limit = 100,

@@ -17,7 +17,7 @@ from margind_core.journal.records import convert
 from margind_core.refusal import Refusal, suggestion
 from margind_schemas import CASH, Account, Holding, House, InputEvent, Instrument, Member, Offset, Parameters, Spread
 
-_NOT_COLUMNS: Final = ("ts", "schema_version", "id", "remove")
+_NOT_COLUMNS: Final = ("ts", "schema_version", "id", "remove", "effective")
 _MOST_SUGGESTIONS: Final = 20
 
 Row = dict[str, Any]

@@ -60,7 +60,7 @@ class _TimeAxis:
         return [Tick(self.x(at_us), clock(moment_of(at_us))) for at_us in hours]
 
 
-def _amount_ticks(low: float, high: float) -> list[float]:
+def amount_ticks(low: float, high: float) -> list[float]:
     span = max(high - low, high / 20, 4.0)
     power = 10 ** math.floor(math.log10(span / 4))
     step = next(size * power for size in (1, 2, 2.5, 5, 10) if size * power >= span / 4)
@@ -71,7 +71,7 @@ def _amount_ticks(low: float, high: float) -> list[float]:
 def chart_of(member: MemberHistory, sessions: list[Session]) -> Chart:
     axis = _TimeAxis(sessions)
     values = [value / 100 for point in member.points for value in point[1:]] or [0.0]
-    amounts = _amount_ticks(min(values), max(values))
+    amounts = amount_ticks(min(values), max(values))
 
     def y(dollars: float) -> float:
         return round(BOTTOM - (BOTTOM - TOP) * (dollars - amounts[0]) / (amounts[-1] - amounts[0]), 1)

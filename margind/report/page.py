@@ -27,6 +27,17 @@ class MemberSection:
     flags: dict[str, list[str]]
 
 
+def templates() -> jinja2.Environment:
+    """Whatever a template is given is escaped."""
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("margind.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
 def _section(number: int, code: str, catalog: Catalog, member: MemberHistory, sessions: list[Session]) -> MemberSection:
     ratios = (required / held if held else math.inf for _, required, held in member.points if required)
     flags = defaultdict(set)
@@ -47,14 +58,11 @@ def render_report(
         _section(number, code, catalog, history.member(code), sessions) for number, code in enumerate(catalog.members)
     ]
     members.sort(key=lambda member: (not member.history.defaults, -member.peak))
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("margind.report"), autoescape=True, undefined=jinja2.StrictUndefined,
-        trim_blocks=True, lstrip_blocks=True,
-    )  # fmt: skip
-    templates.filters |= {
+    pages = templates()
+    pages.filters |= {
         "money": wording.money, "cause": wording.cause_of, "outcome": wording.outcome_of,
         "clock": partial(wording.clock, with_date=len(sessions) > 1), "dated": partial(wording.clock, with_date=True),
     }  # fmt: skip
-    return templates.get_template("report.html").render(
+    return pages.get_template("report.html").render(
         title=title, house=house, sessions=sessions, members=members, history=history, box=chart, simulated=simulated
     )

@@ -25,6 +25,7 @@ FLAG_MEANINGS: Final = {
     "default_margin_interval": "has no margin interval; the default applies",
     "expired": "past its expiry",
     "stale_price": "its price is stale",
+    "price_held": "a price far from the last was not confirmed",
     "affiliate_shares": "an affiliate's shares count for nothing",
     "no_exchange_rate": "no exchange rate, so it counts for nothing",
     "out_of_range": "too large to compute; capped",

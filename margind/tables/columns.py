@@ -17,7 +17,7 @@ ColumnKind = Literal["text", "word", "number", "whole", "fraction", "date", "sta
 
 _FRACTIONS: Final = frozenset({
     "margin_interval", "vol_scan", "som_rate", "rate", "dividend_yield", "haircut", "volatility", "coupon", "relief",
-    "effective_ratio", "delta_scale",
+    "liquidity_interval", "effective_ratio", "delta_scale",
 })  # fmt: skip
 _ALIASES: Final = {
     "ts": ("timestamp", "datetime", "time"),

@@ -70,7 +70,10 @@ def _cells(text: str, delimiter: str) -> list[str] | None:
 def delimited(
     name: str, blocks: Iterator[list[bytes]], columns: Sequence[Column], layout: Layout | None = None
 ) -> tuple[Layout | None, Iterator[Block]]:
-    """The layout and the rows of a text file. A file with nothing in it has no layout."""
+    """The layout and the rows of a text file. A file with nothing in it has no layout.
+
+    For a file with no header, give a `layout` that has only its `places`.
+    """
     start: list[bytes] = []
     while len(start) < HEADER_WITHIN_LINES and (block := next(blocks, None)) is not None:
         start += block
@@ -79,6 +82,19 @@ def delimited(
         top = [line.decode() for line in start[:HEADER_WITHIN_LINES]]
         candidates = ((n, mark, _cells(text, mark) or []) for n, text in enumerate(top, 1) for mark in _DELIMITERS)
         layout = find_layout(name, candidates, columns)
+    elif first := next((line.decode() for line in start if line.strip()), ""):
+        layout.delimiter = max(_DELIMITERS, key=first.count)
+        layout.header = [str(place + 1) for place in range(first.count(layout.delimiter) + 1)]
+        if (
+            len(layout.header) > MAX_COLUMNS
+            or max(layout.places.values()) >= len(layout.header)
+            or min(layout.places.values()) < 0
+        ):
+            raise UnusableInput(
+                Problem(name, 1, "", f"has {len(layout.header)} columns, which does not fit the positions given")
+            )
+    else:
+        layout = None
     if layout is None:
         return None, iter(())
     return layout, _split_blocks(name, chain([start[layout.header_line :]], blocks), layout)

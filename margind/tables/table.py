@@ -34,6 +34,15 @@ def read_table(
     return plain_blocks(path.name, layout, blocks, columns, conventions)
 
 
+def headings_of(path: Path, columns: Sequence[Column]) -> list[str]:
+    """The whole header of the table that has these columns."""
+    if path.suffix.lower() == ".xlsx":
+        layout, _ = grid.workbook(path, columns)
+    else:
+        layout, _ = grid.delimited(path.name, line_blocks(path), columns)
+    return layout.header if layout else []
+
+
 def plain_blocks(
     name: str, layout: Layout | None, blocks: Iterator[Block], columns: Sequence[Column], conventions: Conventions
 ) -> Iterator[Block]:
@@ -67,7 +76,7 @@ def respeller(known: Collection[str]) -> Callable[[str], str]:
 
 class _Speller:
     def __init__(self, name: str, layout: Layout, columns: Sequence[Column], conventions: Conventions) -> None:
-        self._name, self._columns = name, columns
+        self._name, self._columns, self._has_header = name, columns, layout.header_line > 0
         self._headings = {column.name: key_of(layout.header[layout.places[column.name]]) for column in columns}
         self._numbers = Numbers(conventions.decimal_mark, layout.delimiter)
         self._times = Times(conventions)
@@ -76,7 +85,7 @@ class _Speller:
         """Trim a block, drop its blank rows and repeated headers, and take its clues."""
         if not block.trimmed:
             block.columns = {name: list(map(_trim, cells)) for name, cells in block.columns.items()}
-        if block.columns:
+        if block.columns and self._has_header:
             name, first = next(iter(block.columns.items()))
             if any(not cell or key_of(cell) == self._headings[name] for cell in _suspects(first, self._headings[name])):
                 self._drop_filler(block)

@@ -61,7 +61,10 @@ class Instrument(Input, frozen=True, kw_only=True, tag="instrument"):
 
 
 class Parameters(Input, frozen=True, kw_only=True, tag="parameters"):
-    """Risk parameters of one instrument, as fractions. One that is left out keeps its value."""
+    """Risk parameters of one instrument, as fractions. One that is left out keeps its value.
+
+    With `effective`, it waits until then; so do a spread and an offset.
+    """
 
     instrument: Name
     margin_interval: float | None = None
@@ -70,6 +73,8 @@ class Parameters(Input, frozen=True, kw_only=True, tag="parameters"):
     rate: float | None = None
     dividend_yield: float | None = None
     haircut: Decimal | None = None
+    liquidity_interval: float | None = None
+    effective: dt.datetime | None = None
 
 
 class Spread(Input, frozen=True, kw_only=True, tag="spread"):
@@ -80,6 +85,7 @@ class Spread(Input, frozen=True, kw_only=True, tag="spread"):
     charge: float
     priority: Count | None = None
     remove: bool = False
+    effective: dt.datetime | None = None
 
 
 class Offset(Input, frozen=True, kw_only=True, tag="offset"):
@@ -93,6 +99,7 @@ class Offset(Input, frozen=True, kw_only=True, tag="offset"):
     direction: Literal["opposite", "same"]
     priority: Count | None = None
     remove: bool = False
+    effective: dt.datetime | None = None
 
 
 class Positions(MemberInput, frozen=True, kw_only=True, tag="positions"):

@@ -54,9 +54,9 @@ def test_the_intraday_ladder_and_that_part_payment_does_not_stop_it(called, cloc
 
 def test_cover_is_valued_after_haircut_on_arrival(called):
     assert called.deposit("10:40", 40_000, "BILL") == []  # $32,000
-    called.tick("10:41", "BILL", 150)
+    called.tick("10:41", "BILL", 120)
     assert called.deposit("10:42", 1_000, fund="clearing") == []
-    assert of(m.CallCovered, called.deposit("10:43", 500, "BILL"))
+    assert of(m.CallCovered, called.deposit("10:43", 625, "BILL"))
 
 
 def test_nothing_is_called_twice_and_the_oldest_call_is_covered_first(called):

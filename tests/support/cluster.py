@@ -55,6 +55,9 @@ class Process:
     def get(self, path, **options):
         return httpx.get(f"http://127.0.0.1:{self.port}{path}", trust_env=False, **options)
 
+    def post(self, path, **options):
+        return httpx.post(f"http://127.0.0.1:{self.port}{path}", trust_env=False, timeout=30, **options)
+
     def is_ready(self):
         assert self.popen.poll() is None, self.log.read_text()
         try:

@@ -26,7 +26,10 @@ class Story:
         self.now = datetime.combine(FIRST_DAY, time(), TORONTO)
         edition = self.rng.choice(["cdcc-2013", "cdcc-2016", "cdcc-2021"])
         self.house = m.House(
-            ts=self.now, date=FIRST_DAY, rulebook=edition, settings={"look_ahead_days": self.rng.choice([0, 0, 2])}
+            ts=self.now,
+            date=FIRST_DAY,
+            rulebook=edition,
+            settings={"look_ahead_days": self.rng.choice([0, 0, 2]), "price_band_intervals": 0 if tidy else 0.4},
         )
         self.events, self.prices, self.contracts, self.options, self.sold = [self.house], {}, [], {}, []
         self.open_house()

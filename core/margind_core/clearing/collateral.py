@@ -149,6 +149,12 @@ def _pooled_by_class(state: ClearingState, ledger: Ledger) -> dict[CollateralCla
 
 
 def collateral_flags(state: ClearingState, ledger: Ledger) -> list[Flag]:
-    """Holdings that count for nothing, and why."""
+    """Holdings that count for nothing, and why; and those whose latest tick is in doubt."""
     assets = sorted({asset for fund in POOLED_FUNDS for asset in ledger.holdings.get(fund, {})})
-    return [Flag(asset, why) for asset in assets if (why := _worthless_because(state, ledger.member, asset))]
+    doubted = [
+        asset
+        for asset in assets
+        if asset != CASH and state.market.quotes["doubted_us"][state.catalog.listings[asset].index]
+    ]
+    worthless = [Flag(asset, why) for asset in assets if (why := _worthless_because(state, ledger.member, asset))]
+    return worthless + [Flag(asset, "price_held") for asset in doubted]

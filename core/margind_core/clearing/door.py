@@ -1,7 +1,10 @@
 """Where each event is sent, and how one that cannot be applied becomes a rejection."""
 
 import hashlib
-from datetime import time, timedelta
+from bisect import insort
+from datetime import datetime, time, timedelta
+
+from msgspec.structs import replace
 
 from margind_core.calendar import FIRST_YEAR, LAST_YEAR
 from margind_core.clearing import operators, outages, pledging, settlement, trading
@@ -87,6 +90,8 @@ def _dispatch(state: ClearingState, entry: Entry) -> None:
     match event := entry.event:
         case Unreadable():
             raise Refusal("", event.reason)
+        case Parameters() | Spread() | Offset() if event.effective is not None:
+            _schedule(state, entry, event, event.effective)
         case Instrument() | Parameters() | Spread() | Offset():
             state.catalog.add(event)
         case Member():
@@ -118,6 +123,16 @@ def _dispatch(state: ClearingState, entry: Entry) -> None:
             pass
         case _:
             _receive_once(state, entry, event)
+
+
+def _schedule(state: ClearingState, entry: Entry, event: Parameters | Spread | Offset, effective: datetime) -> None:
+    require_between("effective", effective.year, FIRST_YEAR, LAST_YEAR)
+    state.catalog.check(event)
+    dated = replace(event, ts=moment_of(micros(effective)), effective=None)
+    if micros(effective) <= state.now_us:
+        state.catalog.add(replace(dated, ts=max(dated.ts, event.ts)))
+    else:
+        insort(state.scheduled, replace(entry, at_us=micros(effective), event=dated), key=lambda waiting: waiting.at_us)
 
 
 def _receive_once(

@@ -13,6 +13,7 @@ from margind_core.catalog import Catalog, rules_of
 from margind_core.clearing.ledger import Ledger
 from margind_core.clearing.repeats import IdMemory
 from margind_core.compiled import Array
+from margind_core.journal.frame import Entry
 from margind_core.money import Cents
 from margind_core.refusal import Refusal
 from margind_core.risk.book import Book
@@ -93,6 +94,7 @@ class ClearingState:
         self.opened_us = self.now_us = micros(house.ts)
         self.outage_until_us = 0
         self.last_rejections = Rejections(0, {})
+        self.scheduled: list[Entry] = []  # reference data that waits for its effective time, earliest first
         self.valuations: dict[str, Valuation] = {}
         self.on_cycle: Callable[[list[str]], None] | None = None  # told which members a cycle has just margined
         self.outbox: list[Output] = []

@@ -18,8 +18,6 @@ from margind_core.risk.market import FLAGS
 from margind_core.risk.positions import CEILING_CENTS
 from margind_schemas import AccountStatement, CommodityMargin, Flag, MarginStatement
 
-_STALE = 1 << FLAGS.index("stale_price")
-
 
 def issue_statements(
     state: ClearingState, member: HeldMember, standing: Standing, occasion: Occasion, marks: Array
@@ -66,8 +64,10 @@ def _flags_by_account(state: ClearingState, cells: Array, marks: Array) -> dict[
     flags: dict[int, list[Flag]] = defaultdict(list)
     for bit, flag in enumerate(FLAGS):
         rows = np.flatnonzero(marks[instruments] & (1 << bit))
-        # A stale price is named once, by the underlying, and not by each option on it.
-        named = state.market.terms["driver"][instruments[rows]] if 1 << bit == _STALE else instruments[rows]
+        named = instruments[rows]
+        if flag in ("stale_price", "price_held"):  # an underlying's is named once, and not by each option on it
+            drivers = state.market.terms["driver"][named]
+            named = np.where(marks[drivers] & (1 << bit), drivers, named)
         for pair in np.unique(accounts[rows].astype(np.int64) * len(listings) + named).tolist():
             flags[pair // len(listings)].append(Flag(listings[pair % len(listings)].name, flag))
     largest = np.maximum(cells["scanning_risk"], np.maximum(abs(cells["option_value"]), abs(cells["futures_value"])))

@@ -9,7 +9,7 @@ import msgspec
 from msgspec.structs import replace
 
 from margind_core.journal.frame import Entry, Unreadable
-from margind_core.refusal import Refusal, suggestion
+from margind_core.refusal import Refusal, require_between, suggestion
 from margind_core.toronto import localized, moment_of
 from margind_schemas import SCHEMA_VERSION, CollateralEvent, ControlEvent, InputEvent, Tick, Trade, encode
 
@@ -76,6 +76,10 @@ def read_record(stream: Stream, record: bytes) -> Reading:
             return Reading(recorded.unreadable, localized(recorded.at), recorded)
         stamp = _stamp_of(fields)
         event = convert(fields, _type_of(stream, fields))
+        for name in ("effective", "until", "live_since"):
+            if isinstance(moment := getattr(event, name, None), datetime):
+                require_between(name, moment.year, 1970, 2099)
+                event = replace(event, **{name: localized(moment)})
         _require_storable(event)
         return Reading(replace(event, ts=stamp), stamp, recorded and replace(recorded, at=localized(recorded.at)))
     except Refusal as refusal:

@@ -18,7 +18,7 @@ from margind_core.toronto import micros, minutes_us
 
 FLAGS: Final = (
     "no_implied_volatility", "nearest_strike_volatility", "underlying_volatility", "default_volatility",
-    "default_margin_interval", "expired", "stale_price",
+    "default_margin_interval", "expired", "stale_price", "price_held",
 )  # fmt: skip
 
 
@@ -156,6 +156,7 @@ class Market:
             self.quotes["bad_price"], source == NEIGHBOURS, source == UNDERLYINGS, source == DEFAULT,
             self.terms["default_interval"], self.terms["expired"],
             self.quotes["priced_us"][self.terms["driver"]] < now_us - minutes_us(self.rules.stale_price_minutes),
+            (self.quotes["doubted_us"] > 0) | (self.quotes["doubted_us"][self.terms["driver"]] > 0),
         )  # fmt: skip
         return np.packbits(np.stack(raised, axis=1), axis=1, bitorder="little")[:, 0]
 
@@ -169,6 +170,8 @@ class Market:
             fresh = self.quotes[old:]
             fresh["price"] = fresh["settlement"] = [listing.terms.price or 0.0 for listing in listings]
             fresh["priced_us"] = [micros(listing.terms.ts) for listing in listings]
+            quoted = (fresh["price"] > 0) & (self.terms["kind"][old:] == OPTION)
+            fresh["priced_spot"] = np.where(quoted, self.quotes["price"][self.terms["driver"][old:]], 0.0)
             fresh["opening"] = self.terms["kind"][old:] == OPTION
             self._has_opening_quotes |= bool(fresh["opening"].any())
             self.mark_stale(np.arange(old, size))

@@ -1,5 +1,6 @@
 """Each instrument's latest price and volatility, and what a tick does to them."""
 
+import math
 from typing import Final
 
 from margind_core.compiled import Array, Record, inlined, kernel, table
@@ -12,6 +13,8 @@ QUOTE: Final = table(
     price="f8", priced_us="i8", settlement="f8", volatility="f8",
     held_volatility="f8",  # implied by a tick that waits for the close, or 0
     unsolved_price="f8", unsolved_spot="f8",  # a tick whose volatility nobody has needed yet, or 0
+    priced_spot="f8",  # the underlying's price when an option got its own
+    doubted_price="f8", doubted_us="i8",  # a price outside the band that waits for a second; `doubted_us` is 0 if none does
     volatility_source="i1",
     bad_price="?",  # the latest price implied no volatility
     opening="?",  # no tick has come since its listing, so its volatility still follows the reference data
@@ -30,6 +33,25 @@ def option_of(terms: Record, years: float, pricing: Record) -> Option:
     )
 
 
+@inlined
+def _is_believed(tick: Record, listed: Record, quote: Record, spot: float) -> bool:
+    """A price outside the band around the last is held until a second, near the first, confirms it.
+
+    An option's band is its underlying's, in dollars, plus the underlying's move since the option's last price.
+    """
+    width = listed.price_band * spot * (1 + 1e-12)
+    if listed.kind == OPTION:
+        width += abs(spot - quote.priced_spot) if quote.priced_spot > 0.0 else math.inf
+    near_last = abs(tick.price - quote.price) <= width
+    near_doubted = abs(tick.price - quote.doubted_price) <= listed.price_band * (
+        spot if listed.kind == OPTION else quote.doubted_price
+    )
+    is_second = quote.doubted_us > 0 and (tick.stamp_us != quote.doubted_us or tick.price != quote.doubted_price)
+    believed = near_last or (is_second and near_doubted)
+    quote.doubted_price, quote.doubted_us = (0.0, 0) if believed else (tick.price, tick.stamp_us)
+    return bool(believed)
+
+
 @kernel
 def take_ticks(ticks: Array, index_of_name: Array, terms: Array, quotes: Array, settings: Array) -> None:
     """Note each price and mark what it makes stale. An older tick never replaces a newer one."""
@@ -41,7 +63,10 @@ def take_ticks(ticks: Array, index_of_name: Array, terms: Array, quotes: Array, 
         sent_again = tick.at_us > tick.stamp_us and tick.stamp_us == quote.priced_us and tick.price == quote.price
         if tick.stamp_us < quote.priced_us or sent_again:
             continue
-        quote.priced_us, quote.changed = tick.stamp_us, True
+        quote.changed = True
+        if tick.stamp_us < quote.doubted_us or not _is_believed(tick, listed, quote, quotes[listed.driver].price):
+            continue
+        quote.priced_us = tick.stamp_us
         if listed.kind != OPTION:
             quote.moved |= quote.price != tick.price
         else:
@@ -50,6 +75,8 @@ def take_ticks(ticks: Array, index_of_name: Array, terms: Array, quotes: Array, 
             quote.bad_price = not has_implied_volatility(
                 option, driver.price, tick.price, pricing.lowest, pricing.highest
             )
+            quote.bad_price |= driver.doubted_us > 0  # against a price in doubt, a volatility would be too
+            quote.priced_spot = driver.price
             if not quote.bad_price:
                 quote.unsolved_price, quote.unsolved_spot = tick.price, driver.price
                 if not pricing.hold_ticks:

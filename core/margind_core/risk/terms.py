@@ -20,7 +20,7 @@ TERMS: Final = table(
     underlying="i4", commodity="i4",
     month="i4",  # the month in which it enters spreads, or -1
     expiry="i4", sign="f8", strike="f8", multiplier="f8", given_delta_scale="f8", delta_scale="f8",
-    years="f8", scenario_years="f8", margin_interval="f8", vol_scan="f8", som_rate="f8", rate="f8", yield_="f8",
+    price_band="f8", years="f8", scenario_years="f8", margin_interval="f8", vol_scan="f8", som_rate="f8", rate="f8", yield_="f8",
 )  # fmt: skip
 LEG: Final = table(commodity="i4", month="i4", legs="i4", ratio="f8", charge="f8")
 OFFSET: Final = table(a="i4", b="i4", rank="i4", same="?", ratio_a="f8", ratio_b="f8", relief="f8")
@@ -30,6 +30,12 @@ MONTHS: Final = month_number(LAST_YEAR + 51, 1) - _FIRST_MONTH
 _NO_EXPIRY: Final = date.max.toordinal()
 _MODELS: Final = {"baw": BAW, "black_scholes": BLACK, "black76": BLACK, "binomial": BINOMIAL}
 _PARAMETERS: Final = ("margin_interval", "vol_scan", "som_rate", "rate", "dividend_yield")
+
+
+def month_of(month: int) -> date:
+    """The first day of a month in the `month` columns."""
+    year, index = divmod(_FIRST_MONTH + month, 12)
+    return date(year, index + 1, 1)
 
 
 def starts_of(keys: Array, count: int) -> Array:
@@ -99,6 +105,8 @@ def resolve_terms(terms: Array, catalog: Catalog, rules: Rulebook, calendar: Cal
     scale = np.where(terms["takes_holiday_day"], stretch, 1.0)
     terms["default_interval"] = np.isnan(interval)
     terms["margin_interval"] = np.nan_to_num(interval, nan=rules.default_margin_interval) * scale
+    band = np.nan_to_num(rules.price_band_intervals * interval, nan=rules.default_price_band)
+    terms["price_band"] = np.minimum(band, rules.widest_price_band) if rules.price_band_intervals else np.inf
     terms["vol_scan"] = np.nan_to_num(vol_scan) * scale
     terms["som_rate"] = np.nan_to_num(som_rate)
     terms["rate"] = np.nan_to_num(rate)

@@ -9,12 +9,17 @@ import msgspec
 from msgspec.structs import replace
 
 from margind_core.refusal import Refusal, suggestion
+from margind_core.rulebooks.calibration import Calibration
 from margind_core.rulebooks.rulebook import EIGHT_SCENARIOS, Rulebook
 
 _2021 = Rulebook()
-_2016 = replace(_2021, scenarios=EIGHT_SCENARIOS, hold_option_ticks=True)
+_WINDOWS = Calibration(
+    model="windows", heavy_tailed=("rate",), spread_alphas={"rate": 3.75, "yield": 3.0, "security": 3.0, "other": 2.33},
+    offset_order="diagonal",
+)  # fmt: skip
+_2016 = replace(_2021, scenarios=EIGHT_SCENARIOS, hold_option_ticks=True, calibration=_WINDOWS)
 _2014 = replace(_2016, options_on_futures="baw", wrong_way_puts=False)
-_2013 = _2014  # they differ only in how margin intervals and spread charges are calibrated
+_2013 = replace(_2014, calibration=replace(_WINDOWS, heavy_tailed=(), spread_alphas={}, rate_group_size=0))
 
 EDITIONS: Final[Mapping[str, Rulebook]] = {
     "cdcc-2013": _2013,
@@ -30,16 +35,22 @@ def rulebook_of(edition: str, settings: Mapping[str, Any]) -> Rulebook:
     """An edition with a house's overrides."""
     if edition not in EDITIONS:
         raise Refusal("rulebook", f"{edition!r} is not one of {', '.join(EDITIONS)}")
-    rules = replace(EDITIONS[edition], **{name: _setting(name, value) for name, value in settings.items()})
+    rules = replace(
+        EDITIONS[edition], **{name: _setting(EDITIONS[edition], name, value) for name, value in settings.items()}
+    )
     rules.check()
     return rules
 
 
-def _setting(name: str, value: Any) -> Any:
+def _setting(edition: Rulebook, name: str, value: Any) -> Any:
     if name not in _TYPES:
         raise Refusal(name, "is not a setting" + suggestion(name, [*_TYPES, "date", "rulebook"]))
     if _TYPES[name] is time and isinstance(value, str) and re.fullmatch(r"\d?\d:\d\d", value):
         value = f"{value:0>5}:00"
+    if isinstance(table := getattr(edition, name), msgspec.Struct) and isinstance(value, Mapping):
+        for key in value.keys() - set(table.__struct_fields__):
+            raise Refusal(key, f"is not a setting of [{name}]" + suggestion(key, table.__struct_fields__))
+        value = msgspec.to_builtins(table) | dict(value)
     try:
         return msgspec.convert(value, _TYPES[name], strict=False)
     except msgspec.ValidationError as error:

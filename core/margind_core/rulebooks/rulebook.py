@@ -7,6 +7,8 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from margind_core.refusal import MAX_DOLLARS, Refusal, require_between
+from margind_core.rulebooks.buckets import BUCKETS, Bucket
+from margind_core.rulebooks.calibration import Calibration
 
 Fraction = Annotated[float, Meta(ge=0, le=1)]
 Minutes = Annotated[float, Meta(gt=0, le=10_080)]
@@ -68,6 +70,9 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     wrong_way_puts: bool = True
     default_margin_interval: Annotated[float, Meta(gt=0, le=10)] = 1.0
     intraday_losses: bool = True
+    price_band_intervals: Annotated[float, Meta(ge=0, le=100)] = 3.0
+    widest_price_band: Fraction = 0.5
+    default_price_band: Fraction = 0.2
     stale_price_minutes: Minutes = 30.0
 
     # Collateral
@@ -108,6 +113,9 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     liquidation_days: Annotated[int, Meta(ge=1, le=366)] = 2
     extra_business_days: tuple[date, ...] = ()
     extra_closed_days: tuple[date, ...] = ()
+
+    buckets: Annotated[tuple[Bucket, ...], Meta(min_length=1)] = BUCKETS
+    calibration: Calibration = Calibration()
 
     # Early warning
     warning_levels: tuple[Annotated[float, Meta(gt=0, le=10)], ...] = (0.85, 0.95, 1.0)

@@ -97,7 +97,7 @@ class Store:
     def clear(self) -> None:
         """Drop whatever this partition left, before its whole state is written anew."""
         keys = self.keys
-        stale = [key for key in self._redis.scan_iter(keys.any_of_partition, _KEYS_AT_ONCE)]
+        stale = list(self._redis.scan_iter(keys.any_of_partition, _KEYS_AT_ONCE))
         stale += [
             key for key in self._redis.scan_iter(keys.any_of_members, _KEYS_AT_ONCE) if self._holds(keys.member_of(key))
         ]

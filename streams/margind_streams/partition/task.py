@@ -149,12 +149,14 @@ class _Partition:
     def _process(self, records: list[Any]) -> _Batch:
         """Runs off the event loop, whose heartbeats must go on."""
         follower, batch = self._follower, _Batch()
-        outputs: list[Output] = [event for record in records for event in follower.apply(record)]
+        with metrics.APPLYING.time():
+            outputs: list[Output] = [event for record in records for event in follower.apply(record)]
         engine = follower.engine
         assert engine is not None
         if self._updating.is_due:
             started_s = time.monotonic()
-            outputs += self._updates.take(engine)
+            with metrics.UPDATING.time():
+                outputs += self._updates.take(engine)
             self._updating.done(started_s)
             self._updating.wanted = False
         batch.messages += (output_message(self._kafka, self._counts, event) for event in outputs)
@@ -171,12 +173,14 @@ class _Partition:
         assert follower.engine is not None
         if records or batch.messages:
             checkpoint.journal, checkpoint.next_offset = follower.journal, follower.next_offset
+            started_s = time.monotonic()
             async with transaction(producer):
                 if batch.snapshot:
                     pieces = await send_all(producer, batch.snapshot)
                     checkpoint.snapshot = SnapshotPlace(pieces[0].offset, pieces[-1].offset, follower.next_offset)
                 own = Message(follower.checkpoints.topic, checkpoint.to_bytes(), b"checkpoint", self._number)
                 await send_all(producer, [*batch.messages, own])
+            metrics.COMMITTING.observe(time.monotonic() - started_s)
         if receipts := self._receipts.take(follower.engine):
             async with transaction(producer):
                 await send_all(producer, receipts)

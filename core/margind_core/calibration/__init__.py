@@ -1,0 +1,1 @@
+"""Risk parameters from price history, and backtests of them."""

@@ -1,0 +1,1 @@
+"""Price histories on disk, and the calibrations and backtests made from them."""

@@ -1,0 +1,1 @@
+"""To and from the formats that vendors and clearing houses use."""

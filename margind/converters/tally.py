@@ -1,0 +1,39 @@
+"""What an import read, and what it skipped and why."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from margind_core.toronto import TORONTO
+
+
+@dataclass(slots=True)
+class Tally:
+    written: int = 0
+    first: datetime | None = None
+    last: datetime | None = None
+    instruments: set[str] = field(default_factory=set)
+    notes: dict[str, None] = field(default_factory=dict)
+    skipped: dict[str, tuple[int, str]] = field(default_factory=dict)  # by cause: how many, and the first one's place
+
+    def keep(self, moment: datetime, instrument: str) -> None:
+        self.written += 1
+        self.first, self.last = min(self.first or moment, moment), max(self.last or moment, moment)
+        self.instruments.add(instrument)
+
+    def skip(self, cause: str, place: str) -> None:
+        count, first = self.skipped.get(cause, (0, place))
+        self.skipped[cause] = (count + 1, first)
+
+    def note(self, text: str) -> None:
+        self.notes[text] = None
+
+    def lines(self, what: str) -> list[str]:
+        lines = [
+            *self.notes,
+            *(f"Skipped {count:,}: {cause} (first at {place})" for cause, (count, place) in self.skipped.items()),
+        ]
+        if self.first and self.last:
+            names = ", ".join(sorted(self.instruments)[:8]) + (" and more" if len(self.instruments) > 8 else "")
+            first, last = (moment.astimezone(TORONTO).isoformat(" ") for moment in (self.first, self.last))
+            lines.append(f"Read {self.written:,} {what} of {names}, from {first} to {last}")
+        return lines

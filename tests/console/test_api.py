@@ -1,0 +1,199 @@
+import json
+import time
+from decimal import Decimal
+
+import jsonschema
+import pytest
+
+import margind
+import margind_schemas as m
+from support.cluster import wait_until
+from support.console import served
+from support.folders import EXAMPLE, run
+
+TOKENS = {"operator": "o" * 20, "viewer": "v" * 20, "own": "n" * 20, "other": "s" * 20, "nobody": "x" * 20}
+NORTH = "member=NORTH"
+ROUTES = {  # each route, and who gets past its gate
+    ("GET", "/me"): "operator viewer own other",
+    ("GET", "/house"): "operator viewer own other",
+    ("GET", "/members"): "operator viewer own other",
+    ("GET", "/events"): "operator viewer own other",
+    ("GET", "/instruments"): "operator viewer own other",
+    ("GET", "/stream"): "operator viewer own other",
+    ("GET", "/members/NORTH"): "operator viewer own",
+    ("GET", f"/events?{NORTH}"): "operator viewer own",
+    ("GET", f"/curve?{NORTH}"): "operator viewer own",
+    ("GET", f"/accounts?{NORTH}"): "operator viewer own",
+    ("GET", f"/commodities?{NORTH}&account=FIRM"): "operator viewer own",
+    ("GET", f"/positions?{NORTH}&account=CLIENTS"): "operator viewer own",
+    ("GET", f"/why?{NORTH}"): "operator viewer own",
+    ("GET", f"/call-moves?{NORTH}"): "operator viewer own",
+    ("POST", "/what-if"): "operator viewer own",
+    ("POST", "/actions"): "operator",
+    ("POST", "/playback"): "operator",
+}
+BODIES = {
+    "/what-if": {"member": "NORTH"},
+    "/actions": {"type": "unscheduled_cycle", "reason": "NORTH looks thin"},
+    "/playback": {"speed": 5},
+}
+
+
+def bearer(who):
+    return {"Authorization": f"Bearer {TOKENS[who]}"}
+
+
+@pytest.fixture(scope="module")
+def guarded(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("guarded")
+    rows = [
+        ("operator", "operator", ""),
+        ("viewer", "viewer", ""),
+        ("own", "member", 'member = "NORTH"'),
+        ("other", "member", 'member = "NA"'),
+    ]
+    (folder / "tokens.toml").write_text(
+        "".join(
+            f'[[tokens]]\nname = "{name}"\nrole = "{role}"\ntoken = "{TOKENS[name]}"\n{more}\n'
+            for name, role, more in rows
+        )
+    )
+    with served(EXAMPLE, folder, "--tokens", folder / "tokens.toml") as console:
+        console.api.post(
+            "/playback", json={"jump": "2022-06-27T11:35:00"}, headers=bearer("operator")
+        ).raise_for_status()
+        yield console
+
+
+@pytest.mark.parametrize(("method", "path"), ROUTES)
+def test_each_role_against_each_route(guarded, method, path):
+    document = guarded.api.get("/openapi.json").json()
+    operation = document["paths"]["/api/v1" + path.split("?")[0].replace("NORTH", "{member}")][method.lower()]
+    time.sleep(0.25)  # refused tokens are rate-limited too
+    for who in TOKENS:
+        with guarded.api.stream(method, path, json=BODIES.get(path), headers=bearer(who)) as response:
+            allowed = who in ROUTES[method, path].split()
+            assert response.status_code in ((200, 202) if allowed else (401,) if who == "nobody" else (403,)), who
+            text = next(line for line in response.iter_lines() if not line.startswith("event:")).removeprefix("data: ")
+        assert who != "other" or not any(word in text for word in ("NORTH", "Nord"))
+        if allowed:
+            schema = operation["responses"][str(response.status_code)]["content"]["application/json"]["schema"]
+            jsonschema.validate(json.loads(text), schema | {"components": document["components"]})
+
+
+def test_no_route_escapes_that_table(guarded):
+    paths = guarded.api.get("/openapi.json").json()["paths"]
+    assert set(paths) == {"/api/v1" + path.split("?")[0].replace("NORTH", "{member}") for _, path in ROUTES}
+    assert guarded.api.get("/members").status_code == 401
+
+
+def test_a_members_stream_has_only_its_own_events(guarded):
+    with guarded.api.stream("GET", "/stream", headers=bearer("other")) as stream:
+        lines = stream.iter_lines()
+        next(lines)
+        action = guarded.api.post("/actions", json=BODIES["/actions"], headers=bearer("operator")).json()
+        seen = list(iter(lambda: next(lines), "event: margin_statement"))
+        seen += iter(lambda: next(lines), "event: house")
+    assert '"member":"NA"' in "".join(seen)
+    assert "NORTH" not in "".join(seen)
+    assert (action["by"], action["reason"]) == ("operator", "NORTH looks thin")
+
+
+@pytest.fixture(scope="module")
+def open_console(tmp_path_factory):
+    with served(EXAMPLE, tmp_path_factory.mktemp("open")) as console:
+        yield console
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [({"Origin": "https://elsewhere.example"}, 403), ({"Origin": "http://127.0.0.1:1"}, 403), ({"Origin": "null"}, 403),
+     ({"Host": "elsewhere.example"}, 403), ({"Content-Type": "text/plain"}, 415)],
+)  # fmt: skip
+def test_another_sites_page_cannot_act(open_console, headers, status):
+    assert open_console.api.post("/actions", json=BODIES["/actions"], headers=headers).status_code == status
+    assert open_console.api.get("/events", params={"type": "unscheduled_cycle"}).json()["total"] == 0
+
+
+def test_paging_and_bad_requests(open_console):
+    api = open_console.api
+    first, second = (api.get("/members", params={"limit": 1, "offset": offset}).json() for offset in (0, 1))
+    assert (first["next_offset"], second["next_offset"], first["total"]) == (1, None, 2)
+    assert first["items"][0]["utilization"] > second["items"][0]["utilization"]
+    assert api.get("/members/NOBODY").status_code == 404
+    assert "is not an account" in api.get(f"/positions?{NORTH}&account=X").json()["detail"]
+    assert (
+        api.post("/what-if", json={"member": "NORTH", "shocks": [{"target": "SXF", "price": "nan"}]}).status_code == 422
+    )
+    assert (
+        api.post("/actions", json={"type": "waiver", "member": "NORTH", "reason": "x"}).json()["detail"]
+        == "obligation_id: is missing"
+    )
+    assert api.post("/actions", json={"type": "unscheduled_cycle", "reason": " "}).status_code == 422
+    assert api.post("/what-if", json={"member": "x" * 70_000}).status_code == 413
+
+
+def test_the_rate_is_limited(tmp_path):
+    with served(EXAMPLE, tmp_path) as console:
+        statuses = {console.api.post("/what-if", json={}).status_code for _ in range(100)}
+        assert statuses == {422, 429}
+        wait_until(lambda: console.api.get("/me").status_code == 200, "the allowance to return")
+
+
+def test_a_jump_back_gives_the_same_figures_and_repeats_an_action(tmp_path):
+    statement = next(event for event in margind.replay(EXAMPLE) if isinstance(event, m.MarginStatement))
+    with served(EXAMPLE, tmp_path) as console:
+
+        def north_at(clock):
+            console.api.post("/playback", json={"jump": f"2022-06-27T{clock}:00"}).raise_for_status()
+            return console.api.get("/members/NORTH").json()["summary"]
+
+        north_at("12:30")
+        action = {"type": "advance_call", "member": "NORTH", "amount": "90000", "reason": "weekend", "id": "once"}
+        assert [console.api.post("/actions", json=action).status_code for _ in range(2)] == [202, 202]
+        later = north_at("13:00")
+        assert Decimal(north_at("10:30")["requirement"]) == statement.requirement
+        assert north_at("13:00") == later
+        assert (later["difference_fund"], later["open_calls"], console.api.get("/house").json()["rejections"]) == (
+            "90000.00",
+            1,
+            0,
+        )
+
+
+def test_off_loopback_it_will_not_start_without_tokens(tmp_path):
+    for command in (("replay", EXAMPLE, "--serve"), ("serve",)):
+        result = run(*command, "--host", "0.0.0.0", cwd=tmp_path)
+        assert (result.returncode, "give --tokens" in result.stderr) == (2, True)
+    (tmp_path / "tokens.toml").write_text('[[tokens]]\nname = "a"\nrole = "viewer"\ntoken = "tiny-secret"\n')
+    result = run("serve", "--tokens", tmp_path / "tokens.toml")
+    assert (result.returncode, "at least 16" in result.stderr, "tiny-secret" in result.stderr) == (2, True, False)
+
+
+def test_on_kafka_an_action_is_journalled_and_warnings_are_published(cluster, tmp_path):
+    worker = cluster.serve("all", "--partitions", 2).ready()
+    assert worker.get("/api/v1/members").json()["items"] == []
+    cluster.run("publish", EXAMPLE, "--until", "11:00")
+    wait_until(lambda: (worker.get("/api/v1/house").json()["now"] or "") >= "2022-06-27T11:00", "the console")
+    assert [row["member"] for row in worker.get("/api/v1/house").json()["obligations"]] == ["NORTH"]
+    assert wait_until(lambda: cluster.events("warnings"), "a warning")[-1].level == 1
+    action = {"type": "declare_non_conforming", "member": "NA", "reason": "insolvent"}
+    assert worker.post("/api/v1/actions", json=action).status_code == 202
+    wait_until(lambda: worker.get("/api/v1/members/NA").json()["summary"]["non_conforming"], "the action")
+    assert (
+        wait_until(lambda: [event for event in cluster.events("calls") if event.member == "NA"], "its event")[0].reason
+        == "declared"
+    )
+    cluster.run("record", tmp_path / "recorded")
+    assert '"by":"local operator","reason":"insolvent"' in (tmp_path / "recorded/control.jsonl").read_text()
+
+
+def test_the_what_if_command_asks_a_folder_or_a_console_alike(open_console, day):
+    url = open_console.url
+    asked = ("--member", "NORTH", "--shock", "index,-10%,+5%", "--pledge", "CAD,1000")
+    live, recorded = run("what-if", url, *asked), run("what-if", day, "--at", "09:00", *asked)
+    assert live.stdout == recorded.stdout
+    assert next(line for line in live.stdout.splitlines() if line.startswith("collateral")).endswith(",1000.00")
+    refused = run("what-if", url, "--member", "NORTH", "--trade", "FIRM,buy,1,NOPE")
+    assert refused.returncode == 2
+    assert "NOPE" in refused.stderr
