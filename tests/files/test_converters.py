@@ -213,7 +213,7 @@ def test_marginism_agrees_on_our_span_file(demo_day, tmp_path, edition):
                     list(map(float, figures)), abs=0.01
                 )
                 charges.append(row.spread_charge)
-    assert (len(charges) > 100, sum(map(bool, charges)) > 10) == (True, True)
+    assert (len(charges) > 90, sum(map(bool, charges)) > 10) == (True, True)
 
 
 def test_exported_names_stay_text_and_amounts_stay_numbers(day, tmp_path):

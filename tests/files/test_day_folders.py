@@ -105,10 +105,10 @@ def test_a_stamp_far_in_the_future_does_not_move_the_clock(day):
 def test_equal_stamps_go_control_ticks_trades_collateral_then_by_file_and_line(day):
     stamp = "2022-06-27T10:30:00-04:00"
     (day / "control.jsonl").write_text(
-        f'{{"type":"instrument","ts":"{stamp}","instrument":"NEW","kind":"future","price":1}}\n'
+        f'{{"type":"instrument","ts":"{stamp}","instrument":"NEW","kind":"future","price":101}}\n'
     )
-    (day / "ticks_a.csv").write_text(f"ts,instrument,price\n{stamp},NEW,500\n")
-    (day / "ticks_b.csv").write_text(f"ts,instrument,price\n{stamp},NEW,200\n{stamp},NEW,100\n")
+    (day / "ticks_a.csv").write_text(f"ts,instrument,price\n{stamp},NEW,105\n")
+    (day / "ticks_b.csv").write_text(f"ts,instrument,price\n{stamp},NEW,102\n{stamp},NEW,100\n")
     (day / "trades2.csv").write_text(
         f"ts,id,member,account,instrument,side,quantity,price\n{stamp},n,NA,007,NEW,sell,1,100\n"
     )
