@@ -1,4 +1,4 @@
-"""`make bench`, or `python -m benchmarks [arrays margins replay service backtest] [--data DIR] [--seed N]`."""
+"""`make bench`, or `python -m benchmarks [GROUP ...] [--data DIR] [--seed N]`."""
 
 import argparse
 import importlib
@@ -12,10 +12,10 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))  # the service is driv
 
 from benchmarks.bench import Bench
 
-GROUPS = ("arrays", "margins", "replay", "service", "backtest")
+GROUPS = ("arrays", "margins", "replay", "service", "backtest", "value_at_risk")
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("groups", nargs="*", metavar="GROUP")
+parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
 parser.add_argument("--data", type=Path, help="keep the simulated houses here, about 2 GB, for the next run")
 parser.add_argument("--seed", type=int, default=1)
 options = parser.parse_args()

@@ -1,6 +1,6 @@
 """Intra-day margin, calls and fines by the published rules of CDCC.
 
-`replay` runs a day folder; `Engine` takes events one by one. The events themselves are in `margind_schemas`.
+`replay` runs a day folder; `LocalHouse([Engine(house)])` takes events one by one. The events themselves are in `margind_schemas`.
 """
 
 from importlib import import_module
@@ -11,11 +11,12 @@ from margind.problems import Problem, UnusableInput
 if TYPE_CHECKING:
     from margind.playback import replay
     from margind_core.engine import Engine
+    from margind_core.house.local import LocalHouse
 
-__all__ = ["Engine", "Problem", "UnusableInput", "replay"]
+__all__ = ["Engine", "LocalHouse", "Problem", "UnusableInput", "replay"]
 
 # Loaded on first use, so that `margind --help` does not wait for the compiler.
-_HOMES = {"replay": "margind.playback", "Engine": "margind_core.engine"}
+_HOMES = {"replay": "margind.playback", "Engine": "margind_core.engine", "LocalHouse": "margind_core.house.local"}
 
 
 def __getattr__(name: str) -> Any:

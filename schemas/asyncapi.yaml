@@ -47,6 +47,12 @@ channels:
         summary: Margin relief between two combined commodities.
         payload:
           $ref: json/offset.json
+      zero_curve:
+        name: zero_curve
+        summary: One past day's zero rates, continuous and as fractions, for value
+          at risk.
+        payload:
+          $ref: json/zero_curve.json
       positions:
         name: positions
         summary: Contracts carried into an account at the last settlement prices,
@@ -84,6 +90,29 @@ channels:
         summary: Ends a member's non-conforming status.
         payload:
           $ref: json/reinstate.json
+      cash_adjustment:
+        name: cash_adjustment
+        summary: Adds to the day's cash flow. A positive amount is paid by the member.
+        payload:
+          $ref: json/cash_adjustment.json
+      buy_in:
+        name: buy_in
+        summary: The house bought at `price` what a member failed to deliver, and
+          bills it.
+        payload:
+          $ref: json/buy_in.json
+      contract_adjustment:
+        name: contract_adjustment
+        summary: 'For a corporate event: each contract of `instrument` becomes `ratio`
+          contracts of the listed `new_instrument`.'
+        payload:
+          $ref: json/contract_adjustment.json
+      final_price:
+        name: final_price
+        summary: The price of an underlying or a future for today's exercises and
+          expiries, in place of its close.
+        payload:
+          $ref: json/final_price.json
       clock:
         name: clock
         summary: Nothing stamped at or before `ts` is still to come, so whatever is
@@ -119,6 +148,81 @@ channels:
           only.
         payload:
           $ref: json/trade.json
+      repo:
+        name: repo
+        summary: One member's side of a repo. The `repo` side sells the bond on `start_date`
+          and buys it back on `end_date`.
+        payload:
+          $ref: json/repo.json
+      trade_cancel:
+        name: trade_cancel
+        summary: Takes back a listed trade of this business day or the last.
+        payload:
+          $ref: json/trade_cancel.json
+      trade_correction:
+        name: trade_correction
+        summary: 'Changes the fields that it gives: on the trade''s own day only account
+          and effect, on the next day any.'
+        payload:
+          $ref: json/trade_correction.json
+      open_close_change:
+        name: open_close_change
+        summary: Closes a client account's longs against its shorts, or opens both
+          again.
+        payload:
+          $ref: json/open_close_change.json
+      transfer:
+        name: transfer
+        summary: Moves contracts to another account at once, or overnight to another
+          member who accepts them.
+        payload:
+          $ref: json/transfer.json
+      transfer_acceptance:
+        name: transfer_acceptance
+        summary: Agrees to take into `account` what another member transfers that
+          day.
+        payload:
+          $ref: json/transfer_acceptance.json
+      mini_offset:
+        name: mini_offset
+        summary: Closes `quantity` standard futures against their worth in `mini`
+          futures of the same month.
+        payload:
+          $ref: json/mini_offset.json
+      exercise_notice:
+        name: exercise_notice
+        summary: Exercises long options.
+        payload:
+          $ref: json/exercise_notice.json
+      exercise_cancel:
+        name: exercise_cancel
+        summary: Takes back a notice of the same day.
+        payload:
+          $ref: json/exercise_cancel.json
+      exercise_override:
+        name: exercise_override
+        summary: How many of the longs that are left to exercise at today's expiry,
+          whatever the price. It may be zero.
+        payload:
+          $ref: json/exercise_override.json
+      tender:
+        name: tender
+        summary: Delivers on short futures. A bond future delivers `bond`, by default
+          its underlying.
+        payload:
+          $ref: json/tender.json
+      fifo_declaration:
+        name: fifo_declaration
+        summary: Says that some long bond futures were opened earlier than margind
+          has seen.
+        payload:
+          $ref: json/fifo_declaration.json
+      assignment:
+        name: assignment
+        summary: 'For a book with one side of the market: the clearing house assigned
+          these short options or long futures.'
+        payload:
+          $ref: json/assignment.json
   collateral:
     address: margind.collateral
     messages:
@@ -153,6 +257,12 @@ channels:
         summary: Cash paid toward settlement instructions, oldest first.
         payload:
           $ref: json/payment.json
+      delivery_confirmed:
+        name: delivery_confirmed
+        summary: The depository settled one delivery; or, with no `delivery_id`, all
+          that are due today, or all of those in `asset`.
+        payload:
+          $ref: json/delivery_confirmed.json
   statements:
     address: margind.statements
     messages:
@@ -313,6 +423,116 @@ channels:
             key:
               type: string
               description: The member
+  positions:
+    address: margind.positions
+    messages:
+      position_change:
+        name: position_change
+        summary: Contracts came or went other than by a trade. `cash_flow` goes into
+          the day's instruction.
+        payload:
+          $ref: json/position_change.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      cash_entry:
+        name: cash_entry
+        summary: An amount for the day's instruction that moves no position.
+        payload:
+          $ref: json/cash_entry.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      novation:
+        name: novation
+        summary: A bond trade or a repo was accepted. `amount` is its purchase price,
+          with accrued interest.
+        payload:
+          $ref: json/novation.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+  deliveries:
+    address: margind.deliveries
+    messages:
+      delivery_instruction:
+        name: delivery_instruction
+        summary: The member receives `quantity` of `asset`, or delivers it if negative,
+          against `amount`. It cancels `replaces`.
+        payload:
+          $ref: json/delivery_instruction.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      delivery_settled:
+        name: delivery_settled
+        summary: All of a delivery was settled, or this part of it.
+        payload:
+          $ref: json/delivery_settled.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      delivery_failed:
+        name: delivery_failed
+        summary: This much was not settled in time, and rolls to `due`.
+        payload:
+          $ref: json/delivery_failed.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+  billing:
+    address: margind.billing
+    messages:
+      clearing_fund_statement:
+        name: clearing_fund_statement
+        summary: A member's contribution from the figures of `month`. Every member's
+          contributions sum to `fund`.
+        payload:
+          $ref: json/clearing_fund_statement.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      invoice:
+        name: invoice
+        summary: A month's fees, and its fines less their reversals. It is paid apart
+          from the daily instruction.
+        payload:
+          $ref: json/invoice.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
   rejections:
     address: margind.rejections
     messages:
@@ -423,6 +643,18 @@ operations:
     action: send
     channel:
       $ref: '#/channels/settlements'
+  positions:
+    action: send
+    channel:
+      $ref: '#/channels/positions'
+  deliveries:
+    action: send
+    channel:
+      $ref: '#/channels/deliveries'
+  billing:
+    action: send
+    channel:
+      $ref: '#/channels/billing'
   rejections:
     action: send
     channel:

@@ -1,5 +1,7 @@
 import os
 import shutil
+from dataclasses import replace
+from datetime import date
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -33,6 +35,14 @@ def shared():
 def demo_day(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo") / "crash-day"
     simulate(folder, Plan(SIZES["small"]))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def month(tmp_path_factory):
+    """September 2022: an Expiry Friday, a bond futures delivery, and a month's end on a banking holiday."""
+    folder = tmp_path_factory.mktemp("month")
+    simulate(folder, Plan(replace(SIZES["small"], events=8000), 2, date(2022, 9, 1), days=22, move=-0.04))
     return folder
 
 

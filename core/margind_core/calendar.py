@@ -12,6 +12,7 @@ from margind_core.toronto import micros_at
 
 FIRST_YEAR: Final = 2002  # the years that the `holidays` package has for the exchange
 LAST_YEAR: Final = 2099
+_FRIDAY: Final = 4
 _SATURDAY: Final = 5
 
 
@@ -31,18 +32,18 @@ class Calendar:
     """The days of one house."""
 
     def __init__(self, rules: Rulebook) -> None:
-        self._rules = rules
+        self.rules = rules
         self.is_banking_holiday = lru_cache(maxsize=64)(self._is_banking_holiday)
 
     def is_business_day(self, day: date) -> bool:
-        if day in self._rules.extra_business_days:
+        if day in self.rules.extra_business_days:
             return True
-        closed = day in _exchange_holidays(day.year) or day in self._rules.extra_closed_days
+        closed = day in _exchange_holidays(day.year) or day in self.rules.extra_closed_days
         return day.weekday() < _SATURDAY and not closed
 
     def _is_banking_holiday(self, day: date) -> bool:
         """Whether equity markets trade on `day` while payments do not."""
-        for holiday in self._rules.banking_holidays:
+        for holiday in self.rules.banking_holidays:
             kept = date(day.year, holiday.month, holiday.day)
             if kept.weekday() >= _SATURDAY:
                 kept += timedelta(7 - kept.weekday())
@@ -62,16 +63,35 @@ class Calendar:
     def next_settlement_day(self, day: date) -> date:
         return _step(day, 1, self.is_settlement_day)
 
+    def settlement_days_after(self, day: date, count: int) -> date:
+        for _ in range(count):
+            day = self.next_settlement_day(day)
+        return day
+
+    def business_days_from(self, day: date, count: int) -> date:
+        """Forward, or back if `count` is negative."""
+        for _ in range(abs(count)):
+            day = _step(day, 1 if count > 0 else -1, self.is_business_day)
+        return day
+
+    def is_expiry_friday(self, day: date) -> bool:
+        """The month's third Friday, or the business day before it if the exchange is closed."""
+        third = day.replace(day=15 + (_FRIDAY - day.replace(day=15).weekday()) % 7)
+        return day == self.previous_business_day(third + timedelta(1))
+
+    def ends_month(self, day: date) -> bool:
+        return self.next_business_day(day).month != day.month
+
     def nears_banking_holiday(self, day: date) -> bool:
         """Whether equity and index products take one more liquidation day on this business day."""
-        for _ in range(self._rules.holiday_lead_days + 1):
+        for _ in range(self.rules.holiday_lead_days + 1):
             if self.is_banking_holiday(day):
                 return True
             day = self.next_business_day(day)
         return False
 
     def close_us(self, day: date) -> int:
-        return micros_at(day, self._rules.close)
+        return micros_at(day, self.rules.close)
 
     def next_day_starts_us(self, day: date) -> int:
         """Midnight at the start of the business day after `day`."""

@@ -13,13 +13,13 @@ from margind_core.calendar import FIRST_YEAR, LAST_YEAR, Calendar
 from margind_core.refusal import MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
 from margind_core.rulebooks import Rulebook, rulebook_of
 from margind_core.toronto import micros
-from margind_schemas import CASH, House, Instrument, Member, Offset, Parameters, Spread
+from margind_schemas import CASH, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
 
 MAX_MULTIPLIER: Final = 1e8
 _LEG: Final = re.compile(r"(\d{4})-(0?[1-9]|1[0-2]):([+-]?\d{1,4}(?:\.\d+)?)")
 
 Legs = tuple[tuple[int, float], ...]
-_Row = TypeVar("_Row", Member, Parameters, Spread, Offset)
+_Row = TypeVar("_Row", Member, Parameters, Spread, Offset, ZeroCurve)
 _Key = TypeVar("_Key")
 
 
@@ -37,6 +37,14 @@ class Listing:
     @property
     def name(self) -> str:
         return self.terms.instrument
+
+    @property
+    def is_physical(self) -> bool:
+        """By default bond futures, and contracts on shares and bonds, are delivered."""
+        if self.terms.delivery is not None:
+            return self.terms.delivery == "physical"
+        on_security = self.underlying is not None and self.underlying.terms.kind in ("equity", "bond")
+        return on_security or (self.terms.kind == "future" and self.asset_class == "bond")
 
 
 class Contract(NamedTuple):
@@ -91,11 +99,14 @@ class Catalog:
         self.parameters: dict[str, Parameters] = {}
         self.spreads: dict[tuple[str, Legs], Spread] = {}
         self.offsets: dict[tuple[str, str, str], Offset] = {}
-        self.revision = 0
+        self.curves: dict[date, ZeroCurve] = {}
+        self.curve_points: dict[str, list[Listing]] = {}  # shortest term first
+        self.off_exchange: set[str] = set()  # bonds and OTC options, whose trades are judged at the latest prices
+        self.revision = self.curves_revision = 0
         self.contract_rows: dict[str, int] = {}
         self.contracts: dict[str, Contract] = {}
 
-    def add(self, event: Member | Instrument | Parameters | Spread | Offset) -> None:
+    def add(self, event: Member | Instrument | Parameters | Spread | Offset | ZeroCurve) -> None:
         """Take in one piece of reference data, or raise `Refusal`."""
         match event:
             case Instrument():
@@ -114,6 +125,10 @@ class Catalog:
                 _keep_newer(self.spreads, (event.commodity, parse_legs(event.legs)), event)
             case Offset():
                 self._set_offset(event)
+            case ZeroCurve():
+                _check_curve(event)
+                _keep_newer(self.curves, event.date, event)
+                self.curves_revision += 1
         self.revision += 1
 
     def check(self, event: Parameters | Spread | Offset) -> None:
@@ -167,6 +182,11 @@ class Catalog:
         listing = Listing(len(self.by_index), terms, underlying, commodity, asset_class, terms.multiplier or 1.0)
         self.listings[terms.instrument] = listing
         self.by_index.append(listing)
+        if terms.kind == "bond" or terms.otc:
+            self.off_exchange.add(terms.instrument)
+        if terms.curve is not None:
+            points = [*self.curve_points.get(terms.curve, ()), listing]
+            self.curve_points[terms.curve] = sorted(points, key=lambda point: point.terms.term_days or 0)
         if terms.kind in ("future", "option"):
             self.contract_rows[terms.instrument] = listing.index
             self.contracts[terms.instrument] = Contract(
@@ -179,6 +199,7 @@ class Catalog:
         require_positive("margin_interval", event.margin_interval, 2)
         for field in ("vol_scan", "som_rate", "haircut", "liquidity_interval"):
             require_between(field, getattr(event, field), 0, 1)
+        require_between("spread_charge", event.spread_charge, 0, MAX_PRICE)
         for field in ("rate", "dividend_yield"):
             require_between(field, getattr(event, field), -0.5, 1)
         if (earlier := self.parameters.get(event.instrument)) is not None:
@@ -186,8 +207,9 @@ class Catalog:
         _keep_newer(self.parameters, event.instrument, event)
 
     def _set_offset(self, event: Offset) -> None:
-        self._require_commodity("commodity_a", event.commodity_a)
-        self._require_commodity("commodity_b", event.commodity_b)
+        for field, name in (("commodity_a", event.commodity_a), ("commodity_b", event.commodity_b)):
+            if ":" not in name:  # a bucket
+                self._require_commodity(field, name)
         if event.commodity_a == event.commodity_b:
             raise Refusal("commodity_b", "an offset is between two commodities")
         require_between("ratio_a", event.ratio_a, 1e-6, 1e6)
@@ -224,6 +246,7 @@ def _check_figures(terms: Instrument) -> None:
     require_between("strike", terms.strike, 1e-6, MAX_PRICE)
     require_positive("volatility", terms.volatility, 10)
     require_positive("outstanding", terms.outstanding, MAX_DOLLARS * 100)
+    require_between("term_days", terms.term_days, 1, 36_600)
     require_between("coupon", terms.coupon, 0, 0.25)
     if terms.expiry is not None and terms.expiry.year > LAST_YEAR + 50:
         raise Refusal("expiry", f"must not be after the year {LAST_YEAR + 50}")
@@ -235,8 +258,35 @@ def _check_kind(terms: Instrument, underlying: Listing | None) -> None:
     needed = ["underlying", "expiry", "strike", "right"] if terms.kind == "option" else ["price"]
     if terms.coupon:
         needed.append("expiry")
+    if terms.kind == "rate" or terms.curve:
+        needed += ("curve", "term_days")
+    if terms.first_coupon:
+        needed += ("issue_date", "expiry")
     for field in needed:
         if getattr(terms, field) is None:
             raise Refusal(field, f"is needed for this {terms.kind}")
     if underlying is not None and underlying.terms.kind == "option":
         raise Refusal("underlying", f"{underlying.name!r} is itself an option")
+    if terms.otc and terms.kind != "option":
+        raise Refusal("otc", "is for options")
+    if terms.curve and terms.kind != "rate":
+        raise Refusal("curve", "is for the kind rate")
+    if terms.kind == "rate" and not 50 <= (terms.price or 0) <= 110:
+        raise Refusal("price", "a rate is priced as 100 less the rate in percent, so 2.5% is 97.5")
+    if terms.delivery == "physical" and underlying is not None and underlying.terms.kind in ("index", "rate"):
+        raise Refusal("delivery", f"{underlying.name!r} cannot be delivered")
+    dates = [day for day in (terms.issue_date, terms.first_coupon, terms.expiry) if day is not None]
+    if dates != sorted(dates) or (terms.issue_date and (terms.issue_date in dates[1:] or terms.issue_date.year < 1900)):
+        raise Refusal("issue_date", "must be after 1900, and before first_coupon, which must not be after expiry")
+
+
+def _check_curve(curve: ZeroCurve) -> None:
+    if not 0 < len(curve.term_days) == len(curve.rates) <= 200:
+        raise Refusal("rates", "term_days and rates must be equally long, with 1 to 200 points")
+    if (
+        list(curve.term_days) != sorted(set(curve.term_days))
+        or not 0 < curve.term_days[0] <= curve.term_days[-1] <= 36_600
+    ):
+        raise Refusal("term_days", "must rise, from 1 to at most 36,600")
+    for rate in curve.rates:
+        require_between("rates", rate, -0.1, 0.3)

@@ -1,11 +1,16 @@
 """What has changed in an engine since it was last asked, so that a store writes only that."""
 
 from dataclasses import dataclass
+from datetime import date
+from decimal import localcontext
 
 import numpy as np
 
+from margind_core.clearing.delivery.item_margin import refresh_margins
+from margind_core.clearing.trade_log import Booking
 from margind_core.compiled import Array
 from margind_core.engine import Engine
+from margind_core.money import EXACT
 from margind_core.risk.positions import look_up
 from margind_core.snapshot import Quote, quotes_of
 
@@ -19,6 +24,7 @@ class Changes:
     costs: list[tuple[int, int, int, int]]  # account, commodity, futures cost, premiums
     margins: list[tuple[int, int, int, int]]  # account, initial margin, variation margin, requirement
     ids: list[tuple[str, str, int]]  # scope, id, mark
+    trades: list[tuple[date, str, str, Booking | None]]  # day, member, id; None was cancelled
 
 
 class ChangeTracker:
@@ -26,25 +32,35 @@ class ChangeTracker:
 
     def __init__(self, engine: Engine, everything: bool) -> None:
         self._state = state = engine.state
-        state.book.refresh()
-        state.book.touched, state.ids.added = [], []
+        with localcontext(EXACT):
+            refresh_margins(state)
+        state.book.touched, state.ids.added, state.trades.changed = [], [], []
         self._costs, self._margins = np.zeros((0, 2), np.int64), np.zeros((0, 3), np.int64)
         if everything:
             held, accounts = state.book.positions_in(state.book.all_cells())
             state.book.touched.append(np.stack([accounts, held["instrument"]], axis=1))
             state.ids.added += ((scope, *pair) for scope, ids in state.ids.seen.items() for pair in ids.items())
+            for day, trades in state.trades.days.items():
+                state.trades.changed += ((day, member, *pair) for member, own in trades.items() for pair in own.items())
             state.market.quotes["changed"] = True
         else:
             self._changed_costs()
 
     def take(self) -> Changes:
         state = self._state
-        state.book.refresh()
+        with localcontext(EXACT):
+            refresh_margins(state)
         changed = np.flatnonzero(state.market.quotes["changed"])
         state.market.quotes["changed"][changed] = False
         ids, state.ids.added = state.ids.added or [], []
+        trades, state.trades.changed = state.trades.changed or [], []
         return Changes(
-            quotes_of(state, changed), self._changed_positions(), self._changed_costs(), self._changed_margins(), ids
+            quotes_of(state, changed),
+            self._changed_positions(),
+            self._changed_costs(),
+            self._changed_margins(),
+            ids,
+            trades,
         )
 
     def _changed_positions(self) -> list[list[int]]:

@@ -7,31 +7,29 @@ often its margins are looked at.
 import heapq
 from collections.abc import Callable, Iterable
 from datetime import date
-from decimal import Decimal, localcontext
+from decimal import localcontext
 from functools import partial
 
-from msgspec import Struct
 from msgspec.structs import replace
 
 from margind_core.clearing import cycles, door
 from margind_core.clearing.calls import Occasion
 from margind_core.clearing.deadlines import meet_deadlines, next_deadline_us
+from margind_core.clearing.delivery.item_margin import refresh_margins
+from margind_core.clearing.delivery.netting import delivery_steps, run_delivery_step
+from margind_core.clearing.lifecycle.hours import day_ends_us
+from margind_core.clearing.lifecycle.tenders import date_lots
+from margind_core.clearing.overnight import closing_figures
 from margind_core.clearing.requirement import Standing, standing_in_fresh_book
 from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.journal.frame import Entry, Frame
+from margind_core.journal.house_messages import ClosingFigures, HouseAnswer, MemberRisk
 from margind_core.journal.routing import concerned_member
 from margind_core.money import EXACT
 from margind_core.snapshot import Snapshot, restore_state, take_snapshot
 from margind_core.toronto import NEVER_US, localized, micros, micros_at
 from margind_schemas import Clock, House, InputEvent, Output, Trade, UnscheduledCycle
 from margind_schemas.outputs import Cycle
-
-
-class ClosingFigures(Struct, frozen=True):
-    """What one partition tells the house step about a day."""
-
-    date: date
-    room_freed: dict[str, Decimal]
 
 
 def everyone(_member: str) -> bool:
@@ -74,8 +72,8 @@ class Engine:
 
     def standings(self) -> dict[str, Standing]:
         """Every held member's totals at the latest prices. Only what is stale is recomputed."""
-        self.state.book.refresh()
         with localcontext(EXACT):
+            refresh_margins(self.state)
             return {name: standing_in_fresh_book(self.state, member) for name, member in self.state.members.items()}
 
     def take_closing_figures(self) -> list[ClosingFigures]:
@@ -92,11 +90,16 @@ class Engine:
         return frame
 
     def _apply_frame(self, frame: Frame) -> None:
-        state, ticks_done = self.state, 0
+        state, ticks_done, off_exchange = self.state, 0, self.state.catalog.off_exchange
         for entry in frame.entries:
             event = entry.event
-            if type(event) is Trade and not entry.late and state.now_us <= entry.at_us <= self._next_timer_us:
-                # A trade needs no price, so the ticks before it can wait for the next event or timer that does.
+            if (
+                type(event) is Trade
+                and not entry.late
+                and state.now_us <= entry.at_us <= self._next_timer_us
+                and event.instrument not in off_exchange
+            ):
+                # A listed trade needs no price, so the ticks before it can wait for the next event or timer that does.
                 state.now_us = entry.at_us
                 door.receive_trade(state, entry, event)
             else:
@@ -121,7 +124,7 @@ class Engine:
         self._run_timers_before(entry.at_us + isinstance(event, Clock))
         state.now_us = max(state.now_us, entry.at_us)
         door.receive(state, entry)
-        if isinstance(event, UnscheduledCycle):
+        if isinstance(event, UnscheduledCycle | HouseAnswer):
             self._watch(state.members.values())
         elif member := state.members.get(concerned_member(event)):
             self._watch([member])
@@ -164,9 +167,17 @@ class Engine:
 
     def _plan_day(self) -> list[tuple[int, Callable[[], None]]]:
         """The business day's steps, in order. A house that opens during the day skips the cycles that are past."""
-        state, rules = self.state, self.state.rules
-        since_us = micros(state.house.live_since or state.house.ts)
+        state, rules, calendar = self.state, self.state.rules, self.state.calendar
+        since_us, yesterday = (
+            micros(state.house.live_since or state.house.ts),
+            calendar.previous_business_day(state.today),
+        )
+        deliveries = delivery_steps(rules) if calendar.is_settlement_day(state.today) else []
         day = [
+            *(
+                (micros_at(state.today, min(clock, rules.close)), partial(run_delivery_step, state, step))
+                for clock, step in deliveries
+            ),
             (micros_at(state.today, rules.capital_cycle), partial(cycles.run_capital_cycle, state)),
             (micros_at(state.today, rules.morning_cycle), partial(self._margin_cycle, "10:30")),
             (micros_at(state.today, rules.afternoon_cycle), partial(self._margin_cycle, "13:15")),
@@ -174,18 +185,25 @@ class Engine:
         steps: list[tuple[int, Callable[[], None]]] = [step for step in day if step[0] >= since_us]
         steps.sort(key=lambda step: step[0])
         if state.today == state.house.date:
-            steps.insert(0, (state.opened_us, partial(cycles.note_baselines, state, state.members.values())))
-        return [*steps, (state.calendar.close_us(state.today), self._close)]
+            steps.insert(0, (state.opened_us, self._open))
+        elif (ends_us := day_ends_us(state, yesterday)) > calendar.close_us(yesterday):
+            steps.insert(0, (ends_us, partial(self._report, yesterday, [])))
+        return [*steps, (calendar.close_us(state.today), self._close)]
+
+    def _open(self) -> None:
+        date_lots(self.state, self.state.calendar.previous_business_day(self.state.today))
+        cycles.note_baselines(self.state, self.state.members.values())
 
     def _margin_cycle(self, cycle: Cycle) -> None:
         cycles.run_margin_cycle(self.state, self.state.members.values(), Occasion(cycle, (self.state.today, cycle)))
 
     def _close(self) -> None:
-        figures = ClosingFigures(self.state.today, {})
-        cycles.run_close(self.state)
-        for member in self.state.members.values():
-            for asset, face in member.ledger.room_freed.items():
-                figures.room_freed[asset] = figures.room_freed.get(asset, Decimal(0)) + face
-            member.ledger.room_freed = {}
-        self._closing_figures.append(figures)
+        """Expiry Friday goes on into the evening, so its figures are the next day's first step."""
+        day = self.state.today
+        risks = cycles.run_close(self.state)
+        if day_ends_us(self.state, day) == self.state.calendar.close_us(day):
+            self._report(day, risks)
         self._steps, self.steps_done = self._plan_day(), 0
+
+    def _report(self, day: date, risks: list[MemberRisk]) -> None:
+        self._closing_figures.append(closing_figures(self.state, day, risks))

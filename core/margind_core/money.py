@@ -24,3 +24,9 @@ def dollars(amount_cents: Cents) -> Decimal:
 def exact(price: float) -> Decimal:
     """The decimal that a price was written as; exact up to 15 significant digits."""
     return Decimal(repr(float(price)))
+
+
+def rounded_cents(amount: float) -> Cents:
+    """A figure from pricing or risk, rounded as the kernels round it."""
+    scaled = min(max(amount * 100.0, -1e15), 1e15)
+    return round(round(scaled * 1e4) / 1e4 if abs(scaled) < 1e11 else scaled)

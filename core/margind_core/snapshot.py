@@ -11,12 +11,13 @@ from msgspec import Struct
 
 from margind_core.clearing.ledger import Ledger
 from margind_core.clearing.state import ClearingState, Rejections
+from margind_core.clearing.trade_log import TradeLog, TradesByMember
 from margind_core.compiled import Array
 from margind_core.journal.frame import Entry
 from margind_core.money import Cents
 from margind_core.risk.positions import B_QUANTITY, BOOKING_WIDTH, COVER, OPEN
 from margind_core.risk.quotes import QUOTE
-from margind_schemas import Account, House, Instrument, Member, Offset, Parameters, Spread
+from margind_schemas import Account, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
 
 SNAPSHOT_VERSION: Final = 1
 
@@ -56,6 +57,8 @@ class Progress(Struct):
     last_rejections: Rejections
     outage_until_us: int
     scheduled: list[Entry]
+    noticed: list[str]
+    final_prices: dict[str, float]
 
 
 class Reference(Struct):
@@ -66,6 +69,7 @@ class Reference(Struct):
     parameters: list[Parameters]
     spreads: list[Spread]
     offsets: list[Offset]
+    curves: list[ZeroCurve]
 
 
 class _Versioned(Struct):
@@ -81,6 +85,7 @@ class Snapshot(_Versioned):
     ledgers: list[Ledger]
     accounts: list[AccountState]
     ids: dict[str, dict[str, int]]
+    trades: dict[date, TradesByMember]
 
     def to_bytes(self) -> bytes:
         return msgspec.msgpack.encode(self)
@@ -104,6 +109,8 @@ def progress_of(state: ClearingState, steps_done: int) -> Progress:
         rejections,
         state.outage_until_us,
         list(state.scheduled),
+        list(state.noticed),
+        dict(state.final_prices),
     )
 
 
@@ -112,6 +119,7 @@ def reference_of(state: ClearingState) -> Reference:
     return Reference(
         list(catalog.members.values()), [listing.terms for listing in catalog.by_index],
         list(catalog.parameters.values()), list(catalog.spreads.values()), list(catalog.offsets.values()),
+        list(catalog.curves.values()),
     )  # fmt: skip
 
 
@@ -122,7 +130,7 @@ def quotes_of(state: ClearingState, indices: Array) -> dict[str, Quote]:
 
 
 def take_snapshot(state: ClearingState, steps_done: int) -> Snapshot:
-    """The result shares the ledgers and ids with `state`: encode it before the engine goes on."""
+    """The result shares the ledgers, ids and trades with `state`: encode it before the engine goes on."""
     state.market.follow_catalog()
     state.book.flush()
     names, commodities = [listing.name for listing in state.catalog.by_index], list(state.catalog.commodities)
@@ -140,18 +148,19 @@ def take_snapshot(state: ClearingState, steps_done: int) -> Snapshot:
             accounts[owner].costs_cents[commodities[commodity]] = (futures_cost, premiums)
     return Snapshot(
         SNAPSHOT_VERSION, progress_of(state, steps_done), reference_of(state), quotes_of(state, np.arange(len(names))),
-        [member.ledger for member in state.members.values()], accounts, state.ids.seen,
+        [member.ledger for member in state.members.values()], accounts, state.ids.seen, state.trades.days,
     )  # fmt: skip
 
 
 def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> ClearingState:
-    """The state takes over the snapshot's ledgers and ids."""
+    """The state takes over the snapshot's ledgers, ids and trades."""
     progress, reference = snapshot.progress, snapshot.reference
     state = ClearingState(progress.house, holds, progress.today)
     state.now_us, state.pledged_face, state.ids.seen = progress.now_us, progress.pledged_face, snapshot.ids
     state.last_rejections, state.outage_until_us = progress.last_rejections, progress.outage_until_us
-    state.scheduled = progress.scheduled
-    for rows in (reference.members, reference.instruments, reference.parameters, reference.spreads, reference.offsets):
+    state.scheduled, state.noticed, state.final_prices = progress.scheduled, progress.noticed, progress.final_prices
+    state.trades = TradeLog(snapshot.trades, progress.today)
+    for rows in msgspec.structs.astuple(reference):
         for row in rows:
             state.catalog.add(row)
     quotes = np.zeros(len(reference.instruments), QUOTE)
@@ -171,7 +180,7 @@ def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> ClearingS
 def _restore_account(state: ClearingState, index: int, saved: AccountState) -> None:
     figures = np.array(list(saved.positions.values()), np.float64).reshape(-1, 3)
     bookings = np.zeros((3, len(figures), BOOKING_WIDTH))
-    instruments = state.catalog.contract_indices(list(saved.positions))
+    instruments = [state.catalog.listings[name].index for name in saved.positions]
     for part, (action, sign) in enumerate([(OPEN, 1), (OPEN, -1), (COVER, 1)]):
         bookings[part].T[:4] = np.broadcast_arrays(index, instruments, action, sign * figures[:, part])
     state.book.book(bookings[bookings[:, :, B_QUANTITY] != 0])

@@ -23,5 +23,6 @@ def warm_up() -> None:
         Trade(ts=ts, id="1", member="M", account="A", instrument="F", side="buy", quantity=1, price=99),
     ])  # fmt: skip
     engine.state.book.tidy()
+    engine.state.book.set_items(0, 0, 0)
     ChangeTracker(Engine.restore(engine.snapshot()), everything=True).take()
     scan_ticks(b"\n", NameTable(()))

@@ -15,6 +15,7 @@ from margind.spreadsheet import write_csv
 from margind_streams.settings import Kafka
 
 if TYPE_CHECKING:
+    from margind.calibration.backtesting import Backtest
     from margind.calibration.history import Histories
     from margind.calibration.products import Loaded
     from margind.tables.conventions import Conventions
@@ -190,6 +191,9 @@ def backtest(
     out: Annotated[
         Path | None, typer.Option(file_okay=False, help="Write backtest.html, with the charts, in this folder.")
     ] = None,
+    var: Annotated[
+        bool, typer.Option("--var", help="HISTORY has zero curves: test value at risk on some bond books.")
+    ] = False,
     instrument: InstrumentName = None,
     asset_class: AssetClass = "equity",
     column: ColumnName = None,
@@ -200,10 +204,15 @@ def backtest(
     date_order: DateOrderOption = None,
 ) -> None:
     """Print, as CSV, how often each day's margin was breached by the move that followed, and how steady it was."""
-    from margind.calibration import backtest_page, backtesting
+    from margind.calibration import backtesting
     from margind.folder.house_file import conventions_of
 
     stated = conventions_of(conventions(decimal_mark, date_order, None))
+    if var:
+        _show_backtests(
+            _backtests_of_curves(history, stated, *_rules(rulebook[0] if rulebook else None, house)), start, last, out
+        )
+        return
     editions = dict(_rules(edition, house) for edition in rulebook or ("cdcc-2013", "cdcc-2021"))
     items, histories = _load(
         history, None, stated, instrument=instrument, asset_class="bond" if bond_years else asset_class, column=column,
@@ -214,8 +223,30 @@ def backtest(
     if portfolio:
         contracts = _contracts(portfolio, items, stated)
         tests += (backtesting.backtest_portfolio(items, contracts, *edition) for edition in editions.items())
-    tests = [test.within(start and start.date(), last) for test in tests]
     report_problems(list(histories.warnings))
+    _show_backtests(tests, start, last, out)
+
+
+def _backtests_of_curves(path: Path, stated: "Conventions", edition: str, rules: "Rulebook") -> list["Backtest"]:
+    from margind.calibration.var_backtest import backtest_value_at_risk
+    from margind.folder.curves import read_curves
+    from margind_core.catalog import Catalog
+    from margind_core.refusal import Refusal
+    from margind_core.toronto import moment_of
+
+    catalog = Catalog()
+    for line, curve in read_curves(path, moment_of(0), stated):
+        try:
+            catalog.add(curve)
+        except Refusal as refusal:
+            raise UnusableInput(Problem(path.name, line, refusal.field, refusal.cause)) from None
+    return backtest_value_at_risk(path.name, list(catalog.curves.values()), edition, rules)
+
+
+def _show_backtests(tests: list["Backtest"], start: datetime | None, last: int | None, out: Path | None) -> None:
+    from margind.calibration import backtest_page
+
+    tests = [test.within(start and start.date(), last) for test in tests]
     write_csv(sys.stdout, backtest_page.HEADER, backtest_page.result_rows(tests))
     if out:
         out.mkdir(parents=True, exist_ok=True)

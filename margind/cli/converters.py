@@ -174,7 +174,10 @@ def trades(
     ] = False,
     force: Force = False,
 ) -> None:
-    """FIX 4.4 and 5.0 trade capture reports (35=AE), from a log or a file of messages. Each side becomes a trade."""
+    """FIX 4.4 and 5.0 trade capture reports (35=AE), from a log or a file of messages.
+
+    Each side becomes a trade, a cancel or a correction.
+    """
     from margind.converters.fix import FixDefaults, read_trades
     from margind.converters.tally import Tally
     from margind_schemas import encode

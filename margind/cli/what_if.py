@@ -76,7 +76,7 @@ def _ask_day(day: Path, at: str | None, question: "WhatIf") -> "Outcome":
 
     from margind.cli.days import state_at
     from margind_core.analysis import what_if
-    from margind_core.analysis.fork import fork
+    from margind_core.clearing.fork import fork
     from margind_core.money import EXACT
 
     state = state_at(usable_day(day), at)

@@ -1,6 +1,7 @@
 """The JSON API under /api/v1, its OpenAPI document, and the page."""
 
 import asyncio
+import io
 import uuid
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
@@ -19,8 +20,10 @@ from margind.console import member_view
 from margind.console.access import HEAVY, Caller, Gate, json_body
 from margind.console.house_view import HouseView, MemberRow
 from margind.console.player import Controls, Player
-from margind.console.queries import Page, Queries, page
+from margind.console.queries import Page, Queries, StressView, page
 from margind.console.watch import FeedStatus
+from margind.member_reports.catalogue import REPORTS
+from margind.member_reports.sheets import Sheet, render_sheets, write_sheets
 from margind_core.analysis.call_moves import CallMove, call_moves
 from margind_core.analysis.what_if import Outcome, WhatIf, what_if
 from margind_core.analysis.why import Why
@@ -171,6 +174,11 @@ def _add_house_routes(route: _Routes, queries: Queries, admitted: Any) -> None:
         """The names that start with `search`."""
         return _json(page(queries.instruments(search), offset, limit))
 
+    @route("/reports", dict[str, str])
+    def reports(_caller: Caller = admitted) -> Response:
+        """Each report's code and title."""
+        return _json({code: report.title for code, report in REPORTS.items()})
+
     async def messages(caller: Caller) -> AsyncIterator[bytes]:
         sequence, last, quiet_s = queries.watch.sequence, b"", 0.0
         streams[caller] += 1
@@ -255,6 +263,23 @@ def _add_analysis_routes(route: _Routes, queries: Queries, admitted: Any) -> Non
     async def moves(member: str, caller: Caller = admitted) -> Response:
         """The move in each main commodity that would bring a call."""
         return await answer(lambda: queries.on_fork(caller, member, lambda twin: call_moves(twin, member)))
+
+    @route("/stress", StressView)
+    async def stress(caller: Caller = admitted) -> Response:
+        """Losses and shortfalls in each stress scenario, at the last cycle."""
+        return await answer(lambda: queries.stress(caller))
+
+    @route("/report", Sheet)
+    def report(
+        member: str, code: str, format: Literal["json", "csv", "html"] = "json", caller: Caller = admitted
+    ) -> Response:
+        """One of a member's reports for the last close."""
+        sheet, text = queries.report(caller, member, code), io.StringIO()
+        if format == "json":
+            return _json(sheet)
+        write_sheets(text, code, [sheet])
+        saved = _HEADERS | {"Content-Disposition": f'attachment; filename="{code}.{format}"'}
+        return Response(text.getvalue() if format == "csv" else render_sheets([sheet]), 200, saved, f"text/{format}")
 
     @route("/what-if", Outcome, takes=WhatIf)
     async def ask(request: Request, caller: Caller = admitted) -> Response:

@@ -1,6 +1,6 @@
 """One member, down to its positions."""
 
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 
 import numpy as np
@@ -9,16 +9,18 @@ from msgspec import Struct
 from margind.console.house_view import MemberRow, member_row
 from margind.console.watch import Watch
 from margind_core.clearing.collateral import haircut_of, value_of
+from margind_core.clearing.delivery.item_margin import items_of, refresh_margins
 from margind_core.clearing.state import ClearingState, HeldMember
-from margind_core.clearing.statements import commodity_margins
-from margind_core.money import dollars
+from margind_core.clearing.statements import commodity_margins, with_items
+from margind_core.money import dollars, rounded_cents
 from margind_core.risk.arrays import DELTA, MARK
 from margind_core.risk.margin import counted_contracts
 from margind_core.risk.market import FLAGS
-from margind_core.risk.positions import to_cents
-from margind_core.risk.terms import FUTURE, OPTION
+from margind_core.risk.terms import OPTION
 from margind_core.toronto import micros_at, moment_of
 from margind_schemas import CASH, CommodityMargin
+
+_LEGS_LISTED = 12
 
 
 class HoldingRow(Struct):
@@ -32,9 +34,25 @@ class HoldingRow(Struct):
     value: Decimal
 
 
+class LegRow(Struct):
+    """Something still to be delivered. A positive quantity is received, and a positive amount paid."""
+
+    account: str
+    source: str
+    asset: str
+    quantity: Decimal
+    amount: Decimal
+    due: date
+    failed: bool
+
+
 class MemberView(Struct):
+    """`legs` has the first of `leg_count`, by the day on which they are due."""
+
     summary: MemberRow
     holdings: list[HoldingRow]
+    legs: list[LegRow]
+    leg_count: int
 
 
 class Curve(Struct):
@@ -93,7 +111,20 @@ def member_view(watch: Watch, state: ClearingState, member: HeldMember) -> Membe
         for fund, assets in sorted(member.ledger.holdings.items(), reverse=True)
         for asset, quantity in assets.items()
     ]  # fmt: skip
-    return MemberView(member_row(watch, state, member), holdings)
+    failed = {item.id for item in member.ledger.deliveries.values() if item.failed_since}
+    legs = [
+        LegRow(
+            leg.account,
+            leg.source,
+            leg.asset,
+            leg.quantity,
+            dollars(leg.amount_cents),
+            leg.due,
+            not failed.isdisjoint(leg.waits_for or ()),
+        )
+        for leg in sorted(member.ledger.legs, key=lambda leg: leg.due)[:_LEGS_LISTED]
+    ]
+    return MemberView(member_row(watch, state, member), holdings, legs, len(member.ledger.legs))
 
 
 def curve(watch: Watch, state: ClearingState, member: HeldMember) -> Curve:
@@ -114,7 +145,7 @@ def curve(watch: Watch, state: ClearingState, member: HeldMember) -> Curve:
 
 def account_rows(state: ClearingState, member: HeldMember) -> list[AccountRow]:
     """Largest requirement first."""
-    state.book.refresh()
+    refresh_margins(state)
     figures = state.book.accounts[["initial_margin", "variation_margin", "requirement", "loss"]]
     rows = [
         AccountRow(name, state.accounts[index].account_type, *map(dollars, figures[index].item()))
@@ -124,7 +155,7 @@ def account_rows(state: ClearingState, member: HeldMember) -> list[AccountRow]:
 
 
 def position_rows(state: ClearingState, member: HeldMember, account: str, commodity: str | None) -> list[PositionRow]:
-    state.book.refresh()
+    refresh_margins(state)
     market, index = state.market, member.account(account)
     cells = state.book.cells_of_account(index)
     held, _ = state.book.positions_in(
@@ -133,7 +164,7 @@ def position_rows(state: ClearingState, member: HeldMember, account: str, commod
     marks, client, rows = market.flags(state.now_us), state.accounts[index].account_type == "client", []
     for position in held.view(np.recarray):
         row, kind = int(position.instrument), market.terms["kind"][position.instrument]
-        counted = counted_contracts.py_func(position, kind == FUTURE, client)  # type: ignore[attr-defined]
+        counted = counted_contracts.py_func(position, market.terms["net"][row], client)  # type: ignore[attr-defined]
         wrong_way = counted < 0 and state.book.is_wrong_way(member.index, row)
         rows.append(
             PositionRow(
@@ -154,16 +185,17 @@ def commodity_views(state: ClearingState, member: HeldMember, account: str) -> l
     for row in rows:
         listing = state.catalog.listings[row.instrument]
         losses[listing.commodity] += row.counted * state.market.arrays[listing.index, : len(scenarios)]
+    by_name = dict(zip(state.catalog.commodities, losses.tolist(), strict=True))
     views = [
         CommodityView(
             margin,
             [
-                ScenarioLoss(scenario.price, scenario.volatility, scenario.weight, dollars(to_cents.py_func(loss)))  # type: ignore[attr-defined]
-                for scenario, loss in zip(
-                    scenarios, losses[state.catalog.commodities[margin.commodity]].tolist(), strict=True
-                )
+                ScenarioLoss(scenario.price, scenario.volatility, scenario.weight, dollars(rounded_cents(loss)))
+                for scenario, loss in zip(scenarios, by_name.get(margin.commodity, ()), strict=False)
             ],
         )
-        for margin in commodity_margins(state, cells[cells["count"] > 0]).get(index, ())
+        for margin in with_items(
+            commodity_margins(state, cells[cells["count"] > 0]).get(index, ()), items_of(state, index)
+        )
     ]
     return sorted(views, key=lambda view: -view.margin.initial_margin)

@@ -3,9 +3,11 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 from decimal import localcontext
 from itertools import chain
 from typing import Generic, TypeVar
+from weakref import WeakKeyDictionary
 
 from fastapi import HTTPException
 from msgspec import Struct
@@ -14,11 +16,16 @@ from msgspec.structs import replace
 from margind.console.access import Caller
 from margind.console.house_view import HouseView, house_view
 from margind.console.watch import Feed, Watch
-from margind_core.analysis.fork import fork
+from margind.member_reports.catalogue import REPORTS
+from margind.member_reports.sheets import Sheet, sheet_of
 from margind_core.analysis.why import Why, why
+from margind_core.clearing.fork import fork
+from margind_core.clearing.month.stress import StressLoss, stress_losses
 from margind_core.clearing.state import ClearingState, HeldMember
+from margind_core.house.stress import StressTest, stress_test
 from margind_core.journal.records import tag_of
 from margind_core.money import EXACT
+from margind_core.toronto import moment_of
 from margind_schemas import Action, Output
 
 _Item = TypeVar("_Item")
@@ -30,6 +37,12 @@ class Page(Struct, Generic[_Item]):
     items: list[_Item]
     total: int
     next_offset: int | None
+
+
+class StressView(StressTest):
+    """`at` is the time of the latest cycle, and null before the house opens."""
+
+    at: datetime | None
 
 
 def page(items: Sequence[_Item], offset: int, limit: int) -> Page[_Item]:
@@ -48,6 +61,7 @@ class Queries:
         self.watch, self.feed = watch, feed
         self._house: tuple[int, HouseView] = (-1, HouseView(feed.status()))
         self._house_fresh_until_s = 0.0
+        self._stressed: WeakKeyDictionary[ClearingState, list[StressLoss]] = WeakKeyDictionary()
 
     def house(self, caller: Caller) -> HouseView:
         """It is worked out once for all callers, and takes at most a quarter of the time."""
@@ -90,6 +104,30 @@ class Queries:
             raise HTTPException(404, "the member has not been through a cycle yet")
         return self.on_fork(caller, name, lambda twin: why(then, twin, name))
 
+    def stress(self, caller: Caller) -> StressView:
+        """Each member as it stood at its last cycle. A cycle's test is run once, when first asked for."""
+        with self.watch.lock:
+            cycles = {
+                name: notes.at_last_cycle
+                for name, notes in self.watch.members.items()
+                if notes.at_last_cycle and caller.sees(name)
+            }
+        with localcontext(EXACT):
+            for then in set(cycles.values()).difference(self._stressed):
+                self._stressed[then] = stress_losses(then, then.rules.stress_scenarios)
+        losses = [loss for name, then in cycles.items() for loss in self._stressed[then] if loss.member == name]
+        test = stress_test(losses, {name: then.catalog.members[name] for name, then in cycles.items()})
+        at = max((moment_of(then.now_us) for then in cycles.values()), default=None)
+        return StressView(test.members, test.groups, test.worst if caller.role != "member" else [], at)
+
+    def report(self, caller: Caller, name: str, code: str) -> Sheet:
+        with self.member(caller, name):
+            if code not in REPORTS:
+                raise HTTPException(404, f"{code[:20]!r} is no report")
+            if (day := self.watch.archive.day_of(name)) is None:
+                raise HTTPException(404, "reports are of the last close, and the console has not seen one yet")
+            return sheet_of(code, day)
+
     def events(
         self, caller: Caller, member: str | None, types: Sequence[str], after: int = 0
     ) -> list[tuple[int, Output | Action]]:
@@ -97,7 +135,11 @@ class Queries:
         if member is not None and not caller.sees(member):
             raise HTTPException(403, "this token is for another member")
         with self.watch.lock:
-            kept = [pair for pair in chain(self.watch.events, self.watch.rejections) if pair[0] > after]
+            kept = [
+                pair
+                for pair in chain(self.watch.events, self.watch.post_trade, self.watch.rejections)
+                if pair[0] > after
+            ]
         wanted = (
             (number, event)
             for number, event in kept

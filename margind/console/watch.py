@@ -9,15 +9,16 @@ from typing import Final, Literal, Protocol
 
 from msgspec import Struct
 
+from margind.member_reports.archive import Archive
 from margind.report.history import Point
-from margind_core.analysis.fork import fork
 from margind_core.analysis.warnings import Warnings
+from margind_core.clearing.fork import fork
 from margind_core.clearing.state import ClearingState
 from margind_core.engine import Engine
 from margind_core.journal.frame import Frame, clock_mark
 from margind_core.money import cents
 from margind_core.toronto import MINUTE_US, micros
-from margind_schemas import AccountStatement, Action, MarginStatement, Output, Rejection
+from margind_schemas import AccountStatement, Action, DeliveryEvent, MarginStatement, Output, PositionEvent, Rejection
 
 _EVENTS_KEPT: Final = 20_000
 _REJECTIONS_KEPT: Final = 500
@@ -69,6 +70,10 @@ class Watch:
             self.members: dict[str, MemberNotes] = {}
             self.events: deque[tuple[int, Output | Action]] = deque(maxlen=_EVENTS_KEPT)
             self.rejections: deque[tuple[int, Output | Action]] = deque(maxlen=_REJECTIONS_KEPT)
+            self.post_trade: deque[tuple[int, Output | Action]] = deque(
+                maxlen=_EVENTS_KEPT
+            )  # an expiry must not push calls out
+            self.archive = Archive()
             self.rejected: Counter[str] = Counter()
             self.warnings = Warnings()
             self._sampled_us: dict[int, int] = {}
@@ -120,7 +125,9 @@ class Watch:
             self._note(self.warnings.take(engine.state, engine.standings()))
 
     def _note_cycle(self, state: ClearingState, names: list[str]) -> None:
-        twin = fork(state) if names else None
+        if not names:
+            return
+        self.archive.note_cycle(twin := fork(state))
         for name in names:
             self.notes(name).at_last_cycle = twin
 
@@ -131,7 +138,11 @@ class Watch:
 
     def _note(self, outputs: Iterable[Output]) -> None:
         for event in outputs:
-            if isinstance(event, Rejection):
+            if event.member in self.members:
+                self.archive.note(event)
+            if isinstance(event, PositionEvent | DeliveryEvent):
+                self._keep(self.post_trade, event)
+            elif isinstance(event, Rejection):
                 self.rejected[event.member if event.member in self.members else ""] += 1
                 self._keep(self.rejections, event)
             elif not isinstance(event, AccountStatement):

@@ -1,4 +1,4 @@
-"""FIX 4.4 and 5.0 trade capture reports (35=AE) as events, one for each side."""
+"""FIX 4.4 and 5.0 trade capture reports (35=AE) as events, one for each side: trades, cancels and corrections."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -13,7 +13,7 @@ from margind.tables.times import Times
 from margind_core.journal.records import convert
 from margind_core.refusal import Refusal
 from margind_core.toronto import TORONTO
-from margind_schemas import Trade
+from margind_schemas import Trade, TradeCancel, TradeCorrection
 
 _START: Final = re.compile(rb"8=FIXT?\.\d\.\d(\x01|\||\^A)")
 _SIDES: Final = {"1": "buy", "2": "sell", "5": "sell", "6": "sell"}
@@ -21,6 +21,13 @@ _MEMBER_ROLES: Final = ("4", "1")  # the clearing firm, else the executing firm
 _ACCOUNT_ROLES: Final = ("38", "83", "24")  # position, clearing and customer account
 _DATA_LENGTHS: Final = frozenset({"90", "93", "95", "212", "348", "350", "354"})  # each says how long the next field is
 
+_PURPOSES: Final = {
+    "487": {"0": "new", "1": "cancel", "2": "correct"},  # TradeReportTransType
+    "856": {"0": "new", "5": "correct", "6": "cancel"},  # TradeReportType
+    "150": {"F": "new", "0": "new", "G": "correct", "H": "cancel"},  # ExecType
+}
+
+Event = Trade | TradeCancel | TradeCorrection
 Fields = list[tuple[str, str]]
 
 
@@ -34,8 +41,8 @@ class FixDefaults:
     verify_checksums: bool = True
 
 
-def read_trades(paths: Sequence[Path], defaults: FixDefaults, tally: Tally) -> Iterator[Trade]:
-    times = Times(Conventions(time_zone="UTC"))
+def read_trades(paths: Sequence[Path], defaults: FixDefaults, tally: Tally) -> Iterator[Event]:
+    times, originals = Times(Conventions(time_zone="UTC")), dict[str, str]()
     for path in paths:
         for number, line in enumerate((line for block in line_blocks(path) for line in block), 1):
             starts = list(_START.finditer(line)) if len(line) <= MAX_LINE_BYTES else []
@@ -44,12 +51,12 @@ def read_trades(paths: Sequence[Path], defaults: FixDefaults, tally: Tally) -> I
             for start, end in zip(starts, [*(start.start() for start in starts[1:]), len(line)], strict=False):
                 try:
                     fields = _fields_of(line[start.start() : end].replace(start[1], b"\x01"), defaults.verify_checksums)
-                    trades = _trades_of(fields, defaults, times)
+                    trades = _events_of(fields, defaults, times, originals)
                 except Refusal as refusal:
                     tally.skip(re.sub(r"'[^']*' ", "", str(refusal)), f"{path.name}:{number}")
                     continue
                 for trade in trades:
-                    tally.keep(trade.ts, trade.instrument)
+                    tally.keep(trade.ts, getattr(trade, "instrument", None) or "cancels")
                     yield trade
 
 
@@ -90,13 +97,18 @@ def _party(side: Fields, roles: Sequence[str]) -> str | None:
     return next((by_role[role] for role in roles if role in by_role), None)
 
 
-def _trades_of(fields: Fields, defaults: FixDefaults, times: Times) -> list[Trade]:
-    """Both sides or neither."""
+def _events_of(fields: Fields, defaults: FixDefaults, times: Times, originals: dict[str, str]) -> list[Event]:
+    """Both sides or neither. `originals` leads from a correction's id to its trade's, for a report that refers to it."""
     report = dict(reversed(fields))
     if report.get("35") != "AE":
         raise Refusal("", "it is not a trade capture report (35=AE)")
-    if report.get("487", "0") != "0" or report.get("856", "0") != "0" or report.get("150", "F") not in ("F", "0"):
-        raise Refusal("", "it is not a new trade")
+    purposes = {words.get(report[tag]) for tag, words in _PURPOSES.items() if tag in report} - {"new"}
+    if None in purposes:
+        raise Refusal("", "it is not a new trade, a cancel or a correction")
+    kind = TradeCancel if "cancel" in purposes else TradeCorrection if purposes else Trade
+    earlier = report.get("572") or report.get("1126") or report.get("19")
+    if purposes and not earlier:
+        raise Refusal("", "it does not say which trade it changes (572, 1126 or 19)")
     if report.get("555", "0") != "0":
         raise Refusal("", "it is a strategy with legs; report each leg as a trade")
     try:
@@ -105,6 +117,8 @@ def _trades_of(fields: Fields, defaults: FixDefaults, times: Times) -> list[Trad
         raise Refusal("", "TransactTime (60) is missing or unreadable") from None
     report_id = report.get("571") or report.get("1003") or report.get("17")
     trades = []
+    if purposes and report_id and earlier:
+        earlier = originals[report_id] = originals.get(earlier, earlier)
     for side in _sides_of(fields):
         own = dict(reversed(side))
         direction = _SIDES.get(own["54"], own["54"]) if side else defaults.side
@@ -112,9 +126,14 @@ def _trades_of(fields: Fields, defaults: FixDefaults, times: Times) -> list[Trad
             "ts": ts, "id": report_id and f"{report_id}/{direction}", "instrument": report.get("55") or report.get("48"),
             "member": _party(side, _MEMBER_ROLES) or defaults.member, "side": direction,
             "account": own.get("1") or _party(side, _ACCOUNT_ROLES) or defaults.account,
-            "quantity": report.get("32"), "price": report.get("31"), "effect": "close" if own.get("77") == "C" else "open",
+            "quantity": report.get("32"), "price": report.get("31"), "trade_id": earlier and f"{earlier}/{direction}",
+            "effect": {"C": "close", "O": "open"}.get(own.get("77", "")),
         }  # fmt: skip
-        if missing := [f"--{name}" for name in ("member", "account", "side") if not given[name]]:
+        if missing := [
+            f"--{name}"
+            for name in ("member", "account", "side")
+            if not given[name] and (name != "account" or kind is Trade)
+        ]:
             raise Refusal("", f"it does not say whose trade it is; give {', '.join(missing)}")
-        trades.append(convert({name: value for name, value in given.items() if value}, Trade))
+        trades.append(convert({name: value for name, value in given.items() if value}, kind))
     return trades

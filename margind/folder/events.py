@@ -16,6 +16,7 @@ from margind.tables.text import OnBytes, text_blocks
 from margind_core.journal.frame import Frame, Unreadable
 from margind_core.journal.intake import Intake, Source
 from margind_core.journal.records import Reading
+from margind_schemas import Repo
 
 
 def read_event_file(
@@ -32,9 +33,11 @@ def read_event_file(
             yield intake.read_lines(source, text, first_line)
             first_line += text.count(b"\n")
         return
-    columns = [Column("type", "word", required=len(file.stream.types) > 1), *columns_of(file.stream.types)]
+    columns = [Column("type", "word", required=len(file.types) > 1), *columns_of(file.types)]
     columns = [replace(column, known=known.get(column.name, ())) for column in columns]
     for block in read_table(file.path, columns, conventions, on_bytes):
+        if file.types == (Repo,):
+            block.columns.setdefault("type", ["repo"] * len(block.lines))
         frame = intake.read(source, _as_records(block), block.lines)
         for line, row, cause in block.broken:
             frame.entries.append(intake.entry(source, Reading(Unreadable("", "", cause), None), row.encode(), line))

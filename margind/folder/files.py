@@ -3,14 +3,18 @@
 import difflib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Final
+from typing import Final, get_args
 
 from margind.problems import Problem, UnusableInput
-from margind_core.journal.records import STREAMS, Stream
+from margind_core.journal.records import STREAMS, TRADES, Stream
+from margind_schemas import InputEvent, Repo, RequestEvent, Trade
 
 REQUIRED_TABLES: Final = ("members", "accounts", "instruments", "parameters")
-TABLES: Final = (*REQUIRED_TABLES, "spreads", "offsets", "positions", "holdings")
+TABLES: Final = (*REQUIRED_TABLES, "spreads", "offsets", "positions", "holdings", "curves")
 
+_EVENT_FILES: Final[dict[str, tuple[Stream, tuple[type[InputEvent], ...]]]] = {
+    stream.name: (stream, stream.types) for stream in STREAMS
+} | {"trades": (TRADES, (Trade,)), "repos": (TRADES, (Repo,)), "requests": (TRADES, get_args(RequestEvent))}
 _TABLE_SUFFIXES: Final = ("csv", "tsv", "txt", "xlsx")
 _LINES_SUFFIXES: Final = ("jsonl", "ndjson", "json")
 
@@ -20,6 +24,7 @@ class EventFile:
     path: Path
     stream: Stream
     is_table: bool
+    types: tuple[type[InputEvent], ...]  # whose fields are a table's columns
 
 
 @dataclass(slots=True)
@@ -55,7 +60,7 @@ def find_files(folder: Path) -> Files:
 def _classify(files: Files, path: Path) -> None:
     stem, _, suffix = path.name.lower().removesuffix(".gz").rpartition(".")
     stem = stem.removesuffix(".csv").strip()  # Windows hides suffixes, so people type them twice
-    stream = next((stream for stream in STREAMS if stem.startswith(stream.name)), None)
+    stream, types = next((kind for name, kind in _EVENT_FILES.items() if stem.startswith(name)), (None, ()))
     if (stem, suffix) == ("house", "toml"):
         files.house = path
     elif stem in TABLES and suffix in _TABLE_SUFFIXES:
@@ -64,7 +69,7 @@ def _classify(files: Files, path: Path) -> None:
                 Problem(path.name, 0, "", f"and {files.tables[stem].name} are the same table; keep one")
             )
     elif stream is not None and suffix in (*_TABLE_SUFFIXES, *_LINES_SUFFIXES):
-        files.events.append(EventFile(path, stream, suffix in _TABLE_SUFFIXES))
+        files.events.append(EventFile(path, stream, suffix in _TABLE_SUFFIXES, types))
     elif stream is not None or stem in TABLES:
         cause = "is not read: tables are .csv or .xlsx, and events may also be .jsonl"
         files.problems.append(Problem(path.name, 0, "", cause, warning=suffix not in ("xls", "ods", "zip", "parquet")))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Final
 
+from margind.folder.curves import read_curves
 from margind.folder.positions import read_positions
 from margind.problems import Problem, UnusableInput
 from margind.tables.columns import Column, columns_of
@@ -15,7 +16,19 @@ from margind_core.catalog import Catalog, Listing, parse_legs
 from margind_core.clearing.collateral import require_amount
 from margind_core.journal.records import convert
 from margind_core.refusal import Refusal, suggestion
-from margind_schemas import CASH, Account, Holding, House, InputEvent, Instrument, Member, Offset, Parameters, Spread
+from margind_schemas import (
+    CASH,
+    Account,
+    Holding,
+    House,
+    InputEvent,
+    Instrument,
+    Member,
+    Offset,
+    Parameters,
+    Spread,
+    ZeroCurve,
+)
 
 _NOT_COLUMNS: Final = ("ts", "schema_version", "id", "remove", "effective")
 _MOST_SUGGESTIONS: Final = 20
@@ -54,6 +67,7 @@ class Opening:
         )
         self._take_all("holdings", Holding, self._add_holding)
         self._read_positions()
+        self._read_curves()
         self._check_contracts()
         self._check_members()
 
@@ -126,7 +140,9 @@ class Opening:
         if (first := self._lines.setdefault((table, key), line)) != line:
             raise Refusal("", f"repeats the {table.removesuffix('s')} of line {first}")
 
-    def _add(self, table: str, key: Any, event: Member | Instrument | Parameters | Spread | Offset, line: int) -> None:
+    def _add(
+        self, table: str, key: Any, event: Member | Instrument | Parameters | Spread | Offset | ZeroCurve, line: int
+    ) -> None:
         self._require_first(table, key, line)
         self.catalog.add(event)
 
@@ -200,6 +216,21 @@ class Opening:
         )  # fmt: skip
         self.events += events
         self.position_count = sum(len(event.instruments) for event in events)
+
+    def _read_curves(self) -> None:
+        try:
+            for line, curve in (
+                read_curves(self._tables["curves"], self._house.ts, self._conventions)
+                if "curves" in self._tables
+                else ()
+            ):
+                try:
+                    self._add("curves", curve.date, curve, line)
+                    self.events.append(curve)
+                except Refusal as refusal:
+                    self._refuse("curves", line, refusal, None)
+        except UnusableInput as unusable:
+            self.problems += unusable.problems
 
     def _check_members(self) -> None:
         with_accounts = {member for member, _ in self.accounts}

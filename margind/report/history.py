@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date, time
+from decimal import Decimal
 from typing import Final, NamedTuple
 
 from margind_core.calendar import Calendar
@@ -15,12 +16,18 @@ from margind_schemas import (
     CallCovered,
     CallDeferred,
     CallOverdue,
+    CashEntry,
+    ClearingFundStatement,
+    DeliveryFailed,
     Fine,
     FineReversed,
+    Invoice,
     MarginCall,
     MarginStatement,
     NonConforming,
+    Novation,
     Output,
+    PositionChange,
     Reinstated,
     Rejection,
     SettlementInstruction,
@@ -51,6 +58,11 @@ class MemberHistory:
     defaults: list[NonConforming] = field(default_factory=list)
     non_conforming: bool = False
     instructions: list[SettlementInstruction] = field(default_factory=list)
+    novations: list[Novation] = field(default_factory=list)
+    contracts: Counter[str] = field(default_factory=Counter)  # by cause
+    cash: dict[str, Decimal] = field(default_factory=dict)  # by cause
+    failed_deliveries: set[str] = field(default_factory=set)
+    monthly: list[ClearingFundStatement | Invoice] = field(default_factory=list)
 
     @property
     def standing_fines(self) -> list[Fine]:
@@ -134,3 +146,14 @@ def _note(member: MemberHistory, event: Output) -> None:
             member.non_conforming = False
         case SettlementInstruction():
             member.instructions.append(event)
+        case Novation():
+            member.novations.append(event)
+        case PositionChange() | CashEntry():
+            member.cash[event.cause] = member.cash.get(event.cause, Decimal(0)) + event.cash_flow
+            member.contracts[event.cause] += (
+                abs(event.long) + abs(event.short) if isinstance(event, PositionChange) else 0
+            )
+        case DeliveryFailed():
+            member.failed_deliveries.add(event.delivery_id)
+        case ClearingFundStatement() | Invoice():
+            member.monthly.append(event)

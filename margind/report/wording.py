@@ -15,6 +15,7 @@ _CAUSES: Final = {
     "difference_fund": "Change in the difference fund",
     "unpaid_settlement": "Change in unpaid settlement",
     "other": "Other commodities, floors and ratios",
+    "clearing_fund": "Deficit in the clearing fund",
     "not_called": "Called already, or not due at this cycle",
 }
 FLAG_MEANINGS: Final = {
@@ -26,6 +27,7 @@ FLAG_MEANINGS: Final = {
     "expired": "past its expiry",
     "stale_price": "its price is stale",
     "price_held": "a price far from the last was not confirmed",
+    "no_curve_history": "too few past curves for value at risk; margined by buckets",
     "affiliate_shares": "an affiliate's shares count for nothing",
     "no_exchange_rate": "no exchange rate, so it counts for nothing",
     "out_of_range": "too large to compute; capped",

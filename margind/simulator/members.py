@@ -8,7 +8,16 @@ from typing import Final
 
 import numpy as np
 
-from margind_schemas import CASH, Deposit, MarginCall, Output, Payment, SettlementInstruction
+from margind_schemas import (
+    CASH,
+    DeliveryConfirmed,
+    DeliveryInstruction,
+    Deposit,
+    MarginCall,
+    Output,
+    Payment,
+    SettlementInstruction,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,8 +46,16 @@ class SimulatedMember:
     habit: Habit
     bill: str
 
-    def response(self, event: Output, rng: np.random.Generator) -> Deposit | Payment | None:
-        """What the member does about a call or an instruction."""
+    def response(self, event: Output, rng: np.random.Generator) -> Deposit | Payment | DeliveryConfirmed | None:
+        """What the member does about a call or an instruction. It settles bonds as the morning's netting leaves them."""
+        if isinstance(event, DeliveryInstruction) and self.habit.minutes_late and (event.quantity or event.amount):
+            ts = (
+                event.ts + timedelta(minutes=20)
+                if event.cycle in ("morning", "afternoon")
+                else event.due - timedelta(hours=2)
+            )
+            confirmed = DeliveryConfirmed(ts=ts, id=f"settle/{event.id}", member=self.name, delivery_id=event.id)
+            return None if event.cycle in ("gross", "next_day") else confirmed
         if (
             self.habit.minutes_late is None
             or not isinstance(event, MarginCall | SettlementInstruction)
@@ -49,6 +66,10 @@ class SimulatedMember:
         ts = event.due + timedelta(seconds=int(rng.integers(60 * earliest, 60 * latest)))
         if isinstance(event, SettlementInstruction):
             return Payment(ts=ts, id=f"pay/{event.id}", member=self.name, amount=event.amount)
+        if event.kind == "clearing_fund":
+            return Deposit(
+                ts=ts, id=f"cover/{event.id}", member=self.name, asset=CASH, quantity=event.amount, fund="clearing"
+            )
         in_bills = event.amount < _LARGEST_BILL_DEPOSIT and rng.random() < 0.5
         quantity = Decimal(math.ceil(float(event.amount) * (1.06 if in_bills else 1.0) / 1000) * 1000)
         return Deposit(

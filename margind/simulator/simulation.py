@@ -13,11 +13,14 @@ from margind.folder.day import DayFolder
 from margind.folder.house_file import house_file_text
 from margind.folder.writing import make_empty_folder, write_rows, write_table
 from margind.playback import Playback
+from margind.simulator import repo_desk
+from margind.simulator.back_office import requests_of
 from margind.simulator.members import HABITS, SimulatedMember
 from margind.simulator.positions import opening_positions
 from margind.simulator.session import MINUTES, OPENS, Session
 from margind.simulator.sizes import Size
 from margind.simulator.universe import list_products
+from margind_core.calendar import Calendar
 from margind_core.catalog import rules_of
 from margind_core.house.local import LocalHouse
 from margind_core.journal.frame import Frame, clock_mark
@@ -25,11 +28,18 @@ from margind_core.journal.intake import Intake, Source
 from margind_core.journal.records import COLLATERAL, TICKS, TRADES, Stream
 from margind_core.money import dollars
 from margind_core.toronto import MINUTE_US, TORONTO, micros, micros_at
-from margind_schemas import CASH, Deposit, Holding, House, Payment, encode
+from margind_schemas import CASH, Holding, House, InputEvent, SettlementInstruction, encode
 
 _WINDOW_MINUTES: Final = 15  # cycles fall on its bounds, and nobody answers a call sooner
 _LARGEST_OPENING_BILLS: Final = 150_000_000
 _ACCOUNT_TYPES: Final = ("firm", "client", "multi_purpose")
+_FEES: Final = {
+    "futures": 0.2,
+    "options": 0.15,
+    "fixed_income": 1.5,
+    "transfers": 0.5,
+    "minimums": {"futures": 500, "options": 500},
+}
 _NOTE: Final = "# Simulated by margind from seed {seed}. No price, member or position here is real.\nsimulated = true\n"
 
 
@@ -44,8 +54,14 @@ class Plan:
 
 
 def simulate(folder: Path, plan: Plan, on_events: Callable[[int], None] = lambda _count: None) -> None:
-    house = House(ts=datetime.combine(plan.first_day, time(), TORONTO), date=plan.first_day, rulebook=plan.rulebook)
-    rules_of(house)
+    settings = {"fees": _FEES} if plan.size.back_office and plan.days > 1 else {}
+    house = House(
+        ts=datetime.combine(plan.first_day, time(), TORONTO),
+        date=plan.first_day,
+        rulebook=plan.rulebook,
+        settings=settings,
+    )
+    calendar = Calendar(rules_of(house))
     make_empty_folder(folder)
     (folder / "house.toml").write_text(_NOTE.format(seed=plan.seed) + house_file_text(house))
     with ExitStack() as stack:
@@ -53,11 +69,11 @@ def simulate(folder: Path, plan: Plan, on_events: Callable[[int], None] = lambda
             stream: stack.enter_context((folder / f"{stream.name}.jsonl").open("wb"))
             for stream in (TICKS, TRADES, COLLATERAL)
         }
-        _Simulation(folder, plan, files).run(on_events)
+        _Simulation(folder, plan, calendar, files).run(on_events)
 
 
 class _Simulation:
-    def __init__(self, folder: Path, plan: Plan, files: Mapping[Stream, IO[bytes]]) -> None:
+    def __init__(self, folder: Path, plan: Plan, calendar: Calendar, files: Mapping[Stream, IO[bytes]]) -> None:
         self._folder, self._plan, self._files = folder, plan, files
         self._rng, size = np.random.default_rng(plan.seed), plan.size
         self._universe = list_products(size, plan.first_day, self._rng)
@@ -73,13 +89,19 @@ class _Simulation:
         ]
         leans = np.repeat([member.habit.lean for member in members], each)
         self._held = opening_positions(size, self._universe.products, leans, self._rng)
+        self._office_rng = np.random.default_rng([plan.seed, 1])
+        self._desk = None
+        if size.back_office:
+            self._desk = repo_desk.RepoDesk(
+                members[-4].name, members[-1].name, plan.first_day, calendar, self._office_rng
+            )
         self._write_tables()
         self._engine = Playback(DayFolder(folder).require_usable()).engine
         self._house = LocalHouse([self._engine])
         self._write_holdings()
         self._intake = Intake()
         self._intake.expect(self._universe.names)
-        self._planned: list[Deposit | Payment] = []
+        self._planned: list[InputEvent] = []
 
     def run(self, on_events: Callable[[int], None]) -> None:
         plan, calendar, names = self._plan, self._engine.state.calendar, self._universe.names
@@ -92,6 +114,8 @@ class _Simulation:
             session = Session(
                 self._universe.products, names, latest, day, move, calendar.is_banking_holiday(day), self._rng
             )
+            self._planned += self._desk.events_of(day) if self._desk else ()
+            self._play({}, micros_at(day, time()))
             self._play({}, micros_at(day, OPENS))
             for start in range(0, MINUTES, _WINDOW_MINUTES):
                 minutes = range(start, start + _WINDOW_MINUTES)
@@ -101,6 +125,8 @@ class _Simulation:
                 }
                 on_events(sum(map(len, lines.values())))
                 self._play(lines, micros_at(day, OPENS) + minutes.stop * MINUTE_US)
+            if self._desk and plan.days > 1:
+                self._planned += requests_of(self._engine.state, day, max(self._desk.bonds), self._office_rng)
             self._play({}, calendar.close_us(day))
             day = calendar.next_business_day(day)
 
@@ -108,23 +134,31 @@ class _Simulation:
         due = sorted((event for event in self._planned if micros(event.ts) <= until_us), key=lambda event: event.ts)
         self._planned = [event for event in self._planned if micros(event.ts) > until_us]
         frames = [Frame([clock_mark(until_us)])]
-        for stream, records in (lines | {COLLATERAL: list(map(encode, due))}).items():
-            self._files[stream].write(b"\n".join([*records, b""]))
+        for stream, file in self._files.items():
+            records = [*lines.get(stream, ()), *(encode(event) for event in due if isinstance(event, stream.types))]
+            file.write(b"\n".join([*records, b""]))
             frames.append(self._intake.read(Source(stream, 0, ""), records, range(len(records))))
         for event in self._house.outputs_of(Frame.merge(frames)):
+            if isinstance(event, SettlementInstruction) and event.replaces:
+                self._planned = [plan for plan in self._planned if getattr(plan, "id", "") != f"pay/{event.replaces}"]
             if event.member and (response := self._members[event.member].response(event, self._rng)):
                 self._planned.append(response)
 
     def _write_tables(self) -> None:
         universe, folder, names = self._universe, self._folder, self._universe.names
         self._write_members()
-        write_rows(
-            folder / "accounts.csv",
-            ("member", "account", "type"),
-            ((*key, kind) for key, kind in zip(self._accounts, self._types, strict=True)),
-        )
-        for table in ("instruments", "parameters", "spreads", "offsets"):
-            write_table(folder / f"{table}.csv", getattr(universe, table))
+        accounts = [(*key, kind) for key, kind in zip(self._accounts, self._types, strict=True)]
+        tables = {
+            table: list(getattr(universe, table)) for table in ("instruments", "parameters", "spreads", "offsets")
+        }
+        if self._desk is not None:
+            accounts += ((member, repo_desk.ACCOUNT, "firm") for member in self._desk.members)
+            tables["instruments"] += self._desk.instruments()
+            tables["parameters"] += self._desk.parameters()
+            self._desk.write_history(folder / "curves.csv")
+        write_rows(folder / "accounts.csv", ("member", "account", "type"), accounts)
+        for table, own in tables.items():
+            write_table(folder / f"{table}.csv", own)
         by_account = self._held[np.argsort(self._held["account"], kind="stable")].tolist()
         rows = (
             (*self._accounts[account], names[index], max(net, 0), max(-net, 0)) for account, index, net in by_account

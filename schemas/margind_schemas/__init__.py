@@ -3,13 +3,25 @@
 import msgspec
 
 from margind_schemas.base import CASH, SCHEMA_VERSION, Input, MemberInput
-from margind_schemas.collateral import Deposit, Payment, SpecificDeposit, SpecificWithdrawal, Substitution, Withdrawal
-from margind_schemas.market import Tick, Trade
+from margind_schemas.collateral import (
+    DeliveryConfirmed,
+    Deposit,
+    Payment,
+    SpecificDeposit,
+    SpecificWithdrawal,
+    Substitution,
+    Withdrawal,
+)
+from margind_schemas.market import Repo, Tick, Trade
 from margind_schemas.operations import (
     Action,
     AdvanceCall,
+    BuyIn,
+    CashAdjustment,
     Clock,
+    ContractAdjustment,
     DeclareNonConforming,
+    FinalPrice,
     Outage,
     Receipt,
     Reinstate,
@@ -39,23 +51,92 @@ from margind_schemas.outputs import (
     Rescheduled,
     SettlementInstruction,
 )
-from margind_schemas.reference import Account, Holding, House, Instrument, Member, Offset, Parameters, Positions, Spread
+from margind_schemas.post_trade import (
+    CashEntry,
+    ClearingFundStatement,
+    DeliveryFailed,
+    DeliveryInstruction,
+    DeliverySettled,
+    Invoice,
+    InvoiceLine,
+    Novation,
+    PositionChange,
+)
+from margind_schemas.reference import (
+    Account,
+    Holding,
+    House,
+    Instrument,
+    Member,
+    Offset,
+    Parameters,
+    Positions,
+    Spread,
+    ZeroCurve,
+)
+from margind_schemas.requests import (
+    Assignment,
+    ExerciseCancel,
+    ExerciseNotice,
+    ExerciseOverride,
+    FifoDeclaration,
+    MiniOffset,
+    OpenCloseChange,
+    Tender,
+    TradeCancel,
+    TradeCorrection,
+    Transfer,
+    TransferAcceptance,
+)
 
-ReferenceEvent = House | Member | Account | Instrument | Parameters | Spread | Offset | Positions | Holding
-OperatorEvent = UnscheduledCycle | AdvanceCall | Waiver | DeclareNonConforming | Reinstate
+ReferenceEvent = House | Member | Account | Instrument | Parameters | Spread | Offset | ZeroCurve | Positions | Holding
+OperatorEvent = (
+    UnscheduledCycle
+    | AdvanceCall
+    | Waiver
+    | DeclareNonConforming
+    | Reinstate
+    | CashAdjustment
+    | BuyIn
+    | ContractAdjustment
+    | FinalPrice
+)
 ControlEvent = ReferenceEvent | OperatorEvent | Clock | Outage | Receipt
-CollateralEvent = Deposit | Withdrawal | Substitution | SpecificDeposit | SpecificWithdrawal | Payment
-InputEvent = ControlEvent | Tick | Trade | CollateralEvent
+CollateralEvent = (
+    Deposit | Withdrawal | Substitution | SpecificDeposit | SpecificWithdrawal | Payment | DeliveryConfirmed
+)
+RequestEvent = (
+    TradeCancel
+    | TradeCorrection
+    | OpenCloseChange
+    | Transfer
+    | TransferAcceptance
+    | MiniOffset
+    | ExerciseNotice
+    | ExerciseCancel
+    | ExerciseOverride
+    | Tender
+    | FifoDeclaration
+    | Assignment
+)
+TradeEvent = Trade | Repo | RequestEvent
+InputEvent = ControlEvent | Tick | TradeEvent | CollateralEvent
 
 StatementEvent = MarginStatement | AccountStatement
 CallEvent = MarginCall | CallDeferred | CallCovered | CallOverdue | Rescheduled | NonConforming | Reinstated
 FineEvent = Fine | FineReversed
+PositionEvent = PositionChange | CashEntry | Novation
+DeliveryEvent = DeliveryInstruction | DeliverySettled | DeliveryFailed
+MonthEvent = ClearingFundStatement | Invoice
 NoticeEvent = RequestQueued | LateEvent
 OutputEvent = (
     StatementEvent
     | CallEvent
     | FineEvent
     | NoticeEvent
+    | PositionEvent
+    | DeliveryEvent
+    | MonthEvent
     | SettlementInstruction
     | Rejection
     | MarginUpdate
@@ -83,14 +164,29 @@ __all__ = [
     "AccountStatement",
     "Action",
     "AdvanceCall",
+    "Assignment",
+    "BuyIn",
     "CallCovered",
     "CallDeferred",
     "CallOverdue",
+    "CashAdjustment",
+    "CashEntry",
+    "ClearingFundStatement",
     "Clock",
     "CommodityMargin",
+    "ContractAdjustment",
     "DeclareNonConforming",
+    "DeliveryConfirmed",
+    "DeliveryFailed",
+    "DeliveryInstruction",
+    "DeliverySettled",
     "Deposit",
     "Driver",
+    "ExerciseCancel",
+    "ExerciseNotice",
+    "ExerciseOverride",
+    "FifoDeclaration",
+    "FinalPrice",
     "Fine",
     "FineReversed",
     "Flag",
@@ -99,6 +195,8 @@ __all__ = [
     "Input",
     "InputEvent",
     "Instrument",
+    "Invoice",
+    "InvoiceLine",
     "LateEvent",
     "MarginCall",
     "MarginStatement",
@@ -106,18 +204,23 @@ __all__ = [
     "MarginWarning",
     "Member",
     "MemberInput",
+    "MiniOffset",
     "NonConforming",
+    "Novation",
     "Offset",
+    "OpenCloseChange",
     "Outage",
     "Output",
     "OutputEvent",
     "Parameters",
     "Payment",
+    "PositionChange",
     "Positions",
     "Receipt",
     "Reinstate",
     "Reinstated",
     "Rejection",
+    "Repo",
     "RequestQueued",
     "Rescheduled",
     "SettlementInstruction",
@@ -125,11 +228,17 @@ __all__ = [
     "SpecificWithdrawal",
     "Spread",
     "Substitution",
+    "Tender",
     "Tick",
     "Trade",
+    "TradeCancel",
+    "TradeCorrection",
+    "Transfer",
+    "TransferAcceptance",
     "UnscheduledCycle",
     "Waiver",
     "Withdrawal",
+    "ZeroCurve",
     "decode_output",
     "encode",
 ]

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from margind_schemas.base import Count, Fund, MemberInput, Name
+from margind_schemas.base import Count, Fund, MemberInput, Name, Note
 
 
 class Deposit(MemberInput, frozen=True, kw_only=True, tag="deposit"):
@@ -51,3 +51,15 @@ class Payment(MemberInput, frozen=True, kw_only=True, tag="payment"):
     """Cash paid toward settlement instructions, oldest first."""
 
     amount: Decimal
+
+
+class DeliveryConfirmed(MemberInput, frozen=True, kw_only=True, tag="delivery_confirmed"):
+    """The depository settled one delivery; or, with no `delivery_id`, all that are due today, or all of those in `asset`.
+
+    With `quantity` or `amount`, both without a sign, only that much of the one delivery was settled.
+    """
+
+    delivery_id: Note | None = None
+    asset: Name | None = None
+    quantity: Decimal | None = None
+    amount: Decimal | None = None

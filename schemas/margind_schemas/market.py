@@ -1,5 +1,6 @@
 """Prices and trades."""
 
+from datetime import date
 from typing import Literal
 
 from margind_schemas.base import Count, Input, MemberInput, Name
@@ -13,7 +14,10 @@ class Tick(Input, frozen=True, kw_only=True, tag="tick"):
 
 
 class Trade(MemberInput, frozen=True, kw_only=True, tag="trade"):
-    """One member's side of a trade. `effect` matters in client accounts only."""
+    """One member's side of a trade. `effect` matters in client accounts only.
+
+    A bond's quantity is its face value, its price is clean and for 100 of face, and only it has a `settlement_date`.
+    """
 
     account: Name
     instrument: Name
@@ -21,3 +25,20 @@ class Trade(MemberInput, frozen=True, kw_only=True, tag="trade"):
     quantity: Count
     price: float
     effect: Literal["open", "close"] = "open"
+    settlement_date: date | None = None
+
+
+class Repo(MemberInput, frozen=True, kw_only=True, tag="repo"):
+    """One member's side of a repo. The `repo` side sells the bond on `start_date` and buys it back on `end_date`.
+
+    `quantity` is face value, `price` is clean, and `rate` is a fraction a year.
+    """
+
+    account: Name
+    instrument: Name
+    side: Literal["repo", "reverse"]
+    quantity: Count
+    price: float
+    rate: float
+    end_date: date
+    start_date: date | None = None

@@ -67,3 +67,35 @@ class Reinstate(Action, frozen=True, kw_only=True, tag="reinstate"):
     """Ends a member's non-conforming status."""
 
     member: Name
+
+
+class CashAdjustment(Action, frozen=True, kw_only=True, tag="cash_adjustment"):
+    """Adds to the day's cash flow. A positive amount is paid by the member."""
+
+    member: Name
+    account: Name
+    amount: Decimal
+
+
+class BuyIn(Action, frozen=True, kw_only=True, tag="buy_in"):
+    """The house bought at `price` what a member failed to deliver, and bills it."""
+
+    member: Name
+    delivery_id: Note
+    price: float
+    costs: Decimal = Decimal(0)
+
+
+class ContractAdjustment(Action, frozen=True, kw_only=True, tag="contract_adjustment"):
+    """For a corporate event: each contract of `instrument` becomes `ratio` contracts of the listed `new_instrument`."""
+
+    instrument: Name
+    new_instrument: Name
+    ratio: Count = 1
+
+
+class FinalPrice(Action, frozen=True, kw_only=True, tag="final_price"):
+    """The price of an underlying or a future for today's exercises and expiries, in place of its close."""
+
+    instrument: Name
+    price: float

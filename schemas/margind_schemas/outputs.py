@@ -8,7 +8,7 @@ from msgspec import Struct
 
 Cycle = Literal["09:30", "10:30", "13:15", "close", "unscheduled"]
 CallKind = Literal["intraday", "capital", "unscheduled", "clearing_fund"]
-FineReason = Literal["late_intraday", "late_overnight"]
+FineReason = Literal["late_intraday", "late_overnight", "failed_payment"]
 
 
 class Output(Struct, frozen=True, kw_only=True, tag_field="type", omit_defaults=True, gc=False):
@@ -94,7 +94,15 @@ class Driver(Struct, frozen=True, omit_defaults=True, gc=False):
     """One term of a call's amount. A call's drivers add up to it exactly."""
 
     cause: Literal[
-        "carried", "margin", "loss", "collateral", "difference_fund", "unpaid_settlement", "other", "not_called"
+        "carried",
+        "margin",
+        "loss",
+        "collateral",
+        "difference_fund",
+        "unpaid_settlement",
+        "other",
+        "not_called",
+        "clearing_fund",
     ]
     amount: Decimal
     commodity: str | None = None
@@ -139,7 +147,7 @@ class Rescheduled(Output, frozen=True, kw_only=True, tag="rescheduled"):
 class NonConforming(Output, frozen=True, kw_only=True, tag="non_conforming"):
     """A member missed the last rung of a ladder, or an operator declared it so; `obligation_id` is then the act's."""
 
-    reason: Literal["late_intraday", "late_overnight", "declared"]
+    reason: Literal[FineReason, "declared"]
     obligation_id: str
 
 

@@ -28,6 +28,7 @@ class Member(Input, frozen=True, kw_only=True, tag="member"):
     capital: Decimal | None = None
     effective_ratio: float = 1.0
     affiliates: tuple[Name, ...] = ()
+    group: Name | None = None
 
 
 class Account(Input, frozen=True, kw_only=True, tag="account"):
@@ -39,10 +40,13 @@ class Account(Input, frozen=True, kw_only=True, tag="account"):
 
 
 class Instrument(Input, frozen=True, kw_only=True, tag="instrument"):
-    """Lists an instrument, after its underlying. `price` is its last close."""
+    """Lists an instrument, after its underlying. `price` is its last close.
+
+    A `rate` is the point of a `curve` at `term_days`. It is priced as 100 less the rate in percent.
+    """
 
     instrument: Name
-    kind: Literal["index", "equity", "future", "option", "bond"]
+    kind: Literal["index", "equity", "future", "option", "bond", "rate"]
     price: float | None = None
     asset_class: Literal["index", "equity", "rate", "bond", "currency"] | None = None
     commodity: Name | None = None
@@ -58,6 +62,14 @@ class Instrument(Input, frozen=True, kw_only=True, tag="instrument"):
     outstanding: Decimal | None = None
     issuer: Name | None = None
     coupon: Decimal | None = None
+    delivery: Literal["cash", "physical"] | None = None
+    otc: bool = False
+    currency: Name | None = None
+    coupon_type: Literal["fixed", "floating", "real_return"] | None = None
+    issue_date: dt.date | None = None
+    first_coupon: dt.date | None = None
+    curve: Literal["ois", "corra", "zero"] | None = None
+    term_days: Count | None = None
 
 
 class Parameters(Input, frozen=True, kw_only=True, tag="parameters"):
@@ -74,6 +86,7 @@ class Parameters(Input, frozen=True, kw_only=True, tag="parameters"):
     dividend_yield: float | None = None
     haircut: Decimal | None = None
     liquidity_interval: float | None = None
+    spread_charge: float | None = None
     effective: dt.datetime | None = None
 
 
@@ -100,6 +113,14 @@ class Offset(Input, frozen=True, kw_only=True, tag="offset"):
     priority: Count | None = None
     remove: bool = False
     effective: dt.datetime | None = None
+
+
+class ZeroCurve(Input, frozen=True, kw_only=True, tag="zero_curve"):
+    """One past day's zero rates, continuous and as fractions, for value at risk."""
+
+    date: dt.date
+    term_days: tuple[Count, ...]
+    rates: tuple[float, ...]
 
 
 class Positions(MemberInput, frozen=True, kw_only=True, tag="positions"):

@@ -7,7 +7,7 @@ import margind_schemas as events
 INPUT_TOPICS: Final[dict[str, tuple[type[events.Input], ...]]] = {
     "control": get_args(events.ControlEvent),
     "ticks": (events.Tick,),
-    "trades": (events.Trade,),
+    "trades": get_args(events.TradeEvent),
     "collateral": get_args(events.CollateralEvent),
 }
 OUTPUT_TOPICS: Final[dict[str, tuple[type[events.Output], ...]]] = {
@@ -15,6 +15,9 @@ OUTPUT_TOPICS: Final[dict[str, tuple[type[events.Output], ...]]] = {
     "calls": get_args(events.CallEvent),
     "fines": get_args(events.FineEvent),
     "settlements": (events.SettlementInstruction,),
+    "positions": get_args(events.PositionEvent),
+    "deliveries": get_args(events.DeliveryEvent),
+    "billing": get_args(events.MonthEvent),
     "rejections": (events.Rejection,),
     "notices": get_args(events.NoticeEvent),
     "warnings": (events.MarginWarning,),

@@ -11,8 +11,8 @@ from aiokafka import TopicPartition
 
 from margind_core.calendar import Calendar
 from margind_core.catalog import rules_of
-from margind_core.engine import ClosingFigures
 from margind_core.house.step import answer
+from margind_core.journal.house_messages import ClosingFigures
 from margind_streams.kafka import (
     Message,
     StartAgain,

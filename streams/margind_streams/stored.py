@@ -6,8 +6,7 @@ from typing import Any, Final, TypeVar
 import msgspec
 from msgspec import Struct
 
-from margind_core.engine import ClosingFigures
-from margind_core.journal.frame import HouseAnswer
+from margind_core.journal.house_messages import ClosingFigures, HouseAnswer
 from margind_schemas import House
 from margind_streams.settings import Misconfigured
 

@@ -205,3 +205,10 @@ def test_publishing_to_a_running_service(cluster, histories):
     ]
     interval = float(next(line for line in said.splitlines() if line.startswith("SXFU22,")).split(",")[1])
     assert risks[:2] == pytest.approx([14 * 200 * 1175.5 * 0.06, 14 * 200 * 1181 * interval], abs=0.01)
+
+
+def test_value_at_risk_covers_99_percent_on_real_curves(shared):
+    result = run("backtest", shared / "data/rates/zero_curve_9tenors_2016-2024.csv", "--var")
+    rows = list(csv.DictReader(result.stdout.splitlines()))
+    assert [(row["moves"], row["meets_99"]) for row in rows] == [("1714", "yes")] * 10
+    assert sum(int(row["breaches"]) for row in rows) > 0

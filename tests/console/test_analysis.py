@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 import margind_schemas as m
 from margind_core.analysis.call_moves import call_moves
-from margind_core.analysis.fork import fork
 from margind_core.analysis.warnings import Warnings
 from margind_core.analysis.what_if import Pledge, Shock, TrialTrade, WhatIf, what_if
 from margind_core.analysis.why import why
+from margind_core.clearing.fork import fork
 from margind_core.engine import Engine
 from margind_core.house.local import LocalHouse
 from margind_core.refusal import Refusal

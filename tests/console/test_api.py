@@ -19,6 +19,9 @@ ROUTES = {  # each route, and who gets past its gate
     ("GET", "/members"): "operator viewer own other",
     ("GET", "/events"): "operator viewer own other",
     ("GET", "/instruments"): "operator viewer own other",
+    ("GET", "/reports"): "operator viewer own other",
+    ("GET", "/stress"): "operator viewer own other",
+    ("GET", f"/report?{NORTH}&code=MS03"): "operator viewer own",
     ("GET", "/stream"): "operator viewer own other",
     ("GET", "/members/NORTH"): "operator viewer own",
     ("GET", f"/events?{NORTH}"): "operator viewer own",
@@ -58,9 +61,9 @@ def guarded(tmp_path_factory):
             for name, role, more in rows
         )
     )
-    with served(EXAMPLE, folder, "--tokens", folder / "tokens.toml") as console:
+    with served(EXAMPLE, folder, "--until", "18:00", "--tokens", folder / "tokens.toml") as console:
         console.api.post(
-            "/playback", json={"jump": "2022-06-27T11:35:00"}, headers=bearer("operator")
+            "/playback", json={"jump": "2022-06-27T17:30:00"}, headers=bearer("operator")
         ).raise_for_status()
         yield console
 

@@ -124,3 +124,19 @@ def test_markup_tokens_an_action_playing_and_a_lost_connection(page, day, tmp_pa
         expect(page.locator("#totals dd").first).to_have_css("text-decoration-line", "line-through")
         console.signal(signal.SIGCONT)
         expect(page.locator("#alert")).to_be_hidden()
+
+
+def test_an_expiry_the_repo_desk_the_stress_test_and_a_report(page, month, tmp_path):
+    with served(month, tmp_path) as console:
+        console.api.post("/playback", json={"jump": "2022-09-19T00:00:00"}).raise_for_status()
+        page.goto(f"{console.url}/#member=M05")
+        expect(page.locator("#post-trade")).to_contain_text(re.compile("Expiry in|Unsettled items instruction"))
+        expect(page.locator("#legs")).to_contain_text("repo end")
+        expect(page.locator("#stress tbody tr")).to_have_count(8)
+        page.locator("#reports").get_by_role("link", name="MX01").click()
+        expect(page.locator("#sheet")).to_contain_text(re.compile("exercise.*Total"))
+        with page.expect_download() as saving:
+            page.get_by_role("button", name="Save as CSV").click()
+        assert saving.value.path().read_text().startswith("member,date,account,instrument")
+        page.goto(f"{console.url}/#member=M05&account=REPO")
+        expect(page.locator("#commodities")).to_contain_text(re.compile("fixed_income:var.*fixed_income:repo_rate"))

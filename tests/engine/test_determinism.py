@@ -14,6 +14,7 @@ from margind_core.engine import Engine
 from margind_core.house.local import LocalHouse
 from margind_core.journal.frame import Frame, clock_mark
 from margind_core.snapshot import Snapshot
+from support.closed_market import story_of
 from support.stories import MEMBERS, Story
 
 seeds = st.integers(0, 10**6)
@@ -37,7 +38,7 @@ def whole(story):
 
 @given(seeds, st.sampled_from([1, 7, 10**6]))
 def test_any_batch_size(seed, count):
-    story = Story(seed)
+    story = story_of(seed)
     house = LocalHouse([Engine(story.house)])
     outputs = [event for piece in pieces(story.frame(), random.Random(seed), count) for event in house.apply(piece)]
     assert lines(outputs) == lines(whole(story))
@@ -45,7 +46,7 @@ def test_any_batch_size(seed, count):
 
 @given(seeds)
 def test_ticks_as_rows_or_as_events(seed):
-    story = Story(seed)
+    story = story_of(seed)
     frame = story.frame()
     singles = frame.unpacked(np.array([frame.names[name] not in story.options for name in frame.ticks["name"]]))
     assert lines(LocalHouse([Engine(story.house)]).apply(singles)) == lines(whole(story))
@@ -53,7 +54,7 @@ def test_ticks_as_rows_or_as_events(seed):
 
 @given(seeds)
 def test_however_often_margins_are_looked_at_or_the_clock_is_marked(seed):
-    story, outputs, passed_us = Story(seed), [], 0
+    story, outputs, passed_us = story_of(seed), [], 0
     house = LocalHouse([Engine(story.house)])
     for piece in filter(len, pieces(story.frame(), random.Random(seed), 10**6)):
         if 0 < passed_us < piece.first_key()[0] - 1:
@@ -66,7 +67,7 @@ def test_however_often_margins_are_looked_at_or_the_clock_is_marked(seed):
 
 @given(seeds, st.lists(st.integers(0, 2), min_size=6, max_size=6))
 def test_any_split_of_the_members(seed, homes):
-    story, home = Story(seed), dict(zip([*MEMBERS, "", "NOBODY"], homes, strict=True))
+    story, home = story_of(seed), dict(zip([*MEMBERS, "", "NOBODY"], homes, strict=True))
     engines = [Engine(story.house, lambda member, own=own: home[member] == own) for own in range(3)]
 
     def by_member(outputs):
@@ -80,7 +81,7 @@ def test_any_split_of_the_members(seed, homes):
 
 @given(seeds)
 def test_a_snapshot_and_restore_at_any_point(seed):
-    story, outputs = Story(seed), []
+    story, outputs = story_of(seed), []
     house = LocalHouse([Engine(story.house)])
     for piece in pieces(story.frame(), random.Random(seed), 25):
         outputs += house.apply(Frame.from_bytes(piece.to_bytes()))
@@ -92,7 +93,7 @@ def test_a_snapshot_and_restore_at_any_point(seed):
 
 @given(seeds)
 def test_ids_are_unique_and_drivers_add_up(seed):
-    outputs = whole(Story(seed))
+    outputs = whole(story_of(seed))
     assert len({event.id for event in outputs}) == len(outputs)
     assert [m.decode_output(line) for line in lines(outputs)] == outputs
     for call in (event for event in outputs if isinstance(event, m.MarginCall)):

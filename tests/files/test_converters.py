@@ -226,3 +226,22 @@ def test_exported_names_stay_text_and_amounts_stay_numbers(day, tmp_path):
     (call,) = csv.DictReader(run("export", "calls", tmp_path / "events.jsonl").stdout.splitlines())
     assert (call["fine"], call["covered"]) == ("500.00", "2022-06-27T11:38:00-04:00")
     assert len(run("export", "statements", EXAMPLE).stdout.splitlines()) == 7
+
+
+def test_fix_cancels_and_corrections_reach_the_trade_that_they_name(day, tmp_path):
+    def report(report_id, minute, account, extra=""):
+        body = f"35=AE|571={report_id}|{extra}55=SXFU22|32=3|31=1190|60=20220627-14:{minute}:00|552=1|54=1|1={account}|"
+        return f"8=FIX.4.4|9={len(body)}|{body}10=000|"
+
+    messages = [
+        report("a", 10, "FIRM"),
+        report("b", 11, "CLIENTS", "487=2|572=a|"),
+        report("c", 12, "CLIENTS", "150=H|572=b|"),
+    ]
+    (tmp_path / "log.fix").write_text("\n".join([*messages, report("d", 13, "FIRM", "487=1|")]))
+    result = run("import", "trades", tmp_path / "log.fix", "--into", day, "--member", "NORTH", "--ignore-checksums")
+    assert "which trade it changes" in result.stdout + result.stderr
+    changes = [
+        (event.cause, event.account, event.long) for event in margind.replay(day) if isinstance(event, m.PositionChange)
+    ]
+    assert changes == [("correction", "FIRM", -3), ("correction", "CLIENTS", 3), ("cancel", "CLIENTS", -3)]

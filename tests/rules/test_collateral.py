@@ -5,7 +5,7 @@ import pytest
 import QuantLib as ql  # noqa: N813
 
 import margind_schemas as m
-from margind_core.clearing.collateral import accrued_interest
+from margind_core.fixed_income.bonds import accrued_interest, bond_of
 from support.desk import MONDAY, Desk, at, of, reason
 
 TUESDAY, WEDNESDAY, THURSDAY = (date(2021, 11, day) for day in (2, 3, 4))
@@ -56,7 +56,9 @@ def test_accrued_interest_agrees_with_quantlib_on_every_day_of_two_years(america
     for day in map(date.fromordinal, range(date(2019, 1, 1).toordinal(), date(2021, 1, 1).toordinal())):
         if american or day.day not in (28, 29, 30) or day.month not in (2, 8):  # QuantLib turns at day 182, not 182.5
             expected = oracle.accruedAmount(ql.Date(day.day, day.month, day.year))
-            assert float(accrued_interest(bond, day, american)) * 100 == pytest.approx(expected, abs=1e-12), day
+            assert float(accrued_interest(bond_of(bond), day, american)) * 100 == pytest.approx(expected, abs=1e-12), (
+                day
+            )
 
 
 def test_what_is_refused_on_arrival(desk):

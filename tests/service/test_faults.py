@@ -2,6 +2,7 @@
 
 import signal
 import zlib
+from datetime import date
 
 import pytest
 
@@ -137,3 +138,24 @@ def test_a_frozen_redis_causes_lag_and_no_loss(trial):
     finally:
         trial.cluster.valkey.send_signal(signal.SIGCONT)
     trial.finish()
+
+
+def test_a_month_with_a_worker_killed_during_the_expiry(cluster, month):
+    """It dies with the first assignments of Expiry Friday sent, and not committed."""
+    doomed = cluster.serve(
+        "sequencer,engine,house", "--partitions", 4, crash=("engine", "sent", 'positions "ts":"2022-09-19T00:00', 1)
+    ).ready()
+    cluster.run("publish", month)
+    assert doomed.popen.wait(120) == -signal.SIGKILL
+    assert max(event.ts for event in cluster.events("statements")).date() == date(2022, 9, 16)
+    cluster.serve("sequencer,engine,house", "--partitions", 4)
+    kinds = {getattr(event, "cause", event.type) for event in cluster.assert_same_as_replay(month)}
+    assert kinds >= {
+        "assignment",
+        "tender",
+        "delivery",
+        "transfer_in",
+        "repo_reversal",
+        "clearing_fund_statement",
+        "invoice",
+    }

@@ -1,4 +1,7 @@
-"""`crashing.py ROLE STEP TOPIC N ...` runs margind, and SIGKILLs it at a step of a role's Nth transaction to a topic."""
+"""`crashing.py ROLE STEP TOPIC N ...` runs margind, and SIGKILLs it at a step of a role's Nth transaction to a topic.
+
+Text after a space in TOPIC counts only the records that contain it.
+"""
 
 import asyncio
 import os
@@ -12,6 +15,7 @@ from margind.cli import main
 from margind_streams.partition.store import Store
 
 role, step, topic, nth = sys.argv[1:5]
+topic, _, wanted = topic.partition(" ")
 del sys.argv[1:5]
 send, commit, write = AIOKafkaProducer.send, AIOKafkaProducer.commit_transaction, Store.write
 carrying, countdown, doomed_task = set(), int(nth), None
@@ -25,7 +29,12 @@ def die_at(this_step):
 async def watched_send(self, name, *arguments, **options):
     global countdown, doomed_task
     sent = await send(self, name, *arguments, **options)
-    if name.endswith(f".{topic}") and f".{role}" in self._txn_manager.transactional_id and self not in carrying:
+    if (
+        name.endswith(f".{topic}")
+        and wanted.encode() in arguments[0]
+        and f".{role}" in self._txn_manager.transactional_id
+        and self not in carrying
+    ):
         carrying.add(self)
         countdown -= 1
         if countdown == 0:

@@ -37,6 +37,9 @@ class Desk:
     def define(self, kind, /, **fields):
         assert self.send(kind(ts=self.opened, **fields)) == []
 
+    def define_now(self, kind, clock, /, **fields):
+        assert of(m.Rejection, self.send(kind(ts=at(clock, self.day), **fields))) == []
+
     def event(self, kind, clock, member="A", **fields):
         fields = {"id": f"e{next(self.ids)}"} | fields
         return self.send(kind(ts=at(clock, self.day), member=member, **fields))
@@ -114,6 +117,12 @@ class Desk:
 
     def all(self, kind):
         return of(kind, self.outputs)
+
+    def position(self, instrument, account="FIRM", member="A"):
+        state = self.engine.state
+        return state.book.position(state.members[member].accounts[account], state.catalog.listings[instrument].index)[
+            :2
+        ]
 
     def standing(self, member="A"):
         return self.engine.standings()[member].in_dollars()

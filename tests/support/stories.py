@@ -14,27 +14,34 @@ from margind_core.toronto import TORONTO
 
 MEMBERS = ("A", "B", "C", "D")
 ACCOUNTS = {"F": "firm", "C": "client", "M": "multi_purpose"}
-FIRST_DAY = date(2021, 11, 8)
 EXPIRIES = (date(2021, 12, 17), date(2022, 3, 18), date(2022, 6, 17))
 
 
 class Story:
     """With `tidy`, options come with a volatility and specific deposits come in hours, as the plain reference needs."""
 
+    first_day = date(2021, 11, 8)
+    settings = ()
+
     def __init__(self, seed, length=150, tidy=False):
         self.rng, self.tidy = random.Random(seed), tidy
-        self.now = datetime.combine(FIRST_DAY, time(), TORONTO)
+        self.now = datetime.combine(self.first_day, time(), TORONTO)
         edition = self.rng.choice(["cdcc-2013", "cdcc-2016", "cdcc-2021"])
         self.house = m.House(
             ts=self.now,
-            date=FIRST_DAY,
+            date=self.first_day,
             rulebook=edition,
-            settings={"look_ahead_days": self.rng.choice([0, 0, 2]), "price_band_intervals": 0 if tidy else 0.4},
+            settings={"look_ahead_days": self.rng.choice([0, 0, 2]), "price_band_intervals": 0 if tidy else 0.4}
+            | dict(self.settings),
         )
         self.events, self.prices, self.contracts, self.options, self.sold = [self.house], {}, [], {}, []
         self.open_house()
         self.opening_length = len(self.events)
         self.now += timedelta(hours=8)
+        self.tell(length)
+        self.events.append(m.Clock(ts=self.now + timedelta(days=1)))
+
+    def tell(self, length):
         tellers = [self.tick] * 7 + [self.option_tick] * 3 + [self.trade] * 7 + [self.collateral] * 5
         tellers += [self.specific, self.reference, self.operator, self.repeat, self.mistake]
         for _ in range(length):
@@ -42,7 +49,6 @@ class Story:
             if self.now.hour >= 18:
                 self.now = datetime.combine(self.now.date() + timedelta(1), time(7, 30), TORONTO)
             self.rng.choice(tellers)()
-        self.events.append(m.Clock(ts=self.now + timedelta(days=1)))
 
     def add(self, kind, /, **fields):
         if "id" in kind.__struct_fields__:
@@ -143,7 +149,8 @@ class Story:
         self.contracts.append(name)
         self.add(
             m.Instrument, instrument=name, kind="option", underlying=underlying, commodity=commodity, asset_class=asset_class,
-            strike=float(strike), right=right, multiplier=100.0, expiry=rng.choice([date(2021, 11, 10), *EXPIRIES[:2]]),
+            strike=float(strike), right=right, multiplier=100.0,
+            expiry=rng.choice([date(2021, 11, 26 if self.tidy else 10), *EXPIRIES[:2]]),
             style="european" if underlying == "IDX" else "american", price=self.option_price(name),
             volatility=rng.uniform(0.1, 0.5) if self.tidy or rng.random() < 0.4 else None,
         )  # fmt: skip

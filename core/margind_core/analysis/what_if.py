@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta, Struct
 
-from margind_core.analysis.fork import change_rules
 from margind_core.clearing.collateral import class_of, require_amount, require_eligible
 from margind_core.clearing.drivers import baseline_of
+from margind_core.clearing.fork import change_rules
 from margind_core.clearing.requirement import standing_of, uncalled_shortfall
 from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.clearing.trading import take_trade

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from msgspec import Struct
 
-from margind_core.analysis.fork import fork
+from margind_core.clearing.fork import fork
 from margind_core.clearing.requirement import standing_of
 from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.money import Cents, dollars
@@ -60,6 +60,7 @@ def why(then: ClearingState, current: ClearingState, name: str) -> Why:
     member.ledger.discretionary_cents = held.ledger.discretionary_cents
     steps.append(_exposure(twin, member))
 
+    member.ledger.accrued_cents, member.ledger.held_premiums = held.ledger.accrued_cents, held.ledger.held_premiums
     steps += [_exposure(current, HeldMember(held.index, member.ledger)), now]
     prices, parameters, trades, collateral = (dollars(after - before) for before, after in pairwise(steps))
     return Why(moment_of(then.now_us), dollars(steps[0]), prices, parameters, trades, collateral, dollars(now))

@@ -11,6 +11,7 @@ from margind_core.clearing.state import ClearingState, HeldMember, fact_id, sequ
 from margind_core.money import Cents, dollars
 from margind_core.toronto import moment_of
 from margind_schemas import CallCovered, CallDeferred, CallOverdue, MarginCall
+from margind_schemas.base import Fund
 from margind_schemas.outputs import CallKind, Cycle
 
 
@@ -48,16 +49,17 @@ def issue_call(
     )  # fmt: skip
 
 
-def cover(state: ClearingState, ledger: Ledger, value_cents: Cents, paid_us: int) -> None:
-    """Count a deposit toward the open calls, oldest first."""
-    while ledger.calls and value_cents > 0:
-        call = ledger.calls[0]
+def cover(state: ClearingState, ledger: Ledger, value_cents: Cents, paid_us: int, fund: Fund) -> None:
+    """Count a deposit toward the open calls on its fund, oldest first."""
+    for call in [call for call in ledger.calls if (call.kind == "clearing_fund") == (fund == "clearing")]:
+        if value_cents <= 0:
+            break
         part = min(value_cents, call.uncovered_cents)
         call.paid_cents += part
         call.last_paid_us = max(call.last_paid_us, paid_us)
         value_cents -= part
         if not call.uncovered_cents:
-            del ledger.calls[0]
+            ledger.calls.remove(call)
             state.emit(CallCovered, sequel_id("covered", call.id), ledger.member, call_id=call.id)
             fine_if_late(state, ledger, call)
 

@@ -1,7 +1,5 @@
 """What may be pledged, and what it is worth after its haircut."""
 
-import calendar
-from datetime import date
 from decimal import Decimal
 from typing import Final
 
@@ -10,10 +8,12 @@ import numpy as np
 from margind_core.catalog import Listing
 from margind_core.clearing.ledger import Ledger
 from margind_core.clearing.state import ClearingState, Valuation
+from margind_core.fixed_income.bonds import accrued_interest, bond_of
+from margind_core.fixed_income.issuers import issuer_of
 from margind_core.money import Cents, cents, dollars, exact
 from margind_core.refusal import MAX_DOLLARS, Refusal, require_positive
 from margind_core.rulebooks.rulebook import CollateralClass
-from margind_schemas import CASH, Flag, Instrument
+from margind_schemas import CASH, Flag
 from margind_schemas.base import Fund
 
 POOLED_FUNDS: Final[tuple[Fund, ...]] = ("margin", "difference")
@@ -26,10 +26,6 @@ def require_amount(field: str, quantity: Decimal) -> None:
         raise Refusal(field, f"has more than two decimals: {str(quantity)[:40]}")
 
 
-def _issuer(terms: Instrument) -> str:
-    return (terms.issuer or "").lower().replace(".", "").replace(" ", "_")
-
-
 def class_of(state: ClearingState, asset: str, field: str = "asset") -> CollateralClass:
     if asset == CASH:
         return "cash"
@@ -37,7 +33,7 @@ def class_of(state: ClearingState, asset: str, field: str = "asset") -> Collater
         raise Refusal(field, f"{asset!r} is neither {CASH} nor a listed instrument")
     terms = state.catalog.listings[asset].terms
     if terms.kind == "bond":
-        return "mortgage" if _issuer(terms) in state.rules.mortgage_issuers else "government"
+        return "mortgage" if issuer_of(terms) in state.rules.mortgage_issuers else "government"
     if terms.kind != "equity":
         raise Refusal(field, f"{asset!r} is of kind {terms.kind}; collateral is cash, shares or bonds")
     return "equity"
@@ -59,7 +55,7 @@ def _worthless_because(state: ClearingState, member: str, asset: str) -> str | N
     terms = state.catalog.listings[asset].terms
     if terms.kind == "equity":
         return "affiliate_shares" if asset in state.catalog.members[member].affiliates else None
-    if _issuer(terms) in state.rules.us_issuers and state.rules.us_dollar_instrument not in state.catalog.listings:
+    if issuer_of(terms) in state.rules.us_issuers and state.rules.us_dollar_instrument not in state.catalog.listings:
         return "no_exchange_rate"
     return None
 
@@ -86,32 +82,15 @@ def _unit_value(state: ClearingState, listing: Listing) -> Decimal:
     price = exact(state.market.price(listing))
     if listing.terms.kind == "equity":
         return price
-    american = _issuer(listing.terms) in state.rules.us_issuers
-    value = price / 100 + accrued_interest(listing.terms, state.today, american)
+    american = issuer_of(listing.terms) in state.rules.us_issuers
+    value = price / 100 + accrued_interest(bond_of(listing.terms), state.today, american)
     if american:
         value *= exact(state.market.price(state.catalog.listings[state.rules.us_dollar_instrument]))
     return value
 
 
-def accrued_interest(bond: Instrument, today: date, american: bool) -> Decimal:
-    """Per dollar of face, for half-yearly coupons: Canada's actual/365, or the U.S. Treasury's actual/actual."""
-    if not bond.coupon or bond.expiry is None or today >= bond.expiry:
-        return Decimal(0)
-    periods = max(((bond.expiry.year - today.year) * 12 + bond.expiry.month - today.month) // 6, 0)
-    while _months_before(bond.expiry, 6 * periods) > today:
-        periods += 1
-    last, following = _months_before(bond.expiry, 6 * periods), _months_before(bond.expiry, 6 * periods - 6)
-    days, period_days = (today - last).days, (following - last).days
-    if american:
-        return bond.coupon * days / (2 * period_days)
-    if 2 * days < 365:
-        return bond.coupon * days / 365
-    return bond.coupon * (Decimal("0.5") - Decimal(period_days - days) / 365)  # never more than the coupon itself
-
-
-def _months_before(day: date, months: int) -> date:
-    year, month = divmod(day.year * 12 + day.month - 1 - months, 12)
-    return date(year, month + 1, min(day.day, calendar.monthrange(year, month + 1)[1]))
+def clearing_fund_value(state: ClearingState, ledger: Ledger) -> Cents:
+    return sum(value_of(state, ledger.member, *held) for held in ledger.holdings.get("clearing", {}).items())
 
 
 def pooled_value(state: ClearingState, ledger: Ledger, requirement_cents: Cents) -> Cents:

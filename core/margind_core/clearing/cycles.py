@@ -5,11 +5,19 @@ from datetime import timedelta
 
 from margind_core.clearing import settlement
 from margind_core.clearing.calls import Occasion, issue_call
+from margind_core.clearing.delivery.curves import extend_history
+from margind_core.clearing.delivery.item_margin import refresh_margins
+from margind_core.clearing.delivery.netting import net_tomorrows_trades
+from margind_core.clearing.delivery.repo_marks import mark_repos
 from margind_core.clearing.drivers import baseline_of
 from margind_core.clearing.fines import forget_old_delays
+from margind_core.clearing.lifecycle.tenders import expire_futures
+from margind_core.clearing.month.clearing_fund import month_end_risks, note_residual_risks
+from margind_core.clearing.month.invoice import count_todays_trades
 from margind_core.clearing.requirement import standing_of, uncalled_shortfall
 from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.clearing.statements import issue_statements
+from margind_core.journal.house_messages import MemberRisk
 from margind_core.money import cents
 from margind_core.toronto import micros_at, minutes_us
 from margind_schemas.outputs import CallKind
@@ -39,7 +47,7 @@ def run_capital_cycle(state: ClearingState) -> None:
 def run_margin_cycle(state: ClearingState, members: Collection[HeldMember], occasion: Occasion) -> None:
     """Statements for each member, and a call for its uncalled shortfall."""
     kind: CallKind = "unscheduled" if occasion.cycle == "unscheduled" else "intraday"
-    state.book.refresh()
+    refresh_margins(state)
     marks = state.market.flags(state.now_us)
     for member in members:
         standing = standing_of(state, member)
@@ -49,10 +57,18 @@ def run_margin_cycle(state: ClearingState, members: Collection[HeldMember], occa
     note_baselines(state, members)
 
 
-def run_close(state: ClearingState) -> None:
-    """Statements and settlement instructions; then marks become settlement prices and the business date moves on."""
+def run_close(state: ClearingState) -> list[MemberRisk]:
+    """Statements and settlement instructions; then marks become settlement prices and the business date moves on.
+
+    At the end of a month it gives each member's figures for the clearing fund.
+    """
     occasion = Occasion("close", (state.today, "close"))
     state.market.release_held_ticks()
+    expire_futures(state)
+    for member in state.members.values():
+        mark_repos(state, member)
+        net_tomorrows_trades(state, member)
+        count_todays_trades(state, member.ledger)
     state.book.refresh()
     cash_flows = state.book.members["loss"].tolist()
     state.book.settle()
@@ -60,12 +76,27 @@ def run_close(state: ClearingState) -> None:
     marks = state.market.flags(min(state.now_us, micros_at(state.today, state.rules.trading_ends)))
     for member in state.members.values():
         ledger = member.ledger
+        cash_flow_cents, ledger.accrued_cents = cash_flows[member.index] + ledger.accrued_cents, 0
         replaced = settlement.withdraw_replaced(state, ledger)
         standing = standing_of(state, member)
         issue_statements(state, member, standing, occasion, marks)
-        settlement.instruct(state, ledger, cash_flows[member.index], uncalled_shortfall(standing, ledger), replaced)
+        settlement.instruct(
+            state, ledger, (state.today,), cash_flow_cents, uncalled_shortfall(standing, ledger), replaced
+        )
         forget_old_delays(state, ledger)
     note_baselines(state, state.members.values())
+    note_residual_risks(state)
+    risks = month_end_risks(state) if state.calendar.ends_month(state.today) else []
+    _start_next_day(state)
+    return risks
+
+
+def _start_next_day(state: ClearingState) -> None:
+    extend_history(state)
+    state.trades.forget_before(state.calendar.previous_business_day(state.today))
     state.market.roll(state.calendar.next_business_day(state.today))
+    state.trades.start_day(state.today)
+    for member in state.members.values():
+        member.ledger.serial, member.ledger.movements = 0, []
     state.ids.start_day(state.today)
     state.ids.forget_before(state.today - timedelta(state.rules.id_memory_days))

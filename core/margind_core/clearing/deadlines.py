@@ -2,9 +2,9 @@
 
 from margind_core.clearing import pledging
 from margind_core.clearing.calls import mark_overdue
-from margind_core.clearing.door import reject
 from margind_core.clearing.fines import escalate, escalation_us
 from margind_core.clearing.ledger import Ledger
+from margind_core.clearing.rejections import reject
 from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.refusal import Refusal
 from margind_core.toronto import NEVER_US
@@ -13,6 +13,7 @@ from margind_core.toronto import NEVER_US
 def next_deadline_us(state: ClearingState, ledger: Ledger) -> int:
     deadlines = [
         *(request.effective_us for request in ledger.queue),
+        *(until_us for until_us, _ in ledger.held_premiums),
         *(call.overdue_us for call in ledger.calls),
         *(escalation_us(state, ledger, item) for item in ledger.open_obligations),
     ]
@@ -22,6 +23,7 @@ def next_deadline_us(state: ClearingState, ledger: Ledger) -> int:
 def meet_deadlines(state: ClearingState, member: HeldMember) -> None:
     """Do whatever is due by now. Queued requests go first, as events do."""
     ledger = member.ledger
+    ledger.held_premiums = [held for held in ledger.held_premiums if held[0] > state.now_us]
     ready = [request.entry for request in ledger.queue if request.effective_us <= state.now_us]
     ledger.queue = [request for request in ledger.queue if request.effective_us > state.now_us]
     for entry in ready:

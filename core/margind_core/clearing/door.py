@@ -1,26 +1,33 @@
-"""Where each event is sent, and how one that cannot be applied becomes a rejection."""
+"""Where each event is sent."""
 
-import hashlib
 from bisect import insort
 from datetime import datetime, time, timedelta
 
 from msgspec.structs import replace
 
 from margind_core.calendar import FIRST_YEAR, LAST_YEAR
-from margind_core.clearing import operators, outages, pledging, settlement, trading
+from margind_core.clearing import operators, outages, overnight, pledging, settlement, trading
 from margind_core.clearing.collateral import class_of, require_amount
-from margind_core.clearing.concentration import Reservation, reserve_room, return_room
+from margind_core.clearing.concentration import Reservation, reserve_room
+from margind_core.clearing.delivery import instructions, novation
 from margind_core.clearing.ledger import Ledger
-from margind_core.clearing.state import ClearingState, HeldMember, Rejections, fact_id
-from margind_core.journal.frame import Entry, HouseAnswer, Unreadable
-from margind_core.journal.routing import concerned_member
+from margind_core.clearing.lifecycle.otc import take_otc_trade
+from margind_core.clearing.lifecycle.requests import take_request
+from margind_core.clearing.rejections import reject
+from margind_core.clearing.state import ClearingState, HeldMember, fact_id
+from margind_core.journal.frame import Entry, Unreadable
+from margind_core.journal.house_messages import HouseAnswer
+from margind_core.journal.routing import Notice
 from margind_core.refusal import Refusal, require_between
 from margind_core.toronto import micros, micros_at, moment_of
 from margind_schemas import (
     Account,
     Clock,
     CollateralEvent,
+    ContractAdjustment,
+    DeliveryConfirmed,
     Deposit,
+    FinalPrice,
     Holding,
     House,
     Input,
@@ -34,13 +41,17 @@ from margind_schemas import (
     Payment,
     Positions,
     Receipt,
-    Rejection,
+    Repo,
+    RequestEvent,
     Spread,
     Substitution,
     Tick,
     Trade,
+    TradeEvent,
+    ZeroCurve,
 )
 
+_Identified = TradeEvent | CollateralEvent | Positions | Holding | OperatorEvent
 _NO_RESERVATION = Reservation()
 
 
@@ -53,37 +64,16 @@ def receive(state: ClearingState, entry: Entry) -> None:
 
 
 def receive_trade(state: ClearingState, entry: Entry, trade: Trade) -> None:
-    """`receive`, by the shortest way, for a trade that is on time."""
+    """`receive`, by the shortest way, for a listed trade that is on time."""
     member = state.members.get(trade.member)
     if member is None:
         receive(state, entry)
         return
     try:
         if state.ids.is_new(trade.member, trade, entry.digest):
-            trading.take_trade(state, member, trade)
+            state.trades.add(trade.member, trade.id, trading.take_trade(state, member, trade))
     except Refusal as refusal:
         reject(state, entry, refusal)
-
-
-def reject(state: ClearingState, entry: Entry, refusal: Refusal) -> None:
-    member = concerned_member(entry.event)
-    if not state.holds(member):
-        return
-    event_id = entry.event.event_id if isinstance(entry.event, Unreadable) else getattr(entry.event, "id", "")
-    state.emit(
-        Rejection, _rejection_id(state, member, entry.text()), member,
-        event_id=event_id, reason=str(refusal), input=entry.text(), source=entry.source,
-    )  # fmt: skip
-
-
-def _rejection_id(state: ClearingState, member: str, text: str) -> str:
-    """From the time and the input, and not from its source, so that a file and a topic give the same one."""
-    digest = hashlib.blake2b(text.encode(), digest_size=6).hexdigest()
-    rejection_id = fact_id("rejection", member, state.now_us, digest)
-    if state.last_rejections.at_us != state.now_us:
-        state.last_rejections = Rejections(state.now_us, {})
-    count = state.last_rejections.counts[rejection_id] = state.last_rejections.counts.get(rejection_id, 0) + 1
-    return rejection_id if count == 1 else f"{rejection_id}/{count}"
 
 
 def _dispatch(state: ClearingState, entry: Entry) -> None:
@@ -92,7 +82,7 @@ def _dispatch(state: ClearingState, entry: Entry) -> None:
             raise Refusal("", event.reason)
         case Parameters() | Spread() | Offset() if event.effective is not None:
             _schedule(state, entry, event, event.effective)
-        case Instrument() | Parameters() | Spread() | Offset():
+        case Instrument() | Parameters() | Spread() | Offset() | ZeroCurve():
             state.catalog.add(event)
         case Member():
             state.catalog.add(event)
@@ -112,7 +102,7 @@ def _dispatch(state: ClearingState, entry: Entry) -> None:
             ):
                 raise Refusal("", f"the house opened on {state.house.date}, and its date and rules cannot change")
         case HouseAnswer():
-            return_room(state, event.room_freed)
+            overnight.take_answer(state, event)
         case Outage():
             require_between("until", event.until.year, FIRST_YEAR, LAST_YEAR)
             state.outage_until_us = max(state.outage_until_us, micros(event.until))
@@ -135,14 +125,18 @@ def _schedule(state: ClearingState, entry: Entry, event: Parameters | Spread | O
         insort(state.scheduled, replace(entry, at_us=micros(effective), event=dated), key=lambda waiting: waiting.at_us)
 
 
-def _receive_once(
-    state: ClearingState, entry: Entry, event: Trade | CollateralEvent | Positions | Holding | OperatorEvent
-) -> None:
+def _receive_once(state: ClearingState, entry: Entry, event: _Identified) -> None:
     """An event with an id, which a repeat must not apply again."""
     if not isinstance(event, Positions | Holding):
         _require_after_opening(state, event)
     _require_remembered(state, event)
-    if event.member is None:
+    if (
+        isinstance(event, Notice)
+        and event.instrument in state.catalog.contracts
+        and event.instrument not in state.noticed
+    ):
+        state.noticed.append(event.instrument)
+    if isinstance(event, ContractAdjustment | FinalPrice) or event.member is None:
         assert isinstance(event, OperatorEvent)
         if state.ids.is_new("", event):
             operators.act(state, list(state.members.values()), event)
@@ -161,7 +155,7 @@ def _receive_once(
     except Refusal:
         member.ledger.free_room(room.asset, room.face)
         raise
-    if micros(event.ts) < state.now_us and isinstance(event, Trade | CollateralEvent):
+    if micros(event.ts) < state.now_us and isinstance(event, TradeEvent | CollateralEvent):
         late_id = fact_id("late", member.name, state.today, event.id)
         state.emit(LateEvent, late_id, member.name, event_id=event.id, stamped=moment_of(micros(event.ts)))
 
@@ -170,10 +164,16 @@ def _apply(
     state: ClearingState,
     member: HeldMember,
     entry: Entry,
-    event: Trade | CollateralEvent | Positions | Holding | OperatorEvent,
+    event: _Identified,
 ) -> None:
     if isinstance(event, Trade):
-        trading.take_trade(state, member, event)
+        _take_trade(state, member, event)
+    elif isinstance(event, Repo):
+        novation.take_repo(state, member, event)
+    elif isinstance(event, RequestEvent):
+        take_request(state, member, entry, event)
+    elif isinstance(event, DeliveryConfirmed):
+        instructions.confirm(state, member, event)
     elif isinstance(event, Positions):
         trading.take_positions(state, member, event)
     elif isinstance(event, Holding):
@@ -186,6 +186,15 @@ def _apply(
         pledging.submit(state, member, entry, event)
     else:
         operators.act(state, [member], event)
+
+
+def _take_trade(state: ClearingState, member: HeldMember, trade: Trade) -> None:
+    if trade.instrument not in state.catalog.off_exchange:
+        state.trades.add(member.name, trade.id, trading.take_trade(state, member, trade))
+    elif state.catalog.listings[trade.instrument].terms.otc:
+        take_otc_trade(state, member, trade)
+    else:
+        novation.take_bond_trade(state, member, trade)
 
 
 def _require_after_opening(state: ClearingState, event: Input) -> None:

@@ -8,7 +8,7 @@ from margind_core.clearing.ledger import Baseline
 from margind_core.clearing.requirement import Standing
 from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.compiled import Array
-from margind_core.money import Cents, dollars
+from margind_core.money import Cents, cents, dollars
 from margind_schemas import Driver
 
 _NAMED_COMMODITIES: Final = 6
@@ -24,6 +24,14 @@ def baseline_of(state: ClearingState, member: HeldMember, standing: Standing) ->
         return {name: total for name, total in zip(names, totals.tolist(), strict=True) if total}
 
     margins = by_commodity(cells["initial_margin"] + cells["wrong_way"] + cells["option_value"])
+    for items in state.items[member.name].accounts.values() if member.name in state.items else ():
+        rows = ((row.commodity, cents(row.initial_margin)) for row in items.rows)
+        for name, amount in (
+            *rows,
+            *items.values.items(),
+            *((name, -credit) for name, credit in items.credits.items()),
+        ):
+            margins[name] = margins.get(name, 0) + amount
     return Baseline(
         standing.requirement - standing.collateral, standing.collateral, standing.difference_fund,
         standing.unpaid_settlement, margins, by_commodity(cells["loss"]) if standing.unsettled_loss else {},

@@ -9,7 +9,7 @@ from margind_core.money import Cents, cents, dollars
 from margind_core.refusal import Refusal
 from margind_core.rulebooks.rulebook import Rung
 from margind_core.toronto import NEVER_US, minutes_us, moment_of
-from margind_schemas import Fine, FineReversed, NonConforming
+from margind_schemas import Fine, FineReversed, InvoiceLine, NonConforming
 from margind_schemas.outputs import FineReason
 
 
@@ -61,11 +61,14 @@ def fine_if_late(state: ClearingState, ledger: Ledger, obligation: Call | Instru
         return  # met before margind could show that it had been published
     fine_cents = ladder_of(state, ledger, obligation).fine_cents(obligation.last_paid_us)
     _note_delay(ledger, obligation, fine_cents)
+    issue_fine(state, ledger, obligation.id, fine_cents, _reason(obligation))
+
+
+def issue_fine(state: ClearingState, ledger: Ledger, obligation_id: str, fine_cents: Cents, reason: FineReason) -> None:
     if fine_cents:
-        state.emit(
-            Fine, sequel_id("fine", obligation.id), ledger.member,
-            amount=dollars(fine_cents), reason=_reason(obligation), obligation_id=obligation.id,
-        )  # fmt: skip
+        fine_id = sequel_id("fine", obligation_id)
+        state.emit(Fine, fine_id, ledger.member, amount=dollars(fine_cents), reason=reason, obligation_id=obligation_id)
+        ledger.charges.append(InvoiceLine("fine", dollars(fine_cents), reference=fine_id))
 
 
 def escalation_us(state: ClearingState, ledger: Ledger, obligation: Call | Instruction) -> int:
@@ -95,6 +98,9 @@ def waive(state: ClearingState, ledger: Ledger, obligation_id: str) -> None:
     for delay in delays:
         ledger.delays.remove(delay)
         if delay.fine_cents:
+            ledger.charges.append(
+                InvoiceLine("fine_reversed", dollars(-delay.fine_cents), reference=sequel_id("fine", obligation_id))
+            )
             state.emit(
                 FineReversed, sequel_id("fine_reversed", obligation_id), ledger.member,
                 amount=dollars(delay.fine_cents), fine_id=sequel_id("fine", obligation_id), obligation_id=obligation_id,

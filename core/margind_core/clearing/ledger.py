@@ -2,14 +2,21 @@
 
 from datetime import date
 from decimal import Decimal
+from typing import Literal
 
 from msgspec import Struct, field
 
+from margind_core.clearing.delivery.records import Leg, OpenRepo
 from margind_core.journal.frame import Entry
+from margind_core.journal.house_messages import Lots
 from margind_core.money import Cents
 from margind_core.toronto import NEVER_US
+from margind_schemas import InvoiceLine
 from margind_schemas.base import Fund
 from margind_schemas.outputs import CallKind
+from margind_schemas.post_trade import DeliveryCycle, Product
+
+Volume = Literal[Product, "transfers"]
 
 
 class Obligation(Struct, kw_only=True):
@@ -57,6 +64,25 @@ class Instruction(Obligation, kw_only=True):
         return max(self.cash_flow_cents - self.paid_cents, 0)
 
 
+class Delivery(Obligation, kw_only=True):
+    """What is still open of a delivery instruction. A payment alone has the asset `CAD` and no quantity."""
+
+    cycle: DeliveryCycle
+    asset: str
+    quantity: Decimal
+    amount_cents: Cents
+    failed_since: date | None = None
+
+
+class Movement(Struct, array_like=True):
+    """A deposit, or a withdrawal if the quantity is negative."""
+
+    reference: str
+    fund: Fund
+    asset: str
+    quantity: Decimal
+
+
 class Delay(Struct):
     """A late cover or payment, kept for the rolling window and in case it is waived."""
 
@@ -98,6 +124,33 @@ class Ledger(Struct):
     non_conforming: bool = False
     room_freed: dict[str, Decimal] = field(default_factory=dict)  # of bond issues, since the last close
     baseline: Baseline = field(default_factory=Baseline)
+
+    # Since the last close
+    serial: int = 0  # of the events that have no facts to tell them apart
+    accrued_cents: Cents = 0  # for the next instruction, besides futures losses and premiums
+    movements: list[Movement] = field(default_factory=list)
+    requests: list[Entry] = field(default_factory=list)  # notices and transfers that wait for the house step
+
+    lots: dict[str, dict[str, Lots]] = field(default_factory=dict)  # by bond future and account
+    held_premiums: list[tuple[int, Cents]] = field(default_factory=list)  # of OTC options, each until a time
+    legs: list[Leg] = field(default_factory=list)
+    repos: list[OpenRepo] = field(default_factory=list)
+    deliveries: dict[str, Delivery] = field(default_factory=dict)
+
+    # For the month's end
+    residuals_cents: list[Cents] = field(default_factory=list)
+    contribution_cents: Cents = 0
+    volumes: dict[Volume, dict[str, int]] = field(default_factory=dict)  # by account
+    charges: list[InvoiceLine] = field(default_factory=list)
+
+    @property
+    def margin_calls(self) -> list[Call]:
+        return [call for call in self.calls if call.kind != "clearing_fund"]
+
+    @property
+    def awaiting_receipt(self) -> list[Call | Instruction | Delivery]:
+        owed: list[Call | Instruction | Delivery] = [*self.open_obligations, *self.deliveries.values()]
+        return [item for item in owed if item.unconfirmed_since_us is not None]
 
     @property
     def unpaid_instructions(self) -> list[Instruction]:

@@ -3,7 +3,10 @@
 from margind_core.clearing.calls import Occasion, issue_call
 from margind_core.clearing.collateral import require_amount
 from margind_core.clearing.cycles import run_margin_cycle
+from margind_core.clearing.delivery.netting import buy_in
 from margind_core.clearing.fines import waive
+from margind_core.clearing.lifecycle.adjustments import adjust_cash, adjust_contract
+from margind_core.clearing.lifecycle.tenders import take_final_price
 from margind_core.clearing.requirement import standing_of, uncalled_shortfall
 from margind_core.clearing.state import ClearingState, HeldMember, fact_id
 from margind_core.money import cents
@@ -11,7 +14,11 @@ from margind_core.refusal import Refusal
 from margind_core.toronto import minutes_us
 from margind_schemas import (
     AdvanceCall,
+    BuyIn,
+    CashAdjustment,
+    ContractAdjustment,
     DeclareNonConforming,
+    FinalPrice,
     NonConforming,
     OperatorEvent,
     Reinstate,
@@ -20,9 +27,19 @@ from margind_schemas import (
     Waiver,
 )
 
+_OnMembers = UnscheduledCycle | AdvanceCall | Waiver | DeclareNonConforming | Reinstate | CashAdjustment | BuyIn
+
 
 def act(state: ClearingState, members: list[HeldMember], action: OperatorEvent) -> None:
-    """Carry out an action. Only an unscheduled cycle can be for other than one member."""
+    """Carry out an action on one member, or on all."""
+    if isinstance(action, ContractAdjustment):
+        return adjust_contract(state, action)
+    if isinstance(action, FinalPrice):
+        return take_final_price(state, action)
+    return _act_on_members(state, members, action)
+
+
+def _act_on_members(state: ClearingState, members: list[HeldMember], action: _OnMembers) -> None:
     # An action for all and an action for one member may share an id.
     facts = (state.today, "unscheduled" if action.member else "unscheduled-all", action.id)
     if isinstance(action, UnscheduledCycle):
@@ -32,6 +49,10 @@ def act(state: ClearingState, members: list[HeldMember], action: OperatorEvent) 
     match action:
         case AdvanceCall():
             _advance_call(state, member, action, Occasion("unscheduled", facts))
+        case CashAdjustment():
+            adjust_cash(state, member, action)
+        case BuyIn():
+            buy_in(state, member, action)
         case Waiver():
             waive(state, member.ledger, action.obligation_id)
         case DeclareNonConforming():

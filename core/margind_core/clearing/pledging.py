@@ -5,8 +5,8 @@ from datetime import date, time
 from decimal import Decimal
 
 from margind_core.clearing.calls import cover
-from margind_core.clearing.collateral import POOLED_FUNDS, class_of, require_amount, require_eligible, value_of
-from margind_core.clearing.ledger import Ledger, QueuedRequest
+from margind_core.clearing.collateral import class_of, clearing_fund_value, require_amount, require_eligible, value_of
+from margind_core.clearing.ledger import Ledger, Movement, QueuedRequest
 from margind_core.clearing.requirement import standing_of
 from margind_core.clearing.state import ClearingState, HeldMember, fact_id
 from margind_core.journal.frame import Entry
@@ -82,13 +82,19 @@ def carry_out(state: ClearingState, member: HeldMember, request: Request, paid_u
     match request:
         case Deposit():
             member.ledger.move(request.fund, request.asset, request.quantity)
-            if request.fund in POOLED_FUNDS:
-                cover(state, member.ledger, value_of(state, member.name, request.asset, request.quantity), paid_us)
+            member.ledger.movements.append(Movement(request.id, request.fund, request.asset, request.quantity))
+            cover(
+                state,
+                member.ledger,
+                value_of(state, member.name, request.asset, request.quantity),
+                paid_us,
+                request.fund,
+            )
         case Withdrawal():
-            _exchange(state, member, request.fund, (request.asset, request.quantity), (CASH, Decimal(0)))
+            _exchange(state, member, request, (request.asset, request.quantity), (CASH, Decimal(0)))
         case Substitution():
             out = (request.withdraw_asset, request.withdraw_quantity)
-            _exchange(state, member, request.fund, out, (request.deposit_asset, request.deposit_quantity))
+            _exchange(state, member, request, out, (request.deposit_asset, request.deposit_quantity))
         case SpecificDeposit() | SpecificWithdrawal():
             _move_specific(state, member, request)
 
@@ -105,9 +111,13 @@ def _free_if_bond(state: ClearingState, ledger: Ledger, asset: str, face: Decima
 
 
 def _exchange(
-    state: ClearingState, member: HeldMember, fund: Fund, out: tuple[str, Decimal], into: tuple[str, Decimal]
+    state: ClearingState,
+    member: HeldMember,
+    request: Withdrawal | Substitution,
+    out: tuple[str, Decimal],
+    into: tuple[str, Decimal],
 ) -> None:
-    ledger, (asset, quantity) = member.ledger, out
+    ledger, fund, (asset, quantity) = member.ledger, request.fund, out
     if ledger.held(fund, asset) < quantity:
         raise Refusal("quantity", f"the {fund} fund holds only {ledger.held(fund, asset):,.2f} of {asset!r}")
 
@@ -115,7 +125,8 @@ def _exchange(
         ledger.move(fund, into[0], direction * into[1])
         ledger.move(fund, asset, -direction * quantity)
 
-    _release(state, member, move, affects_margin=fund in POOLED_FUNDS)
+    _release(state, member, move, fund)
+    ledger.movements += (Movement(request.id, fund, *moved) for moved in ((asset, -quantity), into) if moved[1])
     _free_if_bond(state, ledger, asset, quantity)
 
 
@@ -133,10 +144,10 @@ def _move_specific(state: ClearingState, member: HeldMember, request: SpecificDe
     elif request.quantity > covered:
         raise Refusal("quantity", f"only {covered:,} contracts are under a specific deposit")
     else:
-        _release(state, member, uncover, affects_margin=True)
+        _release(state, member, uncover, "margin")
 
 
-def _release(state: ClearingState, member: HeldMember, move: Callable[[int], None], affects_margin: bool) -> None:
+def _release(state: ClearingState, member: HeldMember, move: Callable[[int], None], fund: Fund) -> None:
     """Give something back to a member, if nothing stands against it. `move(-1)` undoes `move(1)`."""
     ledger = member.ledger
     if ledger.calls:
@@ -146,6 +157,12 @@ def _release(state: ClearingState, member: HeldMember, move: Callable[[int], Non
     if ledger.non_conforming:
         raise Refusal("", "nothing may be withdrawn by a non-conforming member")
     move(1)
-    if affects_margin and (shortfall := standing_of(state, member).shortfall):
+    in_clearing_fund = fund == "clearing"
+    shortfall = (
+        ledger.contribution_cents - clearing_fund_value(state, ledger)
+        if in_clearing_fund
+        else standing_of(state, member).shortfall
+    )
+    if shortfall > 0:
         move(-1)
         raise Refusal("", f"the withdrawal would leave a shortfall of {dollars(shortfall):,}")

@@ -4,6 +4,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from margind_core.clearing.collateral import pooled_value
+from margind_core.clearing.delivery.item_margin import refresh_margins
 from margind_core.clearing.ledger import Ledger
 from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.money import Cents, dollars
@@ -27,7 +28,7 @@ class Standing(NamedTuple):
 
 def standing_of(state: ClearingState, member: HeldMember) -> Standing:
     """Where a member stands at the latest prices."""
-    state.book.refresh()
+    refresh_margins(state)
     return standing_in_fresh_book(state, member)
 
 
@@ -35,7 +36,11 @@ def standing_in_fresh_book(state: ClearingState, member: HeldMember) -> Standing
     ledger = member.ledger
     _, initial_margin, variation_margin, of_accounts, loss = state.book.members.item(member.index)
     difference_fund = ledger.capital_add_on_cents + ledger.discretionary_cents
-    unsettled_loss = max(loss, 0) if state.rules.intraday_losses else 0
+    if member.name in state.items:
+        difference_fund += state.items[member.name].difference_fund_cents
+    if ledger.held_premiums:
+        difference_fund += sum(premium_cents for _, premium_cents in ledger.held_premiums)
+    unsettled_loss = max(loss + ledger.accrued_cents, 0) if state.rules.intraday_losses else 0
     unpaid_settlement = (
         sum([item.unpaid_cash_flow_cents for item in ledger.unpaid_instructions]) if ledger.instructions else 0
     )
@@ -49,7 +54,7 @@ def standing_in_fresh_book(state: ClearingState, member: HeldMember) -> Standing
 
 def uncalled_shortfall(standing: Standing, ledger: Ledger) -> Cents:
     """The shortfall less everything that the member has been asked for already, so that nothing is called twice."""
-    called = sum(call.uncovered_cents for call in ledger.calls)
+    called = sum(call.uncovered_cents for call in ledger.margin_calls)
     instructed = standing.unpaid_settlement + sum(
         instruction.margin_cents for instruction in ledger.unpaid_instructions
     )

@@ -1,5 +1,7 @@
 """The daily settlement instruction, and payments toward it."""
 
+from datetime import date
+
 from margind_core.clearing.collateral import require_amount
 from margind_core.clearing.fines import fine_if_late
 from margind_core.clearing.ledger import Instruction, Ledger
@@ -28,16 +30,21 @@ def carried_cents(replaced: Instruction) -> Cents:
 
 
 def instruct(
-    state: ClearingState, ledger: Ledger, cash_flow_cents: Cents, margin_cents: Cents, replaced: Instruction | None
+    state: ClearingState,
+    ledger: Ledger,
+    facts: tuple[date] | tuple[date, str],
+    cash_flow_cents: Cents,
+    margin_cents: Cents,
+    replaced: Instruction | None,
 ) -> None:
-    """Issue the day's instruction. One of zero is issued only to cancel the one that it replaces."""
+    """Issue the instruction of the day that `facts` start with. One of zero is issued only to cancel the one that it replaces."""
     outstanding = replaced is not None and (replaced.owed_cents or carried_cents(replaced))
     cash_flow_cents += carried_cents(replaced) if replaced else 0
     if not (cash_flow_cents or margin_cents or outstanding):
         return
-    due_us = micros_at(state.calendar.next_settlement_day(state.today), state.rules.settlement_due)
+    due_us = micros_at(state.calendar.next_settlement_day(facts[0]), state.rules.settlement_due)
     instruction = Instruction(
-        id=fact_id("instruction", ledger.member, state.today),
+        id=fact_id("instruction", ledger.member, *facts),
         due_us=max(due_us, state.outage_until_us + minutes_us(state.rules.call_minutes)),
         unconfirmed_since_us=state.awaiting_receipt_since_us,
         cash_flow_cents=cash_flow_cents,

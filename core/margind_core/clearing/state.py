@@ -10,9 +10,12 @@ from urllib.parse import quote
 
 from margind_core.calendar import Calendar
 from margind_core.catalog import Catalog, rules_of
+from margind_core.clearing.delivery.records import MemberItems
 from margind_core.clearing.ledger import Ledger
 from margind_core.clearing.repeats import IdMemory
+from margind_core.clearing.trade_log import TradeLog
 from margind_core.compiled import Array
+from margind_core.fixed_income.var import Scenarios
 from margind_core.journal.frame import Entry
 from margind_core.money import Cents
 from margind_core.refusal import Refusal
@@ -90,12 +93,17 @@ class ClearingState:
         self.members: dict[str, HeldMember] = {}
         self.accounts: list[Account] = []
         self.ids = IdMemory(today)
+        self.trades = TradeLog({}, today)
+        self.noticed: list[str] = []  # the series in which any member has asked for an exercise or a tender today
+        self.final_prices: dict[str, float] = {}
         self.pledged_face: dict[str, Decimal] = {}  # of each bond issue, over every member of the house
         self.opened_us = self.now_us = micros(house.ts)
         self.outage_until_us = 0
         self.last_rejections = Rejections(0, {})
         self.scheduled: list[Entry] = []  # reference data that waits for its effective time, earliest first
         self.valuations: dict[str, Valuation] = {}
+        self.items: dict[str, MemberItems] = {}
+        self.var_scenarios: tuple[object, Scenarios | None] = (None, None)
         self.on_cycle: Callable[[list[str]], None] | None = None  # told which members a cycle has just margined
         self.outbox: list[Output] = []
 
@@ -133,6 +141,10 @@ class ClearingState:
             self.accounts.append(account)
         elif self.accounts[member.accounts[account.account]].account_type != account.account_type:
             raise Refusal("account_type", f"{account.account!r} is already open with another type")
+
+    def next_id(self, kind: str, member: HeldMember) -> str:
+        member.ledger.serial += 1
+        return f"{fact_id(kind, member.name, self.today)}/{member.ledger.serial}"
 
     def emit(self, kind: type[_Output], event_id: str, member: str, /, **fields: Any) -> _Output:
         """Send out an event, stamped now."""

@@ -7,9 +7,11 @@ from itertools import groupby
 from operator import itemgetter
 
 import numpy as np
+from msgspec.structs import replace
 
 from margind_core.clearing.calls import Occasion
 from margind_core.clearing.collateral import collateral_flags
+from margind_core.clearing.delivery.records import AccountItems
 from margind_core.clearing.requirement import Standing
 from margind_core.clearing.state import ClearingState, HeldMember, fact_id
 from margind_core.compiled import Array
@@ -26,6 +28,9 @@ def issue_statements(
     cells = state.book.cells_of_member(member.index)
     cells = cells[cells["count"] > 0]
     commodities, flags = commodity_margins(state, cells), _flags_by_account(state, cells, marks)
+    for account, items in state.items[member.name].accounts.items() if member.name in state.items else ():
+        commodities[account] = with_items(commodities.get(account, ()), items)
+        flags[account] += items.flags
     columns = state.book.accounts[["initial_margin", "variation_margin", "requirement", "wrong_way"]]
     prefix = fact_id("account", member.name, *occasion.facts)
     for name, index in member.accounts.items():
@@ -40,6 +45,16 @@ def issue_statements(
         MarginStatement, fact_id("statement", member.name, *occasion.facts), member.name, cycle=occasion.cycle,
         flags=tuple(sorted(raised, key=lambda flag: (flag.instrument, flag.flag))), **standing.in_dollars(),
     )  # fmt: skip
+
+
+def with_items(rows: tuple[CommodityMargin, ...], items: AccountItems) -> tuple[CommodityMargin, ...]:
+    """An account's listed rows with the credits that its bonds give them, and then the rows of its items."""
+
+    def credited(row: CommodityMargin) -> CommodityMargin:
+        credit = dollars(items.credits.get(row.commodity, 0))
+        return replace(row, offset_credit=row.offset_credit + credit, initial_margin=row.initial_margin - credit)
+
+    return (*(map(credited, rows) if items.credits else rows), *items.rows)
 
 
 def commodity_margins(state: ClearingState, cells: Array) -> dict[int, tuple[CommodityMargin, ...]]:

@@ -1,6 +1,7 @@
 """Trades, opening positions and single ticks: checked here, and booked by the kernels."""
 
 from margind_core.clearing.state import ClearingState, HeldMember
+from margind_core.clearing.trade_log import Booking
 from margind_core.refusal import MAX_CONTRACTS, MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
 from margind_core.risk.positions import CARRY, CLOSE, OPEN
 from margind_core.toronto import micros, moment_of
@@ -9,7 +10,7 @@ from margind_schemas import Positions, Tick, Trade
 _BOOKINGS_AT_ONCE = 500_000
 
 
-def take_trade(state: ClearingState, member: HeldMember, trade: Trade) -> None:
+def take_trade(state: ClearingState, member: HeldMember, trade: Trade) -> Booking:
     # Every trade comes through here, so what it needs of its contract is looked up in one step.
     account, contract = member.accounts.get(trade.account), state.catalog.contracts.get(trade.instrument)
     if account is None or contract is None:
@@ -17,17 +18,25 @@ def take_trade(state: ClearingState, member: HeldMember, trade: Trade) -> None:
         raise state.catalog.no_contract(trade.instrument)
     index, multiplier, expiry, on_rates = contract
     quantity, price = trade.quantity, trade.price
-    if not (0 < quantity <= MAX_CONTRACTS and 0 < price <= MAX_PRICE):
-        require_positive("quantity", quantity, MAX_CONTRACTS)
-        _require_price(state.catalog.by_index[index].terms.kind, price)
-    if quantity * price * multiplier > MAX_DOLLARS:
-        raise Refusal("quantity", f"the trade is worth more than the limit of {MAX_DOLLARS:,} dollars")
-    if expiry < state.market.today and expiry < moment_of(micros(trade.ts)).date():
+    if not (0 < quantity <= MAX_CONTRACTS and 0 < price <= MAX_PRICE and quantity * price * multiplier <= MAX_DOLLARS):
+        require_terms(state.catalog.by_index[index].terms.kind, quantity, price, multiplier)
+    if expiry < state.market.today and (
+        expiry < moment_of(micros(trade.ts)).date() or state.catalog.by_index[index].terms.kind == "option"
+    ):  # a late trade in a future is settled at the next close, but an option's exercise cannot be done again
         raise Refusal("instrument", f"{trade.instrument!r} expired on {expiry}")
     if on_rates and state.calendar.is_banking_holiday(moment_of(micros(trade.ts)).date()):
         raise Refusal("instrument", "rate derivatives do not trade on a banking holiday")
     action = CLOSE if trade.effect == "close" else OPEN
-    state.book.pending += (account, index, action, quantity if trade.side == "buy" else -quantity, price)
+    booking = (account, index, action, quantity if trade.side == "buy" else -quantity, price)
+    state.book.pending += booking
+    return booking
+
+
+def require_terms(kind: str, quantity: int, price: float, multiplier: float) -> None:
+    require_positive("quantity", quantity, MAX_CONTRACTS)
+    _require_price(kind, price)
+    if quantity * price * multiplier > MAX_DOLLARS:
+        raise Refusal("quantity", f"the trade is worth more than the limit of {MAX_DOLLARS:,} dollars")
 
 
 def take_positions(state: ClearingState, member: HeldMember, event: Positions) -> None:

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from margind_core.engine import ClosingFigures, Engine
+from margind_core.engine import Engine
 from margind_core.house.step import answer, entry_of
 from margind_core.journal.frame import Frame, clock_mark
+from margind_core.journal.house_messages import ClosingFigures
 from margind_schemas import InputEvent, Output
 
 

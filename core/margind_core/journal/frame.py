@@ -4,12 +4,10 @@ Everything in it is sorted by (`at_us`, `order`). Ordinary ticks, nine events in
 rather than as objects.
 """
 
-import datetime as dt
 import zlib
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from decimal import Decimal
 from operator import attrgetter
 from typing import Final
 
@@ -19,6 +17,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from margind_core.compiled import Array, table
+from margind_core.journal.house_messages import HouseAnswer
 from margind_core.refusal import Refusal
 from margind_core.toronto import NEVER_US, localized, micros, moment_of
 from margind_schemas import Clock, Input, InputEvent, Tick, encode
@@ -39,13 +38,6 @@ class Unreadable(Struct, frozen=True, tag_field="type", tag="unreadable", gc=Fal
     member: str
     event_id: str
     reason: str
-
-
-class HouseAnswer(Input, frozen=True, kw_only=True, tag="house_answer"):
-    """What the house step made of every partition's closing figures for `date`."""
-
-    date: dt.date
-    room_freed: dict[str, Decimal]
 
 
 JournalEvent = InputEvent | HouseAnswer | Unreadable

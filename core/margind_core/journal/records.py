@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from margind_core.journal.frame import Entry, Unreadable
 from margind_core.refusal import Refusal, require_between, suggestion
 from margind_core.toronto import localized, moment_of
-from margind_schemas import SCHEMA_VERSION, CollateralEvent, ControlEvent, InputEvent, Tick, Trade, encode
+from margind_schemas import SCHEMA_VERSION, CollateralEvent, ControlEvent, InputEvent, Tick, TradeEvent, encode
 
 MAX_RECORD_BYTES: Final = 256 * 1024
 MAX_DEPTH: Final = 16
@@ -24,7 +24,18 @@ _NO_SECONDS: Final = re.compile(r"^(\d{4}-\d\d-\d\d[T ]\d\d:\d\d)(?=$|[Z+-])")
 _WANTED: Final = {
     "`int": "a whole number", "`float": "a number", "decimal": "a number", "date": "a date like 2020-03-12",
 }  # fmt: skip
-_NAMES: Final = ("id", "member", "account", "instrument", "asset", "underlying", "commodity")
+_NAMES: Final = (
+    "id",
+    "member",
+    "account",
+    "instrument",
+    "asset",
+    "underlying",
+    "commodity",
+    "trade_id",
+    "notice_id",
+    "to_account",
+)
 _WORDS: Final = ("type", "side", "effect", "fund", "kind", "right", "style", "account_type", "direction")
 
 
@@ -39,7 +50,7 @@ class Stream:
 
 CONTROL: Final = Stream("control", 0, get_args(ControlEvent))
 TICKS: Final = Stream("ticks", 1, (Tick,))
-TRADES: Final = Stream("trades", 2, (Trade,))
+TRADES: Final = Stream("trades", 2, get_args(TradeEvent))
 COLLATERAL: Final = Stream("collateral", 3, get_args(CollateralEvent))
 STREAMS: Final = (CONTROL, TICKS, TRADES, COLLATERAL)
 
@@ -169,7 +180,7 @@ def _stamp_of(fields: dict[str, Any]) -> datetime:
 def _type_of(stream: Stream, fields: dict[str, Any]) -> type[InputEvent]:
     if str(version := fields.pop("schema_version", SCHEMA_VERSION)) != str(SCHEMA_VERSION):
         raise Refusal("schema_version", f"{str(version)[:40]} is unknown; this margind reads version {SCHEMA_VERSION}")
-    if "type" not in fields and len(stream.types) == 1:
+    if "type" not in fields and stream in (TICKS, TRADES):
         return stream.types[0]
     types = {tag_of(kind): kind for kind in stream.types}
     name = str(fields.get("type", ""))[:40]

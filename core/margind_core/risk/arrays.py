@@ -13,7 +13,6 @@ from margind_core.compiled import Array, Record, inlined, kernel, subroutine, ta
 from margind_core.pricing.closed_form import Curve, delta_on, log_price, value_on
 from margind_core.pricing.option import BINOMIAL, curve_of, option_delta, option_value
 from margind_core.risk.quotes import option_of, solve_quote
-from margind_core.risk.terms import FUTURE
 
 MAX_SCENARIOS: Final = 16
 # An instrument's row of the arrays is its losses, and then:
@@ -161,7 +160,7 @@ def refresh_arrays(
                 point = points[scenario]
                 arrays[driver, scenario] = point.weight * listed.multiplier * (spot - _moved(spot, listed, point))
             _summarize(arrays[driver], listed, spot, spot, 1.0)
-            stale_commodities[listed.commodity] |= listed.kind == FUTURE
+            stale_commodities[listed.commodity] = True
         count = 0
         for at in range(option_starts[driver], option_starts[driver + 1]):
             index = options[at]
@@ -177,6 +176,9 @@ def refresh_arrays(
             if listed.model == BINOMIAL:
                 _value_tree(listed, quote, spot, points, pricing, arrays[index])
                 continue
+            if count > 0 and listed.margin_interval != terms[block[0]].margin_interval:  # OTC options have their own
+                _value_block(block, count, spot, terms, curves, points, settings, arrays, scratch)
+                count = 0
             block[count] = index
             count += 1
             if count == _BLOCK:

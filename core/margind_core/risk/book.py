@@ -6,7 +6,7 @@ import numpy as np
 
 from margind_core.compiled import Array, grown
 from margind_core.risk import positions
-from margind_core.risk.margin import refresh_margins
+from margind_core.risk.margin import refresh_margins, set_items
 from margind_core.risk.market import Market
 from margind_core.risk.positions import ACCOUNT, BOOKING_WIDTH, CELL, MEMBER, NONE, POSITION, USED
 from margind_core.risk.terms import FUTURE, LEG, MONTHS, OFFSET, OPTION, offset_rows, spread_legs, starts_of
@@ -28,6 +28,7 @@ class Book:
         self.accounts = np.zeros(_INITIAL_ROWS, ACCOUNT)
         self.cells = np.zeros(_INITIAL_ROWS, CELL)
         self.pool = np.zeros(_INITIAL_ROWS, POSITION)
+        self.settled = np.zeros((0, 2), np.int64)  # each account's loss, and the premiums in it, at the close just run
         self._used = np.array([(NONE + 1, 0, 0)], USED)
         self._first_cells = np.zeros(0, np.int32)
         self._stale_cells = np.zeros(_INITIAL_ROWS, np.int32)
@@ -109,6 +110,24 @@ class Book:
             self._affiliate_columns, self._affiliated, self._month_deltas, self._stale_accounts,
         )  # fmt: skip
 
+    def set_items(self, account: int, margin_cents: int, value_cents: int) -> None:
+        set_items(account, margin_cents, value_cents, self.accounts, self.members)
+
+    def unit_risk_cap(self, commodity: int) -> float:
+        return float(self._caps[commodity])
+
+    def holders(self, wanted: Array) -> list[tuple[int, int, int, int, int]]:
+        """Account, instrument, long, short and covered, in that order, of the instruments that a mask picks."""
+        self.flush()
+        self._follow_catalog()
+        cells = self.all_cells()
+        held, accounts = self.positions_in(cells[np.isin(cells["commodity"], self.market.terms["commodity"][wanted])])
+        rows = np.flatnonzero(wanted[held["instrument"]])
+        rows = rows[np.lexsort((held["instrument"][rows], accounts[rows]))]
+        return [
+            (account, *position) for account, position in zip(accounts[rows].tolist(), held[rows].tolist(), strict=True)
+        ]
+
     def tidy(self) -> None:
         """Lay cells and positions out by commodity, the order in which a tick has them read, and close the pool's gaps."""
         self.flush()
@@ -132,6 +151,9 @@ class Book:
     def settle(self) -> None:
         """The day's losses and premiums have gone into settlement instructions."""
         self.refresh()
+        self.settled = np.zeros((self.account_count, 2), np.int64)
+        self.settled[:, 0] = self.accounts["loss"][: self.account_count]
+        np.add.at(self.settled[:, 1], self.all_cells()["account"], self.all_cells()["premiums"])
         self.cells["futures_cost"] = self.cells["futures_value"]
         self.cells["premiums"] = self.cells["loss"] = self.accounts["of_losses"] = self.accounts["loss"] = self.members[
             "loss"

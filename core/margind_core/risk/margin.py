@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from margind_core.compiled import Array, Record, inlined, kernel
 from margind_core.risk.arrays import CONTRACT_VALUE, MAX_SCENARIOS, SCALED_DELTA, SHORT_MINIMUM
 from margind_core.risk.positions import NONE, to_cents
-from margind_core.risk.terms import FUTURE
+from margind_core.risk.terms import FUTURE, SPOT
 
 _NO_DELTA: Final = 1e-9  # less than this is float noise, and forms no spread or offset
 
@@ -38,10 +38,10 @@ def _add_scaled(_typing: Any, losses: Any, row: Any, contracts: Any) -> Any:
 
 
 @inlined
-def counted_contracts(position: Record, is_future: bool, client: bool) -> int:
-    """Net contracts, less those under a specific deposit. Of a client's options only the shorts count."""
+def counted_contracts(position: Record, net: bool, client: bool) -> int:
+    """Net contracts, less those under a specific deposit. Of a client's listed options only the shorts count."""
     short = position.short - min(position.covered, position.short)
-    return int(-short if client and not is_future else position.long - short)
+    return int(-short if client and not net else position.long - short)
 
 
 @inlined
@@ -91,9 +91,13 @@ def _margin_cell(
         position = pool[place]
         index = position.instrument
         listed = terms[index]
-        contracts = float(counted_contracts(position, listed.kind == FUTURE, account.client))
+        contracts = float(counted_contracts(position, listed.net, account.client))
         if listed.kind == FUTURE:
             futures_value += to_cents((position.long - position.short) * arrays[index, CONTRACT_VALUE])
+        elif listed.kind == SPOT:  # shares still to be delivered: scanned, but in no spread, offset or minimum
+            option_value -= contracts * arrays[index, CONTRACT_VALUE]
+            _add_scaled(losses, arrays[index], contracts)
+            continue
         elif affiliated[account.member, affiliate_columns[index]] and contracts < 0.0:
             wrong_way -= contracts * listed.strike * listed.multiplier
             continue
@@ -171,17 +175,25 @@ def _count_cell(cell: Record, account: Record, sign: int) -> None:
 
 @inlined
 def _total_account(account: Record, member: Record) -> None:
-    margin = account.of_commodities
+    margin, value = account.of_commodities + account.items_margin, account.option_value + account.items_value
     if member.effective_ratio != 1.0:
         margin = to_cents(margin * member.effective_ratio / 100.0)
     margin += account.wrong_way
-    requirement = max(margin + account.option_value, 0)
+    requirement = max(margin + value, 0)
     member.initial_margin += margin - account.initial_margin
-    member.variation_margin += account.option_value - account.variation_margin
+    member.variation_margin += value - account.variation_margin
     member.requirement += requirement - account.requirement
     member.loss += account.of_losses - account.loss
-    account.initial_margin, account.variation_margin = margin, account.option_value
+    account.initial_margin, account.variation_margin = margin, value
     account.requirement, account.loss = requirement, account.of_losses
+
+
+@kernel
+def set_items(index: int, margin: int, value: int, accounts: Array, members: Array) -> None:
+    """Take in an account's figures for unsettled items and fixed income. Its cells must be fresh."""
+    account = accounts[index]
+    account.items_margin, account.items_value = margin, value
+    _total_account(account, members[account.member])
 
 
 @inlined

@@ -11,7 +11,8 @@ from margind_core.catalog import Catalog, Listing
 from margind_core.compiled import Array, grown
 from margind_core.journal.frame import TICK
 from margind_core.risk import arrays, quotes
-from margind_core.risk.quotes import DEFAULT, NEIGHBOURS, OWN, PRICING, QUOTE, UNDERLYINGS
+from margind_core.risk.quotes import DEFAULT, NEIGHBOURS, OWN, PRICING, QUOTE, SMILE, UNDERLYINGS
+from margind_core.risk.smile import smile_volatilities
 from margind_core.risk.terms import OPTION, TERMS, listed_terms, resolve_terms, starts_of
 from margind_core.rulebooks import Rulebook
 from margind_core.toronto import micros, minutes_us
@@ -48,6 +49,7 @@ class Market:
             len(rules.scenarios), len(rules.delta_weights), rules.look_ahead_days > 0,
         )  # fmt: skip
         self._settings = np.array([settings], PRICING)
+        self.stress = 1.0
         self._revision = -1
         self._has_opening_quotes = False
         self._indexed: tuple[Sequence[str], int, Array] = ((), 0, np.zeros(0, np.int64))
@@ -94,10 +96,35 @@ class Market:
     def refresh(self) -> None:
         """Recompute the stale arrays."""
         self.follow_catalog()
+        if len(self._otc_drivers):
+            self._follow_smiles()
         arrays.refresh_arrays(
             self._drivers, self._option_starts, self._options, self.terms, self.quotes, self._curves, self._points,
             self._settings, self.arrays, self.stale_commodities, self._scratch,
         )  # fmt: skip
+
+    def _follow_smiles(self) -> None:
+        """An OTC option takes its volatility from the listed ones on its underlying, whenever one of those may have changed."""
+        for driver in self._otc_drivers[self.quotes["has_stale_options"][self._otc_drivers]].tolist():
+            self.solve()
+            chain = self._options[self._option_starts[driver] : self._option_starts[driver + 1]]
+            is_otc = self.terms["otc"][chain]
+            listed = chain[~is_otc & ~self.terms["expired"][chain] & (self.quotes["volatility_source"][chain] == OWN)]
+            if len(listed):
+                otc = chain[is_otc]
+                found = smile_volatilities(self.terms[listed], self.quotes["volatility"][listed], self.terms[otc])
+                self.quotes["volatility"][otc] = np.clip(found, self.rules.min_volatility, self.rules.max_volatility)
+                self.quotes["volatility_source"][otc] = SMILE
+                self.mark_stale(otc)
+
+    def set_prices(self, rows: Array, prices: Array) -> None:
+        """Of anything but options, and whatever the band."""
+        self.quotes["price"][rows] = prices
+        self.mark_stale(rows)
+
+    def stress_intervals(self, factor: float) -> None:
+        self.stress = factor
+        self.move_to(self.today)
 
     def price(self, listing: Listing) -> float:
         """The latest price of anything but an option."""
@@ -153,7 +180,7 @@ class Market:
         """For each instrument, a bit for each of `FLAGS` that applies. The arrays must be fresh."""
         source = self.quotes["volatility_source"]
         raised = (
-            self.quotes["bad_price"], source == NEIGHBOURS, source == UNDERLYINGS, source == DEFAULT,
+            self.quotes["bad_price"] & (source != SMILE), source == NEIGHBOURS, source == UNDERLYINGS, source == DEFAULT,
             self.terms["default_interval"], self.terms["expired"],
             self.quotes["priced_us"][self.terms["driver"]] < now_us - minutes_us(self.rules.stale_price_minutes),
             (self.quotes["doubted_us"] > 0) | (self.quotes["doubted_us"][self.terms["driver"]] > 0),
@@ -177,13 +204,16 @@ class Market:
             self.mark_stale(np.arange(old, size))
         self.stale_commodities = grown(self.stale_commodities, len(self.catalog.commodities))
         is_option = self.terms["kind"] == OPTION
-        self._drivers = np.flatnonzero(~is_option)
+        self._drivers, self._otc_drivers = (
+            np.flatnonzero(~is_option),
+            np.unique(self.terms["driver"][self.terms["otc"]]),
+        )
         self._options = np.flatnonzero(is_option)[np.argsort(self.terms["driver"][is_option], kind="stable")]
         self._option_starts = starts_of(self.terms["driver"][self._options], size)
 
     def _resolve(self) -> None:
         before = self.terms.copy()
-        resolve_terms(self.terms, self.catalog, self.rules, self._calendar, self.today)
+        resolve_terms(self.terms, self.catalog, self.rules, self._calendar, self.today, self.stress)
         self.mark_stale(np.flatnonzero(self.terms != before))
 
     def _set_opening_volatilities(self) -> None:
@@ -202,7 +232,7 @@ class Market:
         terms, driver = self.terms, self.terms["driver"][index]
         chain = self._options[self._option_starts[driver] : self._option_starts[driver + 1]]
         solved = (self.quotes["volatility"][chain] > 0) & (self.quotes["volatility_source"][chain] == OWN)
-        chain = chain[solved & (terms["expiry"][chain] == terms["expiry"][index])]
+        chain = chain[solved & ~terms["otc"][chain] & (terms["expiry"][chain] == terms["expiry"][index])]
         if len(chain):
             strikes = terms["strike"][chain]
             distances = np.round(np.abs(strikes - terms["strike"][index]), 9)

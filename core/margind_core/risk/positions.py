@@ -24,6 +24,7 @@ ACCOUNT: Final = table(
     member="i4", first_cell="i4", client="?", stale="?", offsets_stale="?",
     initial_margin="i8", variation_margin="i8", requirement="i8", loss="i8",
     of_commodities="i8", option_value="i8", wrong_way="i8", of_losses="i8",  # sums over its cells
+    items_margin="i8", items_value="i8",  # of unsettled items and fixed income, which are worked out apart
 )  # fmt: skip
 MEMBER: Final = table(effective_ratio="f8", initial_margin="i8", variation_margin="i8", requirement="i8", loss="i8")
 USED: Final = table(cells="i8", pool="i8", stale_cells="i8")

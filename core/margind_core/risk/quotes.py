@@ -7,7 +7,7 @@ from margind_core.compiled import Array, Record, inlined, kernel, table
 from margind_core.pricing.option import Option, has_implied_volatility, implied_volatility
 from margind_core.risk.terms import OPTION
 
-OWN, NEIGHBOURS, UNDERLYINGS, DEFAULT = range(4)  # where an option's volatility came from
+OWN, NEIGHBOURS, UNDERLYINGS, DEFAULT, SMILE = range(5)  # where an option's volatility came from
 
 QUOTE: Final = table(
     price="f8", priced_us="i8", settlement="f8", volatility="f8",

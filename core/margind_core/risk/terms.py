@@ -11,11 +11,13 @@ from margind_core.catalog import Catalog, Listing, month_number
 from margind_core.compiled import Array, table
 from margind_core.pricing.option import BAW, BINOMIAL, BLACK
 from margind_core.rulebooks import Rulebook
+from margind_schemas import Offset
 
 SPOT, FUTURE, OPTION = range(3)
 
 TERMS: Final = table(
     kind="i1", model="i1", american="?", on_future="?", takes_holiday_day="?", expired="?", default_interval="?",
+    otc="?", physical="?", net="?",  # margined net even in a client account
     driver="i4",  # the instrument whose price moves this one: an option's underlying, otherwise itself
     underlying="i4", commodity="i4",
     month="i4",  # the month in which it enters spreads, or -1
@@ -29,7 +31,7 @@ _FIRST_MONTH: Final = month_number(FIRST_YEAR, 1)
 MONTHS: Final = month_number(LAST_YEAR + 51, 1) - _FIRST_MONTH
 _NO_EXPIRY: Final = date.max.toordinal()
 _MODELS: Final = {"baw": BAW, "black_scholes": BLACK, "black76": BLACK, "binomial": BINOMIAL}
-_PARAMETERS: Final = ("margin_interval", "vol_scan", "som_rate", "rate", "dividend_yield")
+_PARAMETERS: Final = ("margin_interval", "vol_scan", "som_rate", "rate", "dividend_yield", "liquidity_interval")
 
 
 def month_of(month: int) -> date:
@@ -54,7 +56,7 @@ def listed_terms(listings: list[Listing], rules: Rulebook) -> Array:
 
 _LISTED_COLUMNS: Final = (
     "kind", "model", "american", "on_future", "takes_holiday_day", "driver", "underlying", "commodity", "month",
-    "expiry", "sign", "strike", "multiplier", "given_delta_scale",
+    "expiry", "sign", "strike", "multiplier", "given_delta_scale", "otc", "physical", "net",
 )  # fmt: skip
 
 
@@ -77,8 +79,11 @@ def _listed_row(listing: Listing, rules: Rulebook) -> tuple[float, ...]:
         given.expiry.toordinal() if given.expiry else _NO_EXPIRY,
         -1.0 if given.right == "put" else 1.0,
         given.strike or 0.0,
-        listing.multiplier,
+        listing.multiplier if given.kind in ("future", "option") else 1.0,
         given.delta_scale or 0.0,
+        given.otc,
+        listing.is_physical,
+        given.kind != "option" or given.otc,
     )
 
 
@@ -89,8 +94,10 @@ def _spread_month(future: Listing) -> int:
     return max(month_number(future.terms.expiry.year, future.terms.expiry.month) - _FIRST_MONTH, -1)
 
 
-def resolve_terms(terms: Array, catalog: Catalog, rules: Rulebook, calendar: Calendar, today: date) -> None:
-    """Fill in the columns that follow the business date and the parameters."""
+def resolve_terms(
+    terms: Array, catalog: Catalog, rules: Rulebook, calendar: Calendar, today: date, stress: float
+) -> None:
+    """Fill in the columns that follow the business date and the parameters. `stress` multiplies the margin intervals."""
     given = np.full((len(_PARAMETERS), len(terms)), np.nan)
     for name, parameters in catalog.parameters.items():
         if name in catalog.listings:
@@ -98,13 +105,15 @@ def resolve_terms(terms: Array, catalog: Catalog, rules: Rulebook, calendar: Cal
     given[:, terms["kind"] == OPTION] = np.nan
     for index in np.flatnonzero(terms["kind"] != OPTION).tolist():  # an underlying is listed before what rests on it
         given[:, index] = np.where(np.isnan(given[:, index]), given[:, terms["underlying"][index]], given[:, index])
-    interval, vol_scan, som_rate, rate, dividend_yield = given[:, terms["driver"]]
+    interval, vol_scan, som_rate, rate, dividend_yield, liquidity = given[:, terms["driver"]]
 
-    days = rules.liquidation_days
-    stretch = math.sqrt((days + 1) / days) if calendar.nears_banking_holiday(today) else 1.0
-    scale = np.where(terms["takes_holiday_day"], stretch, 1.0)
+    days = np.where(terms["otc"], rules.lifecycle.otc_liquidation_days, rules.liquidation_days)
+    scale = np.sqrt(
+        (days + (terms["takes_holiday_day"] & calendar.nears_banking_holiday(today))) / rules.liquidation_days
+    )
+    liquidity = np.where(terms["otc"] & terms["physical"], np.nan_to_num(liquidity), 0.0)
     terms["default_interval"] = np.isnan(interval)
-    terms["margin_interval"] = np.nan_to_num(interval, nan=rules.default_margin_interval) * scale
+    terms["margin_interval"] = (np.nan_to_num(interval, nan=rules.default_margin_interval) * scale + liquidity) * stress
     band = np.nan_to_num(rules.price_band_intervals * interval, nan=rules.default_price_band)
     terms["price_band"] = np.minimum(band, rules.widest_price_band) if rules.price_band_intervals else np.inf
     terms["vol_scan"] = np.nan_to_num(vol_scan) * scale
@@ -147,10 +156,14 @@ def spread_legs(catalog: Catalog) -> Array:
     return np.array(rows, LEG)
 
 
+def ranked_offsets(catalog: Catalog) -> list[Offset]:
+    return sorted((row for row in catalog.offsets.values() if not row.remove), key=lambda row: _rank(row.priority))
+
+
 def offset_rows(catalog: Catalog) -> Array:
     """The offsets by first commodity, each with its `rank` in the order in which they are taken."""
-    ranked = sorted((row for row in catalog.offsets.values() if not row.remove), key=lambda row: _rank(row.priority))
     index = catalog.commodities
+    ranked = [row for row in ranked_offsets(catalog) if row.commodity_a in index and row.commodity_b in index]
     rows = [
         (
             index[row.commodity_a],

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from datetime import time
 from typing import Any, Final
 
 import msgspec
@@ -10,6 +9,7 @@ from msgspec.structs import replace
 
 from margind_core.refusal import Refusal, suggestion
 from margind_core.rulebooks.calibration import Calibration
+from margind_core.rulebooks.post_trade import FixedIncome, Lifecycle
 from margind_core.rulebooks.rulebook import EIGHT_SCENARIOS, Rulebook
 
 _2021 = Rulebook()
@@ -17,7 +17,10 @@ _WINDOWS = Calibration(
     model="windows", heavy_tailed=("rate",), spread_alphas={"rate": 3.75, "yield": 3.0, "security": 3.0, "other": 2.33},
     offset_order="diagonal",
 )  # fmt: skip
-_2016 = replace(_2021, scenarios=EIGHT_SCENARIOS, hold_option_ticks=True, calibration=_WINDOWS)
+_2016 = replace(
+    _2021, scenarios=EIGHT_SCENARIOS, hold_option_ticks=True, calibration=_WINDOWS,
+    lifecycle=Lifecycle(scan_unsettled_items=False), fixed_income=FixedIncome(model="buckets"),
+)  # fmt: skip
 _2014 = replace(_2016, options_on_futures="baw", wrong_way_puts=False)
 _2013 = replace(_2014, calibration=replace(_WINDOWS, heavy_tailed=(), spread_alphas={}, rate_group_size=0))
 
@@ -45,8 +48,7 @@ def rulebook_of(edition: str, settings: Mapping[str, Any]) -> Rulebook:
 def _setting(edition: Rulebook, name: str, value: Any) -> Any:
     if name not in _TYPES:
         raise Refusal(name, "is not a setting" + suggestion(name, [*_TYPES, "date", "rulebook"]))
-    if _TYPES[name] is time and isinstance(value, str) and re.fullmatch(r"\d?\d:\d\d", value):
-        value = f"{value:0>5}:00"
+    value = _with_seconds(value)
     if isinstance(table := getattr(edition, name), msgspec.Struct) and isinstance(value, Mapping):
         for key in value.keys() - set(table.__struct_fields__):
             raise Refusal(key, f"is not a setting of [{name}]" + suggestion(key, table.__struct_fields__))
@@ -55,6 +57,15 @@ def _setting(edition: Rulebook, name: str, value: Any) -> Any:
         return msgspec.convert(value, _TYPES[name], strict=False)
     except msgspec.ValidationError as error:
         raise Refusal(name, str(error)) from None
+
+
+def _with_seconds(value: Any) -> Any:
+    """People write a time as 9:30."""
+    if isinstance(value, Mapping):
+        return {key: _with_seconds(part) for key, part in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_seconds, value))
+    return f"{value:0>5}:00" if isinstance(value, str) and re.fullmatch(r"\d?\d:\d\d", value) else value
 
 
 __all__ = ["EDITIONS", "Rulebook", "rulebook_of"]

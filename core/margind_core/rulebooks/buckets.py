@@ -17,3 +17,4 @@ BUCKETS: Final = (
     Bucket("0-3m", 0.25, 0.25), Bucket("3-6m", 0.5, 0.5), Bucket("6-12m", 1, 1.0), Bucket("1-2y", 2), Bucket("2-3y", 3),
     Bucket("3-5y", 5), Bucket("5-7y", 7), Bucket("7-10y", 10), Bucket("10-15y", 15), Bucket("15-20y", 20), Bucket("20-30y", 30),
 )  # fmt: skip
+PROVINCIAL_BUCKETS: Final = (Bucket("0-5y", 5), Bucket("5-10y", 10), Bucket("10-20y", 20), Bucket("20-30y", 30))

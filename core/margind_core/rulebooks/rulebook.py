@@ -4,11 +4,14 @@ from datetime import date, time
 from decimal import Decimal
 from typing import Annotated, Literal
 
+import msgspec
 from msgspec import Meta, Struct
 
 from margind_core.refusal import MAX_DOLLARS, Refusal, require_between
 from margind_core.rulebooks.buckets import BUCKETS, Bucket
 from margind_core.rulebooks.calibration import Calibration
+from margind_core.rulebooks.post_trade import ClearingFund, Fees, FixedIncome, Lifecycle
+from margind_core.rulebooks.stress import STRESS_SCENARIOS, StressScenario
 
 Fraction = Annotated[float, Meta(ge=0, le=1)]
 Minutes = Annotated[float, Meta(gt=0, le=10_080)]
@@ -116,6 +119,14 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     buckets: Annotated[tuple[Bucket, ...], Meta(min_length=1)] = BUCKETS
     calibration: Calibration = Calibration()
+    lifecycle: Lifecycle = Lifecycle()
+    fixed_income: FixedIncome = FixedIncome()
+    clearing_fund: ClearingFund = ClearingFund()
+    fees: Fees = Fees()
+    stress_scenarios: Annotated[tuple[StressScenario, ...], Meta(max_length=100)] = STRESS_SCENARIOS
+    bond_future_years: dict[str, Annotated[int, Meta(ge=1, le=100)]] = msgspec.field(
+        default_factory=lambda: {"CGZ": 2, "CGF": 5, "LGB": 30, "other": 10}
+    )
 
     # Early warning
     warning_levels: tuple[Annotated[float, Meta(gt=0, le=10)], ...] = (0.85, 0.95, 1.0)
@@ -130,14 +141,15 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         """Refuse figures that are each of the right type but cannot work."""
         for field in ("equity_haircut", "issue_limit_share"):
             require_between(field, getattr(self, field), 0, 1)
-        for field in ("issue_limit", "large_cash"):
-            require_between(field, getattr(self, field), 0, MAX_DOLLARS)
         for share in self.class_limits.values():
             require_between("class_limits", share, 0, 1)
         if self.min_volatility >= self.max_volatility:
             raise Refusal("min_volatility", "must be below max_volatility")
         self._check_ladders()
         self._check_day()
+        for table in (self, self.lifecycle, self.fixed_income, self.clearing_fund, self.fees):
+            for field, value in msgspec.structs.asdict(table).items():
+                _check_figure(field, value)
 
     def _check_ladders(self) -> None:
         for field in ("intraday_fines", "first_overnight_fines", "repeat_overnight_fines"):
@@ -148,9 +160,6 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 require_between(field, rung.fine, 0, MAX_DOLLARS)
 
     def _check_day(self) -> None:
-        for field in self.__struct_fields__:
-            if isinstance(clock := getattr(self, field), time) and clock.tzinfo is not None:
-                raise Refusal(field, "is Toronto time and takes no offset")
         for field in ("capital_cycle", "morning_cycle", "afternoon_cycle"):
             if getattr(self, field) > self.close:
                 raise Refusal(field, f"must not be after the close at {self.close}")
@@ -161,3 +170,12 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 date(2001, holiday.month, holiday.day)
             except ValueError:
                 raise Refusal("banking_holidays", f"month {holiday.month} has no day {holiday.day}") from None
+
+
+def _check_figure(field: str, value: object) -> None:
+    if isinstance(value, time) and value.tzinfo is not None:
+        raise Refusal(field, "is Toronto time and takes no offset")
+    if isinstance(value, Decimal):
+        require_between(field, value, 0, MAX_DOLLARS)
+    for part in value.values() if isinstance(value, dict) else value if isinstance(value, tuple) else ():
+        _check_figure(field, part)

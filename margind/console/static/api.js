@@ -25,9 +25,18 @@ async function request(path, options = {}) {
   }
 }
 
-export async function get(path, parameters = {}) {
+function ask(path, parameters) {
   const pairs = Object.entries(parameters).flatMap(([name, value]) => [value ?? []].flat().map((one) => [name, one]));
-  return (await request(`${path}?${new URLSearchParams(pairs)}`)).json();
+  return request(`${path}?${new URLSearchParams(pairs)}`);
+}
+
+export const get = async (path, parameters = {}) => (await ask(path, parameters)).json();
+
+// A plain link could not send the token.
+export async function download(path, parameters, name) {
+  const href = URL.createObjectURL(await (await ask(path, parameters)).blob());
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
 }
 
 export const post = async (path, body) => (await request(path, { method: "POST", body: JSON.stringify(body) })).json();

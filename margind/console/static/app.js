@@ -4,6 +4,7 @@ import { h, section, show, soft } from "./dom.js";
 import { housePage, loadHouse } from "./house.js";
 import { accountPage, loadAccount, loadAnalysis, loadMember, memberPage } from "./member.js";
 import { offerControls } from "./operator.js";
+import { loadCatalogue, loadReport, loadStress, reportPage } from "./reports.js";
 import { offerWhatIf } from "./what-if.js";
 import { clock, countdown, money } from "./words.js";
 
@@ -16,12 +17,13 @@ let me, house, view, changes = 0, heardAt = Date.now();
 // A view has a page, and loaders that are run again, each at its own pace, when the house has changed.
 function open() {
   const place = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
-  const [page, ...loaders] = place.account ? [accountPage, [loadAccount, 1000]]
-    : place.member ? [memberPage, [loadMember, 700], [loadAnalysis, 2500]]
-    : [housePage, [loadHouse, 500]];
+  const [page, ...loaders] = place.report ? [reportPage, [loadReport, 5000]]
+    : place.account ? [accountPage, [loadAccount, 1000]]
+    : place.member ? [memberPage, [loadMember, 700], [loadAnalysis, 2500], [loadStress, 3000], [loadCatalogue, 60000]]
+    : [housePage, [loadHouse, 500], [loadStress, 3000]];
   const opened = (view = { place, page, data: {}, faults: new Map() });
-  document.title = [place.account, place.member, "margind"].filter(Boolean).join(" · ");
-  offerWhatIf(place);
+  document.title = [place.report, place.account, place.member, "margind"].filter(Boolean).join(" · ");
+  offerWhatIf(place.report ? {} : place);
   for (const [load, pauseMs] of loaders) keepLoading(opened, load, pauseMs);
 }
 

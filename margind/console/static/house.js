@@ -1,6 +1,7 @@
 import { get } from "./api.js";
 import { gauge } from "./charts.js";
 import { h, link, section, soft, table } from "./dom.js";
+import { stressSection } from "./reports.js";
 import { NEWS, capital, cause, clock, countdown, describe, money, moneyIfAny, percent, signed } from "./words.js";
 
 export function status(row) {
@@ -51,7 +52,7 @@ export async function loadHouse() {
   return { news: news.items, rejections: rejections.items };
 }
 
-export function housePage(house, { news = [], rejections = [] }) {
+export function housePage(house, { news = [], rejections = [], stress }) {
   const stale = house.stale_prices.map((price) => `${price.instrument} (${clock(price.priced)})`).join(", ");
   return [
     section("Members, by requirement over collateral", null, table("members", [
@@ -65,7 +66,8 @@ export function housePage(house, { news = [], rejections = [] }) {
     ], house.members)),
     obligations(house.now, house.obligations),
     section("Latest events", "half", eventTable("news", news)),
-    section(`Rejections (${money(house.rejections)})`, "half", eventTable("rejections", rejections),
+    stressSection(stress),
+    section(`Rejections (${money(house.rejections)})`, null, eventTable("rejections", rejections),
       h("h2", { class: "later" }, `Stale prices (${money(house.stale_count)})`),
       h("p", { id: "stale", class: stale ? "late" : "soft" }, stale || "None.", house.stale_count > house.stale_prices.length && " and more")),
   ];

@@ -2,18 +2,19 @@ import { get } from "./api.js";
 import { dayChart, scenarioChart } from "./charts.js";
 import { h, link, pager, section, soft, table } from "./dom.js";
 import { eventTable, obligations, status, utilization } from "./house.js";
-import { NEWS, capital, clock, money, moneyIfAny, percent, signed, spaced } from "./words.js";
+import { reportLinks, stressSection } from "./reports.js";
+import { NEWS, POST_TRADE, capital, clock, money, moneyIfAny, percent, signed, spaced } from "./words.js";
 
 const ACCOUNTS = 10;
 const POSITIONS = 25;
 const amount = (name, format = money) => [capital(name), (row) => format(row[name]), "amount"];
 
 export async function loadMember({ member, from }) {
-  const [view, curve, events, accounts] = await Promise.all([
+  const [view, curve, events, accounts, postTrade] = await Promise.all([
     get(`members/${encodeURIComponent(member)}`), get("curve", { member }), get("events", { member, type: NEWS, limit: 100 }),
-    get("accounts", { member, offset: from, limit: ACCOUNTS }),
+    get("accounts", { member, offset: from, limit: ACCOUNTS }), get("events", { member, type: POST_TRADE, limit: 12 }),
   ]);
-  return { view, curve, events: events.items, accounts };
+  return { view, curve, events: events.items, accounts, postTrade: postTrade.items };
 }
 
 // These two margin a copy of the house, so they are asked for less often.
@@ -45,7 +46,7 @@ function movesTable(moves) {
     ["A rise of", (row) => move("+", row.rise), "amount"]], moves ?? [], { empty: moves ? "It has no risk." : "Working it out…" });
 }
 
-export function memberPage(house, { view, curve, events, accounts, why, moves }, place) {
+export function memberPage(house, { view, curve, events, accounts, postTrade, why, moves, stress, catalogue }, place) {
   if (!view) return [];
   const owed = house.obligations.filter((row) => row.member === place.member);
   return [
@@ -63,6 +64,14 @@ export function memberPage(house, { view, curve, events, accounts, why, moves },
       ["Haircut", (row) => percent(row.haircut, 1), "amount"], amount("value"),
     ], view.holdings)),
     section("Events", "half", eventTable("news", events.slice(0, 12), false)),
+    stressSection(stress, place.member),
+    section("Exercises, adjustments and deliveries", "half", eventTable("post-trade", postTrade, false)),
+    section(`Still to be delivered (${money(view.leg_count)})`, null, table("legs", [
+      ["Account", (row) => row.account], ["From", (row) => spaced(row.source)], ["Asset", (row) => row.asset],
+      ["Receives", (row) => money(row.quantity), "amount"], ["Pays", (row) => money(row.amount), "amount"],
+      ["Due", (row) => [row.due, row.failed && h("span", { class: "bad" }, " ! failed")], "amount"],
+    ], view.legs)),
+    reportLinks(place.member, catalogue),
   ];
 }
 
@@ -79,11 +88,11 @@ export function accountPage(house, { commodities, chosen, positions }, place) {
   return [
     section(null, null, h("p", null, link({}, "House"), " › ", link({ member }, member)), h("h1", null, account), table("commodities", [
       ["Commodity", (row) => link({ member, account, commodity: row.commodity }, row.commodity)], amount("scanning_risk"),
-      amount("active_scenario"), amount("spread_charge", moneyIfAny), amount("offset_credit", moneyIfAny),
+      amount("active_scenario", (number) => number || ""), amount("spread_charge", moneyIfAny), amount("offset_credit", moneyIfAny),
       amount("short_option_minimum", moneyIfAny), amount("initial_margin"),
     ], commodities.map((row) => row.margin), { empty: "It has no positions.", rowClass: (row) => row === chosen.margin && "chosen" })),
-    chosen && section([`${chosen.margin.commodity}: the loss in each scenario `, soft("Moves are in scan ranges.")], null, scenarioChart(chosen)),
-    chosen && section(`${chosen.margin.commodity}: positions`, null, table("positions", [
+    chosen?.scenarios.length > 0 && section([`${chosen.margin.commodity}: the loss in each scenario `, soft("Moves are in scan ranges.")], null, scenarioChart(chosen)),
+    chosen?.scenarios.length > 0 && section(`${chosen.margin.commodity}: positions`, null, table("positions", [
       ["Instrument", (row) => row.instrument], count("long"), count("short"), count("covered"), amount("counted"),
       amount("mark", (mark) => money(mark.toFixed(4))), amount("volatility", (value) => value && percent(value, 1)),
       amount("delta", (delta) => money(delta.toFixed(3))),

@@ -32,9 +32,25 @@ const CAUSES = {
   difference_fund: "Change in the difference fund",
   unpaid_settlement: "Change in unpaid settlement",
   other: "Other commodities, floors and ratios",
+  clearing_fund: "Deficit in the clearing fund",
   not_called: "Called already, or not due at this cycle",
 };
 export const cause = (driver) => (driver.commodity ? `${driver.commodity}: ` : "") + (CAUSES[driver.cause] ?? capital(driver.cause));
+
+const pays = (amount) => Number(amount) !== 0 && `${amount > 0 ? "pays" : "receives"} $${money(amount.replace("-", ""))}`;
+const listed = (...parts) => parts.filter(Boolean).join(", ");
+const delivery = (e) =>
+  listed(Number(e.quantity) && `${e.quantity > 0 ? "takes" : "delivers"} ${money(e.quantity.replace("-", ""))} ${e.asset}`, pays(e.amount)) || "nothing, net";
+
+const AFTER_THE_TRADE = {
+  position_change: (e) => ["↔", "", `${capital(e.cause)} in ${e.account}: ${e.instrument} ` +
+    listed(e.long && `${signed(e.long)} long`, e.short && `${signed(e.short)} short`, pays(e.cash_flow))],
+  cash_entry: (e) => ["$", "", `${capital(e.cause)} in ${e.account}: ${pays(e.cash_flow)}`],
+  novation: (e) => ["+", "", `${capital(e.side)} of ${money(e.quantity)} ${e.instrument}, ${e.settlement_date}${e.end_date ? ` to ${e.end_date}` : ""}`],
+  delivery_instruction: (e) => ["→", "soft", `${capital(e.cycle)} instruction: ${delivery(e)}`],
+  delivery_settled: (e) => ["●", "good", `Settled: ${delivery(e)}`],
+};
+export const POST_TRADE = Object.keys(AFTER_THE_TRADE);
 
 // For each type of event: a symbol, so that colour is never the only sign; a tone; and its words.
 const EVENTS = {
@@ -52,8 +68,12 @@ const EVENTS = {
   reinstated: () => ["□", "good", "Reinstated"],
   settlement_instruction: (e) => ["$", "", `${Number(e.amount) > 0 ? "Pays" : "Receives"} $${money(e.amount.replace("-", ""))} by ${clock(e.due)}`],
   request_queued: (e) => ["…", "soft", `Request ${e.event_id} waits until ${e.effective.slice(0, 10)} ${clock(e.effective)}`],
+  delivery_failed: (e) => ["!", "late", `Failed: ${delivery(e)}`],
+  invoice: (e) => ["$", "", `Invoice of $${money(e.amount)} for ${e.month}`],
+  clearing_fund_statement: (e) => ["$", "", `Clearing fund contribution of $${money(e.contribution)}`],
   rejection: (e) => ["×", "late", `${e.event_id ? `${e.event_id}: ` : ""}${e.reason} (${e.source})`],
 };
-const ACTIONS = ["unscheduled_cycle", "advance_call", "waiver", "declare_non_conforming", "reinstate"];
+const ACTIONS = ["unscheduled_cycle", "advance_call", "waiver", "declare_non_conforming", "reinstate",
+  "cash_adjustment", "buy_in", "contract_adjustment", "final_price"];
 export const NEWS = [...Object.keys(EVENTS).filter((type) => type !== "rejection"), ...ACTIONS];
-export const describe = (event) => EVENTS[event.type]?.(event) ?? ["✎", "", `${capital(event.type)}, by ${event.by}: ${event.reason}`];
+export const describe = (event) => (EVENTS[event.type] ?? AFTER_THE_TRADE[event.type])?.(event) ?? ["✎", "", `${capital(event.type)}, by ${event.by ?? "an operator"}: ${event.reason ?? ""}`];

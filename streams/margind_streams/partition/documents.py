@@ -15,6 +15,7 @@ from margind_core.changes import Changes, ChangeTracker
 from margind_core.clearing.ledger import Ledger
 from margind_core.clearing.repeats import day_of_mark
 from margind_core.clearing.requirement import Standing
+from margind_core.clearing.trade_log import Booking, TradesByMember
 from margind_core.engine import Engine
 from margind_core.money import dollars
 from margind_core.snapshot import (
@@ -28,7 +29,7 @@ from margind_core.snapshot import (
     reference_of,
 )
 from margind_core.toronto import moment_of
-from margind_schemas import Account, Instrument, Member, Offset, Parameters, Spread
+from margind_schemas import Account, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
 from margind_streams.partition.keys import Keys
 
 Hashes = Mapping[str, Mapping[bytes, bytes]]
@@ -36,7 +37,7 @@ Hashes = Mapping[str, Mapping[bytes, bytes]]
 _encode: Final = msgspec.json.Encoder().encode
 _ROW_TYPES: Final[dict[str, Any]] = {
     "members": Member, "instruments": Instrument, "parameters": Parameters, "spreads": Spread, "offsets": Offset,
-    "accounts": Account,
+    "curves": ZeroCurve, "accounts": Account,
 }  # fmt: skip
 
 
@@ -62,6 +63,7 @@ def census(engine: Engine) -> bytes:
     return orjson.dumps({
         "reference": [len(rows) for rows in _rows_of(engine).values()], "positions": int(cells["count"].sum()),
         "costs": int(cells["futures_cost"].sum() + cells["premiums"].sum()), "ids": sum(map(len, state.ids.seen.values())),
+        "trades": sum(len(own) for trades in state.trades.days.values() for own in trades.values()),
     })  # fmt: skip
 
 
@@ -78,7 +80,7 @@ class Documents:
         self._revision = (-1, 0)
         self._member_fields: dict[tuple[str, str], bytes] = {}
         self._account_keys: list[str] = []
-        self._today = engine.state.today
+        self._today, self._trade_days = engine.state.today, set(engine.state.trades.days)
 
     def take(self) -> Callable[[], Writes]:
         """Note what has changed. The function that it returns does the slow part, and can run while the engine goes on."""
@@ -87,6 +89,9 @@ class Documents:
         while self._today < engine.state.today:
             writes.drops.append(self._keys.ids(self._today - timedelta(engine.state.rules.id_memory_days)))
             self._today += timedelta(1)
+        kept_days = set(engine.state.trades.days)
+        writes.drops += map(self._keys.trades, self._trade_days.union(day for day, *_ in changes.trades) - kept_days)
+        self._trade_days = kept_days
         for name, standing in engine.standings().items():
             for part, value in _member_documents(engine.state.members[name].ledger, standing).items():
                 if self._member_fields.get((name, part)) != value:
@@ -103,6 +108,7 @@ class Documents:
         """Of the engine it reads only the lists of instruments and accounts, whose old rows never change."""
         self._add_accounts(writes, changes, commodities, members)
         self._add_ids(writes, changes)
+        self._add_trades(writes, changes)
         for name, quote in changes.quotes.items():
             writes.sets[self._keys.quotes][name] = _encode(quote)
         return writes
@@ -143,6 +149,16 @@ class Documents:
             document = _AccountMargin(dollars(initial), dollars(variation), dollars(requirement))
             writes.sets[margins[row.member]][row.account] = _encode(document)
 
+    def _add_trades(self, writes: Writes, changes: Changes) -> None:
+        """A cancelled trade's id is not used again that day, so its deletion can come after every set."""
+        keys: dict[date, str] = {}
+        for day, member, trade_id, booking in changes.trades:
+            key = keys.get(day) or keys.setdefault(day, self._keys.trades(day))
+            if booking is None:
+                writes.deletes[key].append(f"{member}\n{trade_id}")
+            else:
+                writes.sets[key][f"{member}\n{trade_id}"] = _encode(booking)
+
     def _add_ids(self, writes: Writes, changes: Changes) -> None:
         keys: dict[date, str] = {}
         for scope, event_id, mark in changes.ids:
@@ -179,7 +195,12 @@ def reference_rows(hash_: Mapping[bytes, bytes]) -> dict[str, list[Any]]:
 
 
 def snapshot_of(
-    keys: Keys, rows: dict[str, list[Any]], hashes: Hashes, id_keys: list[str], holds: Callable[[str], bool]
+    keys: Keys,
+    rows: dict[str, list[Any]],
+    hashes: Hashes,
+    id_keys: list[str],
+    trade_keys: list[str],
+    holds: Callable[[str], bool],
 ) -> Snapshot:
     """Raises `KeyError` or a decoding error if something is missing."""
     reference = Reference(**{kind: own for kind, own in rows.items() if kind != "accounts"})
@@ -189,11 +210,18 @@ def snapshot_of(
     for name, mark in (pair for key in id_keys for pair in hashes[key].items()):
         scope, _, event_id = name.decode().partition("\n")
         ids.setdefault(scope, {})[event_id] = int(mark)
+    trades: dict[date, TradesByMember] = {}
+    decode_booking = msgspec.json.Decoder(Booking).decode
+    for key in trade_keys:
+        own = trades[date.fromisoformat(key.rpartition(":")[2])] = {}
+        for name, value in hashes[key].items():
+            member, _, trade_id = name.decode().partition("\n")
+            own.setdefault(member, {})[trade_id] = decode_booking(value)
     return Snapshot(
         SNAPSHOT_VERSION, msgspec.json.decode(hashes[keys.partition][b"progress"], type=Progress), reference,
         {name.decode(): decode_quote(value) for name, value in hashes[keys.quotes].items()},
         [msgspec.json.decode(hashes[keys.member(name)][b"ledger"], type=Ledger) for name in members],
-        [_account_of(row, hashes[keys.account(row.member, row.account)]) for row in rows["accounts"]], ids,
+        [_account_of(row, hashes[keys.account(row.member, row.account)]) for row in rows["accounts"]], ids, trades,
     )  # fmt: skip
 
 

@@ -22,10 +22,14 @@ class Keys:
         self.quotes = f"{self.partition}:quotes"
         self.any_of_partition = f"{self.partition}:*"
         self.any_ids = f"{self.partition}:ids:*"
+        self.any_trades = f"{self.partition}:trades:*"
         self.any_of_members = f"{self._members}*"
 
     def ids(self, day: date) -> str:
         return f"{self.partition}:ids:{day}"
+
+    def trades(self, day: date) -> str:
+        return f"{self.partition}:trades:{day}"
 
     def member(self, member: str) -> str:
         return self._members + _escaped(member)

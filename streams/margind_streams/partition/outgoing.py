@@ -67,8 +67,7 @@ class Receipts:
         unconfirmed = {
             obligation.id: name
             for name, member in engine.state.members.items()
-            for obligation in member.ledger.open_obligations
-            if obligation.unconfirmed_since_us is not None
+            for obligation in member.ledger.awaiting_receipt
         }
         now = moment_of(time.time_ns() // 1000)
         receipts = [

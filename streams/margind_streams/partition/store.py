@@ -70,14 +70,22 @@ class Store:
             return None
         try:
             rows = reference_rows(hashes[keys.reference])
-            id_keys = [key.decode() for key in self._redis.scan_iter(keys.any_ids, _KEYS_AT_ONCE)]
+            id_keys, trade_keys = (
+                [key.decode() for key in self._redis.scan_iter(pattern, _KEYS_AT_ONCE)]
+                for pattern in (keys.any_ids, keys.any_trades)
+            )
             member_keys = [keys.member(row.member) for row in rows["members"] if self._holds(row.member)]
             hashes |= self._read(
-                [*id_keys, *member_keys, *(keys.account(row.member, row.account) for row in rows["accounts"])]
+                [
+                    *id_keys,
+                    *trade_keys,
+                    *member_keys,
+                    *(keys.account(row.member, row.account) for row in rows["accounts"]),
+                ]
             )
             self._offset = meta[b"offset"]
             self.check()
-            engine = Engine.restore(snapshot_of(keys, rows, hashes, id_keys, self._holds), self._holds)
+            engine = Engine.restore(snapshot_of(keys, rows, hashes, id_keys, trade_keys, self._holds), self._holds)
             if census(engine) != meta[b"census"]:
                 raise ValueError("the counts do not match")
         except (KeyError, ValueError, ResponseError) as error:

@@ -1,11 +1,16 @@
 """A copy of an engine's state to experiment on."""
 
 import copy
+from decimal import localcontext
 from typing import TypeVar
 
+import msgspec
 import numpy as np
 
+from margind_core.clearing.delivery.item_margin import refresh_margins
+from margind_core.clearing.ledger import Ledger
 from margind_core.clearing.state import ClearingState, HeldMember
+from margind_core.money import EXACT
 from margind_core.risk.market import Market
 from margind_core.rulebooks import Rulebook
 
@@ -20,15 +25,20 @@ def _with_own_tables(part: _Part) -> _Part:
     return twin
 
 
-def fork(state: ClearingState) -> ClearingState:
-    """Its prices, positions and ledgers are its own. It shares the ids, so it must not be sent events."""
-    state.book.refresh()
+def _copy_of(ledger: Ledger) -> Ledger:
+    return msgspec.json.decode(msgspec.json.encode(ledger), type=Ledger)
+
+
+def fork(state: ClearingState, with_ledgers: bool = True) -> ClearingState:
+    """Its prices, positions and ledgers are its own. It shares the ids and trades, so it must not be sent events."""
+    with localcontext(EXACT):
+        refresh_margins(state)
     state.market.solve()
     twin = _with_own_tables(state)
     twin.catalog, twin.market, twin.book = map(_with_own_tables, (state.catalog, state.market, state.book))  # type: ignore[assignment]
     twin.market.catalog, twin.book.market, twin.book.touched, twin.on_cycle = twin.catalog, twin.market, None, None
     twin.members = {
-        name: HeldMember(held.index, copy.deepcopy(held.ledger), dict(held.accounts))
+        name: HeldMember(held.index, _copy_of(held.ledger) if with_ledgers else held.ledger, dict(held.accounts))
         for name, held in state.members.items()
     }
     return twin

@@ -1,0 +1,65 @@
+"""What a member has still to deliver or receive. A positive quantity is received, and a positive amount paid."""
+
+from datetime import date
+from decimal import Decimal
+from typing import Literal, NamedTuple
+
+from msgspec import Struct
+
+from margind_core.compiled import Array
+from margind_core.money import Cents
+from margind_schemas import CommodityMargin, Flag
+
+Treatment = Literal["scanned", "alone", "bond", "wrong_way", "none"]
+
+
+class Leg(Struct, array_like=True):
+    """One account's part in a delivery. It is margined until every instruction that it `waits_for` is settled."""
+
+    source: Literal["option", "future", "trade", "repo_start", "repo_end"]
+    reference: str  # the trade or notice, if there was one
+    account: str
+    instrument: str
+    asset: str
+    quantity: Decimal
+    amount_cents: Cents
+    due: date
+    treatment: Treatment
+    waits_for: list[str] | None = None  # None until it is instructed
+
+
+class OpenRepo(Struct):
+    """`lent_cents` is the purchase price, negative for the side that borrows. The marks are what it has paid so far."""
+
+    id: str
+    account: str
+    instrument: str
+    face: int
+    lent_cents: Cents
+    repurchase_cents: Cents
+    rate: float
+    start: date
+    end: date
+    marked: date
+    corra: float = 0.0  # on the day `marked`
+    mark_cents: Cents = 0
+    interest_cents: Cents = 0
+
+
+class AccountItems(NamedTuple):
+    """What an account's legs and repos add to its margin. `credits` come off its listed commodities."""
+
+    rows: tuple[CommodityMargin, ...]
+    credits: dict[str, Cents]
+    values: dict[str, Cents]
+    flags: tuple[Flag, ...]
+
+
+class MemberItems(NamedTuple):
+    """`basis` and `prices` are what the figures rest on; a basis of None is out of date."""
+
+    basis: object
+    price_rows: Array
+    prices: bytes
+    accounts: dict[int, AccountItems]
+    difference_fund_cents: Cents

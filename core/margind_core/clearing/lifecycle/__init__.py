@@ -1,0 +1,1 @@
+"""A position after its trade: corrections, transfers, exercise, assignment, expiry and tenders."""

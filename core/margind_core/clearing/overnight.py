@@ -1,0 +1,73 @@
+"""Between two business days: what a partition tells the house step, and what it does with the answer."""
+
+from datetime import date
+from decimal import Decimal
+
+from margind_core.clearing import settlement
+from margind_core.clearing.concentration import return_room
+from margind_core.clearing.delivery.instructions import instruct_unsettled_items
+from margind_core.clearing.lifecycle import assignments, transfers
+from margind_core.clearing.lifecycle.exercise import settle_notices_in_cash
+from margind_core.clearing.lifecycle.tenders import date_lots
+from margind_core.clearing.month.clearing_fund import issue_fund_statement
+from margind_core.clearing.month.invoice import issue_invoice
+from margind_core.clearing.requirement import standing_of, uncalled_shortfall
+from margind_core.clearing.state import ClearingState, HeldMember, fact_id
+from margind_core.journal.house_messages import ClosingFigures, HouseAnswer, MemberRisk
+
+
+def closing_figures(state: ClearingState, day: date, risks: list[MemberRisk]) -> ClosingFigures:
+    """When nothing more can be asked for `day`."""
+    figures = ClosingFigures(day, {}, risks=risks)
+    for member in state.members.values():
+        for asset, face in member.ledger.room_freed.items():
+            figures.room_freed[asset] = figures.room_freed.get(asset, Decimal(0)) + face
+        member.ledger.room_freed = {}
+        transfers.drop_what_is_no_longer_held(state, member)
+        figures.transfers += transfers.transfer_sides(state, member)
+    date_lots(state, day)
+    figures.series, state.noticed = assignments.series_to_assign(state, day), []
+    return figures
+
+
+def take_answer(state: ClearingState, answer: HouseAnswer) -> None:
+    return_room(state, answer.room_freed)
+    day, matched, serials = (
+        answer.date,
+        set(answer.transfers),
+        {name: held.ledger.serial for name, held in state.members.items()},
+    )
+    for member in state.members.values():
+        transfers.finish_transfers(state, member, matched)
+        settle_notices_in_cash(state, member, day)
+        member.ledger.requests = []
+    assignments.take_allotments(state, answer.allotments, day)
+    assignments.expire_options(state)
+    if answer.allotments or answer.transfers:
+        date_lots(state, day)
+    state.final_prices = {}
+    for member in state.members.values():
+        fresh = [leg for leg in member.ledger.legs if leg.waits_for is None and leg.source in ("option", "future")]
+        instruct_unsettled_items(state, member, fresh)
+        if member.ledger.serial != serials[member.name] or member.ledger.accrued_cents:
+            _instruct_again(state, member, day)
+        if answer.fund is not None:
+            issue_fund_statement(state, member, day, answer.fund)
+        if state.calendar.ends_month(day):
+            issue_invoice(state, member.ledger, day)
+
+
+def _instruct_again(state: ClearingState, member: HeldMember, day: date) -> None:
+    """The evening changed the member's cash or positions. It still has one payment to make, so the close's is replaced."""
+    ledger, closing_id = member.ledger, fact_id("instruction", member.name, day)
+    instructions, replaced = (
+        ledger.instructions,
+        next((item for item in ledger.instructions if item.id == closing_id), None),
+    )
+    cash_flow_cents, ledger.accrued_cents = ledger.accrued_cents, 0
+    ledger.instructions = [item for item in instructions if item is not replaced]
+    margin_cents = uncalled_shortfall(standing_of(state, member), ledger)
+    if not cash_flow_cents and margin_cents == (replaced.margin_cents if replaced and replaced.owed_cents else 0):
+        ledger.instructions = instructions
+    else:
+        settlement.instruct(state, ledger, (day, "evening"), cash_flow_cents, margin_cents, replaced)

@@ -1,0 +1,39 @@
+"""The listed trades of the last business days, for corrections, fees and reports."""
+
+from datetime import date
+
+Booking = tuple[int, int, int, int, float]  # account, instrument, OPEN or CLOSE, contracts bought, price
+TradesByMember = dict[str, dict[str, Booking]]
+
+
+class TradeLog:
+    def __init__(self, days: dict[date, TradesByMember], today: date) -> None:
+        self.days = days
+        self.changed: list[tuple[date, str, str, Booking | None]] | None = None  # if anyone is keeping track
+        self.start_day(today)
+
+    def start_day(self, today: date) -> None:
+        self._today, self._todays = today, self.days.setdefault(today, {})
+
+    def add(self, member: str, trade_id: str, booking: Booking) -> None:
+        own = self._todays.get(member)
+        if own is None:
+            own = self._todays[member] = {}
+        own[trade_id] = booking
+        if self.changed is not None:
+            self.changed.append((self._today, member, trade_id, booking))
+
+    def of(self, day: date, member: str) -> dict[str, Booking]:
+        return self.days.get(day, {}).get(member, {})
+
+    def correct(self, day: date, member: str, trade_id: str, booking: Booking | None) -> None:
+        """None cancels the trade."""
+        if booking is None:
+            del self.days[day][member][trade_id]
+        else:
+            self.days[day][member][trade_id] = booking
+        if self.changed is not None:
+            self.changed.append((day, member, trade_id, booking))
+
+    def forget_before(self, day: date) -> None:
+        self.days = {kept: trades for kept, trades in self.days.items() if kept >= day}

@@ -1,0 +1,126 @@
+"""`margind stress` and `margind report`."""
+
+import sys
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from margind.cli.days import state_at
+from margind.cli.options import At, Day, usable_day
+from margind.cli.terminal import warn
+from margind.spreadsheet import write_csv
+
+if TYPE_CHECKING:
+    from margind.folder.day import DayFolder
+    from margind.member_reports.archive import Archive
+
+
+def stress(
+    day: Day,
+    scenarios: Annotated[
+        Path | None,
+        typer.Option(
+            exists=True, dir_okay=False, help="More scenarios: a table of scenario, target, price, volatility, yield."
+        ),
+    ] = None,
+    at: At = None,
+    by_group: Annotated[bool, typer.Option("--by-group", help="Add affiliates together.")] = False,
+) -> None:
+    """Print each member's loss and shortfall in each scenario, as CSV. The worst defaults go to standard error."""
+    from decimal import localcontext
+
+    from margind.folder.scenarios import read_scenarios
+    from margind_core.clearing.month.stress import stress_losses, targets_of
+    from margind_core.house.stress import stress_test
+    from margind_core.money import EXACT
+
+    folder = usable_day(day)
+    state = state_at(folder, at)
+    targets = {
+        name
+        for listing in state.catalog.by_index
+        if listing.terms.kind != "option"
+        for name in targets_of(state, listing)
+    }
+    targets |= {name for scenario in state.rules.stress_scenarios for name in scenario.prices}
+    own = read_scenarios(scenarios, targets - {""}, folder.conventions) if scenarios else []
+    with localcontext(EXACT):
+        losses = stress_losses(
+            state, {scenario.name: scenario for scenario in (*state.rules.stress_scenarios, *own)}.values()
+        )
+    test = stress_test(losses, state.catalog.members)
+    rows = (
+        (" ".join(row.members), row.scenario, row.loss, row.shortfall)
+        for row in (test.groups if by_group else test.members)
+    )
+    write_csv(sys.stdout, ("member", "scenario", "loss", "shortfall"), rows)
+    for words, row in zip(("one default", "two defaults"), test.worst, strict=False):
+        warn(f"Worst of {words}: {', '.join(row.members)} in {row.scenario}, short {row.shortfall:,}")
+    if not test.worst:
+        warn("No scenario leaves a shortfall.")
+
+
+def archive_of(day: "DayFolder", closing: datetime | None) -> "Archive":
+    """Replay through one business day's night; by default, the last event's."""
+    from margind.member_reports.archive import Archive
+    from margind.playback import Playback
+    from margind_core.clearing.fork import fork
+    from margind_core.toronto import moment_of
+
+    archive, playback = Archive(), Playback(day)
+    state = playback.engine.state
+    with day.sorted_events() as events:
+        last = max(moment_of(events.last_us).date(), day.house.date)
+        last = last if day.calendar.is_business_day(last) else day.calendar.previous_business_day(last)
+        wanted = closing.date() if closing else last
+        if not (day.house.date <= wanted <= last and day.calendar.is_business_day(wanted)):
+            raise typer.BadParameter(f"must be a business day from {day.house.date} to {last}", param_hint="--date")
+        state.on_cycle = lambda _names: (
+            archive.note_cycle(fork(state)) if state.now_us == day.calendar.close_us(wanted) else None
+        )
+        for event in playback.run(events, day.calendar.next_day_starts_us(wanted)):
+            archive.note(event)
+    return archive
+
+
+def report(
+    day: Day,
+    code: Annotated[list[str] | None, typer.Option(help="Like MS01; may be repeated. All of them by default.")] = None,
+    member: Annotated[list[str] | None, typer.Option(help="May be repeated. All of them by default.")] = None,
+    date: Annotated[
+        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The business day; the last by default.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(file_okay=False, help="The folder; `reports` by default. Without it, one code is printed as CSV."),
+    ] = None,
+) -> None:
+    """Write members' reports under their codes: a CSV file for each code, and a page to print for each member."""
+    from urllib.parse import quote
+
+    from margind.member_reports.catalogue import REPORTS
+    from margind.member_reports.sheets import render_sheets, sheet_of, write_sheets
+    from margind_core.refusal import suggestion
+
+    codes = [word.upper() for word in code or REPORTS]
+    for word in (word for word in codes if word not in REPORTS):
+        raise typer.BadParameter(f"{word!r} is not one of {', '.join(REPORTS)}", param_hint="--code")
+    folder = usable_day(day)
+    archive = archive_of(folder, date)
+    for name in (name for name in member or () if name not in archive.members):
+        raise typer.BadParameter(f"{name!r} is not a member{suggestion(name, archive.members)}", param_hint="--member")
+    days = [own for name in member or archive.members if (own := archive.day_of(name))]
+    if out is None and len(codes) == 1:
+        write_sheets(sys.stdout, codes[0], [sheet_of(codes[0], own) for own in days])
+        return
+    (out := out or Path("reports")).mkdir(parents=True, exist_ok=True)
+    sheets = [[sheet_of(word, own) for word in codes] for own in days]
+    for number, word in enumerate(codes):
+        with (out / f"{word}.csv").open("w", newline="", encoding="utf-8") as file:
+            write_sheets(file, word, [own[number] for own in sheets])
+    for number, pages in enumerate(sheets, 1):
+        path = out / f"{number:02}-{quote(pages[0].member, safe='')[:200]}.html"
+        path.write_text(render_sheets(pages, folder.simulated), encoding="utf-8")
+    print(f"Reports: {out}")

@@ -1,0 +1,56 @@
+"""`curves.csv`: past zero curves, a day to a row and a term to a column."""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Final
+
+from margind.problems import Problem, UnusableInput
+from margind.tables.columns import Column
+from margind.tables.conventions import Conventions
+from margind.tables.table import read_table
+from margind_core.journal.records import convert
+from margind_core.refusal import Refusal
+from margind_schemas import ZeroCurve
+
+_QUARTERS: Final = range(1, 121)
+
+
+def term_years(name: str) -> float | None:
+    """Of a term like 3m or 10y."""
+    found = re.fullmatch(r"(\d{1,3}(?:\.\d+)?) ?([my])", name.strip().lower())
+    return found and float(found[1]) / (12 if found[2] == "m" else 1)
+
+
+def _column(quarters: int) -> Column:
+    """The Bank of Canada names a quarter of a year ZC025YR."""
+    name = f"{3 * quarters}m" if quarters % 4 else f"{quarters // 4}y"
+    return Column(name, "fraction", aliases=(f"ZC{25 * quarters:03}YR", f"{3 * quarters}m"))
+
+
+def read_curves(path: Path, ts: datetime, conventions: Conventions) -> Iterator[tuple[int, ZeroCurve]]:
+    """A day with no rates, like a holiday, is left out."""
+    columns = {quarters: _column(quarters) for quarters in _QUARTERS}
+    for block in read_table(path, [Column("date", "date", required=True), *columns.values()], conventions):
+        for line, _, cause in block.broken[:1]:
+            raise UnusableInput(Problem(path.name, line, "", cause))
+        terms = {
+            round(quarters * 365 / 4): block.columns[own.name]
+            for quarters, own in columns.items()
+            if own.name in block.columns
+        }
+        if not terms:
+            raise UnusableInput(Problem(path.name, 1, "", "has no column for a term, like 3m, 10y or ZC1000YR"))
+        for row, line in enumerate(block.lines):
+            rates = {days: cells[row] for days, cells in terms.items() if cells[row].lower() not in ("", "na", "n/a")}
+            fields = {
+                "ts": ts,
+                "date": block.columns["date"][row],
+                "term_days": list(rates),
+                "rates": list(rates.values()),
+            }
+            try:
+                yield from [(line, convert(fields, ZeroCurve))] if rates else ()
+            except Refusal as refusal:
+                raise UnusableInput(Problem(path.name, line, refusal.field, refusal.cause)) from None
