@@ -1,9 +1,14 @@
 """The manual names everything that the product has."""
 
 import re
+import subprocess
+import sys
 from typing import get_args
 
+import pytest
+
 import margind_schemas as m
+from margind.member_reports.catalogue import REPORTS
 from margind_core.risk.market import FLAGS
 from margind_core.rulebooks import Rulebook
 from support.folders import ROOT
@@ -15,13 +20,30 @@ def unmentioned(page, names):
 
 
 def test_every_setting_is_documented():
-    assert unmentioned("settings.md", Rulebook.__struct_fields__) == []
+    rules = Rulebook()
+    for table in (rules, rules.lifecycle, rules.fixed_income, rules.clearing_fund, rules.fees):
+        assert unmentioned("settings.md", set(table.__struct_fields__)) == []
+    assert unmentioned("calibration.md", rules.calibration.__struct_fields__) == []
+
+
+def test_every_report_is_documented():
+    assert set(REPORTS) <= set(
+        re.findall(r"M[A-Z]\d\d", (ROOT / "docs/the-house.md").read_text().partition("| Left out")[0])
+    )
+
+
+@pytest.mark.parametrize("page", ["other-formats.md", "the-house.md"])
+def test_the_commands_of_a_page_run_word_for_word(page, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    script = "\n".join(re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "docs" / page).read_text()))
+    prelude = f'margind() {{ "{sys.executable}" -m margind "$@"; }}\n'
+    result = subprocess.run(["bash", "-ec", prelude + script], cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert "NORTH" in result.stdout
 
 
 def test_every_event_and_flag_is_documented():
-    kinds = [
-        kind.__struct_config__.tag for kind in get_args(m.InputEvent | m.OutputEvent) if kind is not m.MarginUpdate
-    ]
+    kinds = [kind.__struct_config__.tag for kind in get_args(m.InputEvent | m.OutputEvent)]
     assert unmentioned("events.md", [*kinds, *FLAGS]) == []
 
 

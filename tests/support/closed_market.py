@@ -12,11 +12,7 @@ class ClosedMarket(Story):
     """Every trade has both sides, and nobody is ever short of collateral. Many requests are refused."""
 
     first_day = date(2021, 12, 14)
-    settings = {
-        "clearing_fund": {"least_days": 5},
-        "fees": {"futures": 1, "transfers": 1},
-        "fixed_income": {"var_least_days": 20},
-    }
+    settings = (("fees", {"futures": 1, "transfers": 1}), ("fixed_income", {"var_least_days": 20}))
 
     def open_house(self):
         super().open_house()
