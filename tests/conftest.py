@@ -46,7 +46,7 @@ def month(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")  # Playwright keeps an event loop running, under which asyncio.run cannot start
 def browser():
     from playwright.sync_api import sync_playwright
 

@@ -46,10 +46,15 @@ def stress(
     }
     targets |= {name for scenario in state.rules.stress_scenarios for name in scenario.prices}
     own = read_scenarios(scenarios, targets - {""}, folder.conventions) if scenarios else []
+    chosen = {scenario.name: scenario for scenario in (*state.rules.stress_scenarios, *own)}.values()
+    moved = {target for scenario in chosen for target in scenario.prices}
+    for listing in state.catalog.by_index:
+        if listing.terms.kind == "future" and moved.isdisjoint(targets_of(state, listing)):
+            warn(
+                f"warning: no scenario moves the price of {listing.name!r}; give it an asset_class, or a scenario of its own"
+            )
     with localcontext(EXACT):
-        losses = stress_losses(
-            state, {scenario.name: scenario for scenario in (*state.rules.stress_scenarios, *own)}.values()
-        )
+        losses = stress_losses(state, chosen)
     test = stress_test(losses, state.catalog.members)
     rows = (
         (" ".join(row.members), row.scenario, row.loss, row.shortfall)

@@ -105,16 +105,21 @@ class _Simulation:
 
     def run(self, on_events: Callable[[int], None]) -> None:
         plan, calendar, names = self._plan, self._engine.state.calendar, self._universe.names
-        latest, day = self._universe.products["price"].copy(), plan.first_day
+        latest = self._universe.products["price"].copy()
         windows = plan.days * MINUTES // _WINDOW_MINUTES
-        pairs = np.diff(np.linspace(0, plan.size.events // 20, windows + 1).astype(int)).tolist()
-        ticks = np.diff(np.linspace(0, plan.size.events - 2 * sum(pairs), windows + 1).astype(int)).tolist()
-        for number in range(plan.days):
+        days = [calendar.business_days_from(plan.first_day, number) for number in range(plan.days)]
+        desk = [event for one in days for event in self._desk.events_of(one)] if self._desk else []
+        self._planned += (
+            desk if len(desk) <= plan.size.events // 2 else ()
+        )  # its ticks and trades count toward the total
+        left = plan.size.events - len(self._planned)
+        pairs = np.diff(np.linspace(0, left // 20, windows + 1).astype(int)).tolist()
+        ticks = np.diff(np.linspace(0, left - 2 * sum(pairs), windows + 1).astype(int)).tolist()
+        for number, day in enumerate(days):
             move = float(self._rng.normal(0, 0.012)) if number else plan.move
             session = Session(
                 self._universe.products, names, latest, day, move, calendar.is_banking_holiday(day), self._rng
             )
-            self._planned += self._desk.events_of(day) if self._desk else ()
             self._play({}, micros_at(day, time()))
             self._play({}, micros_at(day, OPENS))
             for start in range(0, MINUTES, _WINDOW_MINUTES):
@@ -128,7 +133,6 @@ class _Simulation:
             if self._desk and plan.days > 1:
                 self._planned += requests_of(self._engine.state, day, max(self._desk.bonds), self._office_rng)
             self._play({}, calendar.close_us(day))
-            day = calendar.next_business_day(day)
 
     def _play(self, lines: dict[Stream, list[bytes]], until_us: int) -> None:
         due = sorted((event for event in self._planned if micros(event.ts) <= until_us), key=lambda event: event.ts)

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from collections import Counter
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime
 
 import pytest
 
@@ -108,11 +108,7 @@ def test_a_seed_gives_one_folder(tmp_path):
         assert run("simulate", tmp_path / name, "--seed", seed, "--events", 1000).returncode == 0
     a, b, c = ({path.name: path.read_bytes() for path in (tmp_path / name).iterdir()} for name in "abc")
     assert a == b != c
-    assert (a["ticks.jsonl"].count(b"\n"), a["trades.jsonl"].count(b"\n"), a["positions.csv"].count(b"\n")) == (
-        900,
-        100,
-        1921,
-    )
+    assert ((a["ticks.jsonl"] + a["trades.jsonl"]).count(b"\n"), a["positions.csv"].count(b"\n")) == (1000, 1921)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -127,14 +123,16 @@ def test_a_simulated_week_is_a_closed_market_with_nothing_to_reject(tmp_path, se
             rulebook=["cdcc-2013", "cdcc-2016", "cdcc-2021"][seed],
         ),
     )
-    events, cash_flows = list(margind.replay(tmp_path)), Counter()
+    events, cash_flows = list(margind.replay(tmp_path, until=datetime.fromisoformat("2022-11-15"))), Counter()
     kinds = Counter(event.type for event in events)
     assert kinds["rejection"] == 0
     assert min(kinds["fine"], kinds["non_conforming"], kinds["call_covered"]) > 0
-    for event in events:
-        if isinstance(event, m.SettlementInstruction) and event.ts.day != 11:
-            cash_flows[event.ts.date()] += event.cash_flow
-    assert list(cash_flows.values()) == [0] * 4
+    instructions = {event.id: event for event in events if isinstance(event, m.SettlementInstruction)}
+    for event in instructions.values():
+        replaced = instructions.get(event.replaces)
+        carried = replaced.cash_flow + replaced.margin * (replaced.amount <= 0) if replaced else 0
+        cash_flows[event.id.split("/")[2]] += event.cash_flow - carried
+    assert list(cash_flows.values()) == [0] * 5
 
 
 def test_demo_runs_outside_the_checkout_from_a_wheel(tmp_path):
