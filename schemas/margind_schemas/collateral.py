@@ -61,5 +61,5 @@ class DeliveryConfirmed(MemberInput, frozen=True, kw_only=True, tag="delivery_co
 
     delivery_id: Note | None = None
     asset: Name | None = None
-    quantity: Decimal | None = None
+    quantity: Count | None = None
     amount: Decimal | None = None

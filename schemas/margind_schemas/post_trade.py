@@ -46,7 +46,7 @@ class Novation(Output, frozen=True, kw_only=True, tag="novation"):
     account: str
     instrument: str
     side: Literal["buy", "sell", "repo", "reverse"]
-    quantity: Decimal
+    quantity: int
     amount: Decimal
     settlement_date: dt.date
     end_date: dt.date | None = None
@@ -58,7 +58,7 @@ class DeliveryInstruction(Output, frozen=True, kw_only=True, tag="delivery_instr
 
     cycle: DeliveryCycle
     asset: str
-    quantity: Decimal
+    quantity: int
     amount: Decimal
     due: dt.datetime
     replaces: tuple[str, ...] = ()
@@ -69,7 +69,7 @@ class DeliverySettled(Output, frozen=True, kw_only=True, tag="delivery_settled")
 
     delivery_id: str
     asset: str
-    quantity: Decimal
+    quantity: int
     amount: Decimal
     by: Literal["confirmation", "assumption", "netting", "buy_in"]
 
@@ -79,7 +79,7 @@ class DeliveryFailed(Output, frozen=True, kw_only=True, tag="delivery_failed"):
 
     delivery_id: str
     asset: str
-    quantity: Decimal
+    quantity: int
     amount: Decimal
     due: dt.datetime
 

@@ -134,9 +134,7 @@ def test_an_unsettled_item_until_it_fails_and_is_bought_in(rulebook):
     desk.event(m.DeliveryConfirmed, "16:15")
     (failed,) = desk.until("16:15")
     assert (desk.standing()["initial_margin"], failed.member, desk.standing("B")["difference_fund"]) == (0, "B", 54_600)
-    desk.event(
-        m.DeliveryConfirmed, "16:30", "B", delivery_id=failed.delivery_id, quantity=Decimal(600), amount=Decimal(27_000)
-    )
+    desk.event(m.DeliveryConfirmed, "16:30", "B", delivery_id=failed.delivery_id, quantity=600, amount=Decimal(27_000))
     assert desk.standing("B")["difference_fund"] == 21_840
     assert "has until" in reason(desk.event(m.BuyIn, "16:40", "B", delivery_id=failed.delivery_id, price=53))
     desk.until("09:00", date(2021, 12, 24))

@@ -40,7 +40,7 @@ export const cause = (driver) => (driver.commodity ? `${driver.commodity}: ` : "
 const pays = (amount) => Number(amount) !== 0 && `${amount > 0 ? "pays" : "receives"} $${money(amount.replace("-", ""))}`;
 const listed = (...parts) => parts.filter(Boolean).join(", ");
 const delivery = (e) =>
-  listed(Number(e.quantity) && `${e.quantity > 0 ? "takes" : "delivers"} ${money(e.quantity.replace("-", ""))} ${e.asset}`, pays(e.amount)) || "nothing, net";
+  listed(Number(e.quantity) && `${e.quantity > 0 ? "takes" : "delivers"} ${money(Math.abs(e.quantity))} ${e.asset}`, pays(e.amount)) || "nothing, net";
 
 const AFTER_THE_TRADE = {
   position_change: (e) => ["↔", "", `${capital(e.cause)} in ${e.account}: ${e.instrument} ` +

@@ -42,7 +42,7 @@ def issue(
     member.ledger.deliveries[delivery.id] = delivery
     items_changed(state, member)
     state.emit(
-        DeliveryInstruction, delivery.id, member.name, cycle=cycle, asset=asset, quantity=quantity, amount=dollars(amount_cents),
+        DeliveryInstruction, delivery.id, member.name, cycle=cycle, asset=asset, quantity=int(quantity), amount=dollars(amount_cents),
         due=moment_of(due_us), replaces=tuple(item.id for item in replaces),
     )  # fmt: skip
     return delivery
@@ -91,7 +91,7 @@ def _announce(
     items_changed(state, member)
     state.emit(
         DeliverySettled, state.next_id("settled", member), member.name,
-        delivery_id=delivery.id, asset=delivery.asset, quantity=quantity, amount=dollars(amount_cents), by=by,
+        delivery_id=delivery.id, asset=delivery.asset, quantity=int(quantity), amount=dollars(amount_cents), by=by,
     )  # fmt: skip
 
 
@@ -116,7 +116,7 @@ def confirm(state: ClearingState, member: HeldMember, event: DeliveryConfirmed) 
     elif len(found) > 1:
         raise Refusal("delivery_id", "is needed to say which delivery was settled in part")
     else:
-        _settle_part(state, member, found[0], event.quantity or Decimal(0), event.amount or Decimal(0))
+        _settle_part(state, member, found[0], Decimal(event.quantity or 0), event.amount or Decimal(0))
 
 
 def _settle_part(

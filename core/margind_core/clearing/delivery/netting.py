@@ -161,7 +161,7 @@ def _roll(state: ClearingState, member: HeldMember, due: list[Delivery]) -> None
             item.due_us = deadline_us(state, item.cycle, state.calendar.next_settlement_day(state.today))
             state.emit(
                 DeliveryFailed, state.next_id("failed", member), member.name, delivery_id=item.id, asset=item.asset,
-                quantity=item.quantity, amount=dollars(item.amount_cents), due=moment_of(item.due_us),
+                quantity=int(item.quantity), amount=dollars(item.amount_cents), due=moment_of(item.due_us),
             )  # fmt: skip
 
 

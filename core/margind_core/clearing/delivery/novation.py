@@ -104,7 +104,7 @@ def _require_settlement(state: ClearingState, listing: Listing, field: str, day:
 def _novate(state: ClearingState, member: HeldMember, trade: Trade | Repo, legs: list[Leg], **terms: object) -> None:
     state.emit(
         Novation, state.next_id("novation", member), member.name, trade_id=trade.id, account=trade.account,
-        instrument=trade.instrument, side=trade.side, quantity=Decimal(trade.quantity), amount=dollars(abs(legs[0].amount_cents)),
+        instrument=trade.instrument, side=trade.side, quantity=trade.quantity, amount=dollars(abs(legs[0].amount_cents)),
         settlement_date=legs[0].due, **terms,
     )  # fmt: skip
     for leg in legs:
