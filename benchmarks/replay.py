@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 import psutil
@@ -23,28 +24,33 @@ main()
 """
 
 
+# A process starts with its parent's peak, and the benchmarks' own is large. So a small process starts it, and reports.
+_LAUNCHER = """
+import os, sys
+_, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.executable, [sys.executable, *sys.argv[1:]]), 0)
+print(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+sys.exit(status != 0)
+"""
+
+
 def measured(*command):
     """Seconds, and the peak of the memory of a process and its children together, shared pages counted once."""
     started, peak = time.perf_counter(), 0
-    process = psutil.Popen([sys.executable, *map(str, command)], stdout=subprocess.DEVNULL)
+    launcher = psutil.Popen([sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)], stdout=subprocess.PIPE)
 
     def watch():
         nonlocal peak
-        while True:
-            try:
-                if children := process.children():
-                    peak = max(
-                        peak, process.memory_info().rss + sum(child.memory_full_info().uss for child in children)
-                    )
-            except psutil.NoSuchProcess:
-                if not process.is_running():
-                    return
+        while launcher.returncode is None:
+            with suppress(psutil.NoSuchProcess):
+                for process in launcher.children():
+                    if readers := process.children():
+                        peak = max(peak, process.memory_info().rss + sum(one.memory_full_info().uss for one in readers))
             time.sleep(0.25)
 
     threading.Thread(target=watch, daemon=True).start()
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return time.perf_counter() - started, max(peak, usage.ru_maxrss * 1024)
+    output, _ = launcher.communicate()
+    assert launcher.returncode == 0
+    return time.perf_counter() - started, max(peak, int(output.split()[-1]))
 
 
 def with_ticks_ten_times(bench):

@@ -1,6 +1,8 @@
 """Money: whole cents inside the engine, `Decimal` dollars at its edges."""
 
+from collections.abc import Iterable, Iterator
 from decimal import ROUND_HALF_EVEN, Context, Decimal
+from itertools import repeat
 from typing import Final, TypeAlias
 
 Cents: TypeAlias = int
@@ -19,6 +21,10 @@ def cents(amount: Decimal) -> Cents:
 def dollars(amount_cents: Cents) -> Decimal:
     """Cents as dollars with two places."""
     return EXACT.multiply(_CENT, amount_cents) if amount_cents else _NOTHING
+
+
+def each_in_dollars(amounts_cents: Iterable[Cents]) -> Iterator[Decimal]:
+    return map(EXACT.multiply, repeat(_CENT), amounts_cents)
 
 
 def exact(price: float) -> Decimal:

@@ -49,6 +49,7 @@ class Opening:
         self._lines: dict[tuple[str, Any], int] = {}
         self._refused: set[str] = set()  # names whose own row is wrong; rows that use them are not blamed too
         self._unread: set[str] = set()
+        self._assets = {CASH}
 
         self._read_instruments()
         self._read_members()
@@ -74,11 +75,10 @@ class Opening:
     def known_names(self) -> dict[str, Collection[str]]:
         """For each column that refers to something defined here, the names that it may hold."""
         listings, commodities = self.catalog.listings, self.catalog.commodities
-        assets = {CASH, *(name for name, listing in listings.items() if listing.terms.kind in ("equity", "bond"))}
         return {
             "member": self.catalog.members, "account": {account for _, account in self.accounts}, "instrument": listings,
             **dict.fromkeys(("commodity", "commodity_a", "commodity_b"), commodities),
-            **dict.fromkeys(("asset", "deposit_asset", "withdraw_asset"), assets),
+            **dict.fromkeys(("asset", "deposit_asset", "withdraw_asset"), self._assets),
         }  # fmt: skip
 
     def _blocks(self, table: str, columns: list[Column], defines: str = "") -> Iterator[Block]:
@@ -167,6 +167,8 @@ class Opening:
 
     def _add_instrument(self, terms: Instrument, line: int) -> None:
         self._add("instruments", terms.instrument, terms, line)
+        if terms.kind in ("equity", "bond"):
+            self._assets.add(terms.instrument)
 
     def _read_members(self) -> None:
         respell = respeller(self.catalog.listings)

@@ -15,10 +15,12 @@ from margind_core.clearing.delivery.records import AccountItems
 from margind_core.clearing.requirement import Standing
 from margind_core.clearing.state import ClearingState, HeldMember, fact_id
 from margind_core.compiled import Array
-from margind_core.money import dollars
+from margind_core.money import dollars, each_in_dollars
 from margind_core.risk.market import FLAGS
 from margind_core.risk.positions import CEILING_CENTS
 from margind_schemas import AccountStatement, CommodityMargin, Flag, MarginStatement
+
+_NOTHING = dollars(0)
 
 
 def issue_statements(
@@ -62,7 +64,10 @@ def commodity_margins(state: ClearingState, cells: Array) -> dict[int, tuple[Com
     names = list(state.catalog.commodities)
 
     def money(column: str) -> Iterator[Decimal]:
-        return map(dollars, cells[column].tolist())
+        amounts = cells[column]
+        if 2 * np.count_nonzero(amounts) < len(amounts):  # mostly zeros, which can share one object
+            return iter([dollars(amount) if amount else _NOTHING for amount in amounts.tolist()])
+        return each_in_dollars(amounts.tolist())
 
     rows = map(
         CommodityMargin, map(names.__getitem__, cells["commodity"].tolist()), money("scanning_risk"),

@@ -1,13 +1,13 @@
 """Trades, opening positions and single ticks: checked here, and booked by the kernels."""
 
+import numpy as np
+
 from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.clearing.trade_log import Booking
 from margind_core.refusal import MAX_CONTRACTS, MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
-from margind_core.risk.positions import CARRY, CLOSE, OPEN
+from margind_core.risk.positions import B_ACCOUNT, B_ACTION, B_INSTRUMENT, B_QUANTITY, BOOKING_WIDTH, CARRY, CLOSE, OPEN
 from margind_core.toronto import micros, moment_of
 from margind_schemas import Positions, Tick, Trade
-
-_BOOKINGS_AT_ONCE = 500_000
 
 
 def take_trade(state: ClearingState, member: HeldMember, trade: Trade) -> Booking:
@@ -47,14 +47,11 @@ def take_positions(state: ClearingState, member: HeldMember, event: Positions) -
         require_between(field, min(quantities, default=0), 0, MAX_CONTRACTS)
         require_between(field, max(quantities, default=0), 0, MAX_CONTRACTS)
     instruments = state.catalog.contract_indices(event.instruments)
-    pending = state.book.pending
-    for instrument, long, short in zip(instruments, event.long, event.short, strict=True):
-        if long:
-            pending += (account, instrument, CARRY, long, 0.0)
-        if short:
-            pending += (account, instrument, CARRY, -short, 0.0)
-    if len(pending) > _BOOKINGS_AT_ONCE:
-        state.book.flush()
+    bookings = np.zeros((2, len(instruments), BOOKING_WIDTH))
+    bookings[..., B_ACCOUNT], bookings[..., B_INSTRUMENT], bookings[..., B_ACTION] = account, instruments, CARRY
+    bookings[..., B_QUANTITY] = event.long, event.short
+    bookings[1, :, B_QUANTITY] *= -1
+    state.book.queue(bookings[bookings[..., B_QUANTITY] != 0])
 
 
 def take_tick(state: ClearingState, tick: Tick) -> None:

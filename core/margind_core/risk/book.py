@@ -13,6 +13,7 @@ from margind_core.risk.terms import FUTURE, LEG, MONTHS, OFFSET, OPTION, offset_
 
 _INITIAL_ROWS: Final = 16
 _UNTIDY_ROWS: Final = 100
+_QUEUED_AT_ONCE: Final = 1000
 
 
 class Book:
@@ -21,6 +22,7 @@ class Book:
     def __init__(self, market: Market) -> None:
         self.market = market
         self.pending: list[float] = []
+        self._queued: list[Array] = []  # bookings that come before `pending`
         self.touched: list[Array] | None = None  # the (account, instrument) pairs booked, if anyone is keeping track
         self.member_names: list[str] = []
         self.account_count = 0
@@ -60,10 +62,22 @@ class Book:
 
     def flush(self) -> None:
         """Apply the pending bookings."""
+        self._queue_pending()
+        if self._queued:
+            queued, self._queued = self._queued, []
+            self.book(queued[0] if len(queued) == 1 else np.concatenate(queued))
+
+    def queue(self, bookings: Array) -> None:
+        """Add many pending bookings at once."""
+        self._queue_pending()
+        self._queued.append(bookings)
+        if len(self._queued) >= _QUEUED_AT_ONCE:
+            self.flush()
+
+    def _queue_pending(self) -> None:
         if self.pending:
-            bookings = np.array(self.pending, np.float64).reshape(-1, BOOKING_WIDTH)
+            self._queued.append(np.fromiter(self.pending, np.float64, len(self.pending)).reshape(-1, BOOKING_WIDTH))
             self.pending.clear()
-            self.book(bookings)
 
     def book(self, bookings: Array) -> None:
         self._follow_catalog()
