@@ -248,8 +248,8 @@ def _check_figures(terms: Instrument) -> None:
     require_positive("outstanding", terms.outstanding, MAX_DOLLARS * 100)
     require_between("term_days", terms.term_days, 1, 36_600)
     require_between("coupon", terms.coupon, 0, 0.25)
-    if terms.expiry is not None and terms.expiry.year > LAST_YEAR + 50:
-        raise Refusal("expiry", f"must not be after the year {LAST_YEAR + 50}")
+    if terms.expiry is not None and not 1970 <= terms.expiry.year <= LAST_YEAR + 50:
+        raise Refusal("expiry", f"must not be before 1970 or after the year {LAST_YEAR + 50}")
 
 
 def _check_kind(terms: Instrument, underlying: Listing | None) -> None:

@@ -1,11 +1,13 @@
 """Money: whole cents inside the engine, `Decimal` dollars at its edges."""
 
+import math
 from collections.abc import Iterable, Iterator
 from decimal import ROUND_HALF_EVEN, Context, Decimal
 from itertools import repeat
 from typing import Final, TypeAlias
 
 Cents: TypeAlias = int
+CEILING_CENTS: Final = 10**15  # as in the kernels: any sum of such figures still fits in 64 bits
 
 # The caller's decimal context must not reach a margin figure.
 EXACT: Final = Context(prec=60, rounding=ROUND_HALF_EVEN)
@@ -32,7 +34,11 @@ def exact(price: float) -> Decimal:
     return Decimal(repr(float(price)))
 
 
+def capped(amount_cents: Cents) -> Cents:
+    return min(max(amount_cents, -CEILING_CENTS), CEILING_CENTS)
+
+
 def rounded_cents(amount: float) -> Cents:
     """A figure from pricing or risk, rounded as the kernels round it."""
-    scaled = min(max(amount * 100.0, -1e15), 1e15)
+    scaled = CEILING_CENTS if math.isnan(amount) else min(max(amount * 100.0, -CEILING_CENTS), CEILING_CENTS)
     return round(round(scaled * 1e4) / 1e4 if abs(scaled) < 1e11 else scaled)

@@ -2,7 +2,8 @@
 
 import json
 import random
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
+from decimal import Decimal
 
 import orjson
 import pytest
@@ -10,11 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import margind_schemas as m
+from margind_core.engine import Engine
 from margind_core.journal.intake import Intake, Source
 from margind_core.journal.records import COLLATERAL, CONTROL, STREAMS, TICKS, TRADES, read_record
 from margind_core.journal.tick_scanner import NameTable, scan_ticks
 from margind_core.toronto import micros
-from support.desk import Desk, at, of, reason
+from support.desk import DECEMBER, Desk, at, of, reason
 
 TS = "2021-11-01T09:10:00-04:00"
 GOOD = {
@@ -221,3 +223,22 @@ def test_the_tick_scanner_is_never_sure_of_what_the_general_decoder_reads_otherw
         assert scanned in (None, decoded), line
         accepted += scanned is not None
     assert accepted > 1000
+
+
+def test_absurd_sizes_and_rates_go_through_an_expiry_and_a_snapshot():
+    desk = Desk(DECEMBER, fixed_income={"var_least_days": 20})
+    desk.list("XYZ", "equity", 1e8)
+    desk.list("GOC", "bond", 100, expiry=date(2140, 6, 1), coupon=Decimal("0.25"))
+    desk.list("ZERO", "rate", 98, curve="zero", term_days=1)
+    for back in range(1, 30):
+        desk.define(m.ZeroCurve, date=DECEMBER - timedelta(back), term_days=(1,), rates=(0.3 if back % 3 else -0.1,))
+    for name, terms in (("SHARES", {}), ("CASH", {"delivery": "cash"})):
+        desk.option(name, "XYZ", "call", 5e7, multiplier=1e8, **terms)
+        desk.carry(name, short=10**8)
+    desk.trade("09:10", "GOC", 10**11, 1000)
+    for clock in ("09:20", "09:21"):
+        desk.tick(clock, "ZERO", 1e8)
+        desk.tick(clock, "GOC", 1e8)
+    desk.until("18:00", date(2021, 12, 23))
+    assert Engine.restore(desk.engine.snapshot()).standings() == desk.engine.standings()
+    assert desk.standing()["requirement"] >= 10**13

@@ -8,6 +8,7 @@ import pytest
 import margind
 import margind_schemas as m
 from margind.folder import sorting
+from margind.folder.day import DayFolder
 from margind.tables import text
 from support.folders import EXAMPLE, copy_of, edit, replayed
 
@@ -159,3 +160,25 @@ def test_reading_ahead_on_a_second_core_gives_the_same_events_and_the_same_error
     (day / "trades2.csv").write_text("ts,id\n1,2\n")
     result = subprocess.run(command, capture_output=True, text=True)
     assert (result.returncode, result.stderr.splitlines()[0]) == (2, "trades2.csv:1: member: this column is missing")
+
+
+def test_repos_requests_and_curves_as_tables(day):
+    instruments = (day / "instruments.csv").read_text().splitlines()
+    width = instruments[0].count(",")
+    rows = [f"{instruments[0]},curve,term_days", *(f"{row},," for row in instruments[1:])]
+    rows += ["OIS,rate,,98" + "," * (width - 3) + ",ois,30", "GOC,bond,,99,,,,2030-06-01" + "," * (width - 7) + ",,"]
+    (day / "instruments.csv").write_text("\n".join(rows))
+    (day / "curves.csv").write_text("Date;3M;ZC1000YR\n2022-06-23;2,1%;3%\n2022-06-24;na;na\n")
+    (day / "repos.csv").write_text(
+        "ts,id,member,account,instrument,side,quantity,price,rate,end_date\n"
+        "2022-06-27 09:10,r,NA,007,GOC,Repo,1000000,99,2%,2022-07-04\n"
+    )
+    (day / "requests.csv").write_text(
+        "type,ts,id,member,account,instrument,long,to_account\ntransfer,2022-06-27 11:00,x,NORTH,FIRM,SXFU22,2,CLIENTS\n"
+    )
+    events = list(margind.replay(day))
+    assert [str(event.repurchase_price) for event in events if isinstance(event, m.Novation)] == ["990379.73"]
+    assert [event.long for event in events if isinstance(event, m.PositionChange)] == [-2, 2]
+    assert [(curve.term_days, curve.rates) for curve in DayFolder(day).opening.catalog.curves.values()] == [
+        ((91, 3650), (0.021, 0.03))
+    ]

@@ -5,6 +5,7 @@ import { capital, clock, money, moneyIfAny } from "./words.js";
 
 const ROWS_SHOWN = 500;
 let catalogue;
+const named = (row) => capital(row.scenario).replace("monday", "Monday");
 
 export const loadCatalogue = async () => ({ catalogue: (catalogue ??= await get("reports")) });
 export const loadReport = async ({ member, report }) => ({ sheet: await get("report", { member, code: report }) });
@@ -36,9 +37,9 @@ export function stressSection(stress, member) {
   const ranked = stress.members.filter((row) => !member || row.members[0] === member).sort((a, b) => b.shortfall - a.shortfall || b.loss - a.loss);
   const rows = member ? ranked : ranked.filter((row, n) => n === ranked.findIndex((other) => other.members[0] === row.members[0])).slice(0, 10);
   const worst = member ? [] : stress.worst.map((row, n) => h("p", { class: "late" },
-    `▲ Worst of ${n ? "two defaults" : "one default"}: ${row.members.join(", ")} in ${capital(row.scenario)}, short $${money(row.shortfall)}`));
+    `▲ Worst of ${n ? "two defaults" : "one default"}: ${row.members.join(", ")} in ${named(row)}, short $${money(row.shortfall)}`));
   return section(`Stress test at ${clock(stress.at)}`, "half", worst, table("stress", [
-    ...(member ? [] : [["Member", (row) => link({ member: row.members[0] }, row.members[0])]]), [member ? "Scenario" : "Worst scenario", (row) => capital(row.scenario)],
+    ...(member ? [] : [["Member", (row) => link({ member: row.members[0] }, row.members[0])]]), [member ? "Scenario" : "Worst scenario", named],
     ["Loss", (row) => money(row.loss), "amount"], ["Shortfall", (row) => moneyIfAny(row.shortfall), "amount"],
   ], rows));
 }

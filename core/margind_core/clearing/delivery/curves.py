@@ -19,8 +19,9 @@ def points_of(state: ClearingState, curve: str) -> tuple[Array, Array]:
 
 
 def rates_of(state: ClearingState, curve: str) -> tuple[Array, Array]:
+    """Held to the range that a past curve may have, whatever was streamed."""
     term_days, rows = points_of(state, curve)
-    return term_days, np.round(1 - state.market.quotes["price"][rows] / 100, 12)
+    return term_days, np.clip(np.round(1 - state.market.quotes["price"][rows] / 100, 12), -0.1, 0.3)
 
 
 def rate_at(state: ClearingState, curve: str, days: int) -> float:
@@ -57,7 +58,7 @@ def extend_history(state: ClearingState) -> None:
     if "zero" in state.catalog.curve_points and state.today not in state.catalog.curves:
         term_days, rates = rates_of(state, "zero")
         term_days, first = np.unique(term_days, return_index=True)
-        held = tuple(np.clip(rates[first], -0.1, 0.3).tolist())
+        held = tuple(rates[first].tolist())
         state.catalog.add(
             ZeroCurve(ts=moment_of(state.now_us), date=state.today, term_days=tuple(term_days.tolist()), rates=held)
         )

@@ -7,7 +7,7 @@ from margind_core.catalog import Listing
 from margind_core.clearing.delivery.records import Leg
 from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.fixed_income.bonds import accrued_interest, bond_of
-from margind_core.money import Cents, cents, exact
+from margind_core.money import Cents, capped, cents, exact
 from margind_core.risk.positions import CLOSE
 
 
@@ -20,7 +20,7 @@ def worth(listing: Listing, quantity: Decimal, price: float, day: date) -> Cents
 
 def market_value(state: ClearingState, asset: str, quantity: Decimal, day: date) -> Cents:
     listing = state.catalog.listings[asset]
-    return worth(listing, quantity, state.market.price(listing), day)
+    return capped(worth(listing, quantity, state.market.price(listing), day))
 
 
 def value_of_leg(state: ClearingState, leg: Leg) -> Cents:
@@ -34,6 +34,7 @@ def items_changed(state: ClearingState, member: HeldMember) -> None:
 
 
 def add_leg(state: ClearingState, member: HeldMember, leg: Leg) -> None:
+    leg.amount_cents, leg.quantity = capped(leg.amount_cents), Decimal(capped(int(leg.quantity)))
     member.ledger.legs.append(leg)
     _book(state, member, leg, 1)
 

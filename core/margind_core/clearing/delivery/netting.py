@@ -20,7 +20,7 @@ from margind_core.clearing.fines import issue_fine
 from margind_core.clearing.ledger import Delay, Delivery
 from margind_core.clearing.state import ClearingState, HeldMember, sequel_id
 from margind_core.fixed_income.bonds import YEAR_DAYS
-from margind_core.money import Cents, cents, dollars, exact
+from margind_core.money import Cents, capped, cents, dollars, exact
 from margind_core.refusal import MAX_PRICE, Refusal, require_positive
 from margind_core.rulebooks import Rulebook
 from margind_core.toronto import micros_at, moment_of
@@ -179,6 +179,8 @@ def buy_in(state: ClearingState, member: HeldMember, action: BuyIn) -> None:
         raise Refusal("ts", f"the member has until {first} to deliver")
     bought_cents = worth(state.catalog.listings[item.asset], -item.quantity, action.price, state.calendar_day)
     member.ledger.charges.append(
-        InvoiceLine("buy_in", dollars(bought_cents + item.amount_cents + cents(action.costs)), reference=item.id)
+        InvoiceLine(
+            "buy_in", dollars(capped(bought_cents) + item.amount_cents + cents(action.costs)), reference=item.id
+        )
     )
     settle(state, member, [item], "buy_in")

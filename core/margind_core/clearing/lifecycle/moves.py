@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from margind_core.catalog import Listing
 from margind_core.clearing.state import ClearingState, HeldMember
-from margind_core.money import Cents, dollars, rounded_cents
+from margind_core.money import Cents, capped, dollars, rounded_cents
 from margind_core.refusal import Refusal
 from margind_core.risk.positions import CLOSE, COVER, OPEN
 from margind_schemas import CashEntry, PositionChange
@@ -74,7 +74,7 @@ def move(
                 bought,
                 price,
             )
-    member.ledger.accrued_cents += cash_cents
+    member.ledger.accrued_cents += (cash_cents := capped(cash_cents))
     state.emit(
         PositionChange, state.next_id("position", member), member.name, cause=cause, account=account, instrument=listing.name,
         long=long, short=short, cash_flow=dollars(cash_cents), reference=reference,
@@ -89,7 +89,7 @@ def change_cover(state: ClearingState, holder: Holder, contracts: int) -> None:
 def enter_cash(
     state: ClearingState, member: HeldMember, cause: CashCause, account: str, cash_cents: Cents, reference: str
 ) -> None:
-    if cash_cents:
+    if cash_cents := capped(cash_cents):
         member.ledger.accrued_cents += cash_cents
         state.emit(
             CashEntry, state.next_id("cash", member), member.name,
