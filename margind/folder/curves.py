@@ -11,9 +11,10 @@ from margind.tables.columns import Column
 from margind.tables.conventions import Conventions
 from margind.tables.table import read_table
 from margind_core.journal.records import convert
-from margind_core.refusal import Refusal
+from margind_core.refusal import Refusal, require_between
 from margind_schemas import ZeroCurve
 
+_MISSING: Final = ("", "na", "n/a")
 _QUARTERS: Final = range(1, 121)
 
 
@@ -35,22 +36,31 @@ def read_curves(path: Path, ts: datetime, conventions: Conventions) -> Iterator[
     for block in read_table(path, [Column("date", "date", required=True), *columns.values()], conventions):
         for line, _, cause in block.broken[:1]:
             raise UnusableInput(Problem(path.name, line, "", cause))
-        terms = {
-            round(quarters * 365 / 4): block.columns[own.name]
-            for quarters, own in columns.items()
-            if own.name in block.columns
-        }
+        terms = {round(quarters * 365 / 4): own.name for quarters, own in columns.items() if own.name in block.columns}
         if not terms:
             raise UnusableInput(Problem(path.name, 1, "", "has no column for a term, like 3m, 10y or ZC1000YR"))
         for row, line in enumerate(block.lines):
-            rates = {days: cells[row] for days, cells in terms.items() if cells[row].lower() not in ("", "na", "n/a")}
-            fields = {
-                "ts": ts,
-                "date": block.columns["date"][row],
-                "term_days": list(rates),
-                "rates": list(rates.values()),
-            }
             try:
+                rates = {
+                    days: _rate(name, cell)
+                    for days, name in terms.items()
+                    if (cell := block.columns[name][row]).lower() not in _MISSING
+                }
+                fields = {
+                    "ts": ts,
+                    "date": block.columns["date"][row],
+                    "term_days": list(rates),
+                    "rates": list(rates.values()),
+                }
                 yield from [(line, convert(fields, ZeroCurve))] if rates else ()
             except Refusal as refusal:
                 raise UnusableInput(Problem(path.name, line, refusal.field, refusal.cause)) from None
+
+
+def _rate(column: str, cell: str) -> float:
+    try:
+        rate: float = convert(cell, float)
+        require_between(column, rate, -0.1, 0.3)
+    except Refusal:
+        raise Refusal(column, f"{cell[:40]!r} is not a rate from -10% to 30%, written like 0.025 or 2.5%") from None
+    return rate
