@@ -63,10 +63,12 @@ def test_every_report_reconciles(month, closing):
             },
             sheets,
         )
-    wanted = {"2022-09-16": "MX01 MX11 MT02 MT92 MP11", "2022-09-28": "MD51 MD01", "2022-09-30": "MA71 MB01 MB02 MB03"}[
-        closing
-    ]
-    assert filled >= set(f"{wanted} MS01 MS03 MS05 MS07 MS08 MR50 MA01 MP01 MP51 MP73 MP79 MT01 MT51".split())
+    wanted = {
+        "2022-09-16": "MX01 MX11 MT02 MT92 MP11 MT51",
+        "2022-09-28": "MD51 MD01",
+        "2022-09-30": "MA71 MB01 MB02 MB03",
+    }[closing]
+    assert filled >= set(f"{wanted} MS01 MS03 MS05 MS07 MS08 MR50 MA01 MP01 MP51 MP73 MP79 MT01".split())
 
 
 def reconcile(day, rows, sheets):

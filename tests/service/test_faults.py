@@ -147,7 +147,8 @@ def test_a_month_with_a_worker_killed_during_the_expiry(cluster, month):
     ).ready()
     cluster.run("publish", month)
     assert doomed.popen.wait(120) == -signal.SIGKILL
-    assert max(event.ts for event in cluster.events("statements")).date() == date(2022, 9, 16)
+    reached = max(event.ts for event in cluster.events("statements")).date()
+    assert reached in (date(2022, 9, 16), date(2022, 9, 19))  # another partition may be into Monday already
     cluster.serve("sequencer,engine,house", "--partitions", 4)
     kinds = {getattr(event, "cause", event.type) for event in cluster.assert_same_as_replay(month)}
     assert kinds >= {
