@@ -22,8 +22,9 @@ async def settle(records):
     async for record in records:
         event = decode_output(record)
         if isinstance(event, SettlementInstruction):
-            # A real consumer makes its payment here, with event.id as the key that stops a second one.
-            print(f"{event.id} {event.amount} {event.due.isoformat()}", file=sys.__stdout__, flush=True)
+            # A real consumer schedules its payment here, under event.id, and cancels the one that this replaces.
+            replaces = f" replaces {event.replaces}" if event.replaces else ""
+            print(f"{event.id} {event.amount} {event.due.isoformat()}{replaces}", file=sys.__stdout__, flush=True)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,9 @@ public class Settlements {
                     if (event.get("type").asText().equals("settlement_instruction")) {
                         // A real consumer makes its payment here, with the id as the key that stops a second one.
                         var amount = new BigDecimal(event.get("amount").asText());
-                        System.out.println(event.get("id").asText() + " " + amount + " " + event.get("due").asText());
+                        // An instruction cancels the one that it replaces: never pay both.
+                        var replaces = event.has("replaces") ? " replaces " + event.get("replaces").asText() : "";
+                        System.out.println(event.get("id").asText() + " " + amount + " " + event.get("due").asText() + replaces);
                     }
                 }
                 consumer.commitSync();

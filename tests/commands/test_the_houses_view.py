@@ -129,6 +129,17 @@ def reconcile(day, rows, sheets):
     )
     expired = [row for row in rows["MP01"] if row["expiry"] <= day.state.today]
     assert total("MX01", "short") + total("MX02", "short") == -sum(row["short"] for row in expired)
+    expired = [row for row in rows["MP51"] if row["right"] and row["expiry"] <= day.state.today]
+    assert total("MX11 MX12", "short") == -sum(row["short"] for row in expired)
+    assert total("MP11 MP12", "long") == sum(
+        row["long"] for row in rows["MX01"] + rows["MX11"] if row["cause"] == "expiry"
+    )
+    tomorrows = {row["id"] for row in rows["MS75"]}
+    assert total("MS75", "amount") * 100 == sum(
+        leg.amount_cents for leg in ledger.legs if tomorrows.intersection(leg.waits_for or ())
+    )
+    for row in (row for row in rows["MD70"] if row["status"] == "failed"):
+        assert row["amount"] * 100 == ledger.deliveries[row["delivery_id"]].amount_cents
     for invoice in day.of(m.Invoice):
         assert total("MB01", "amount") == total("MB02", "amount") == invoice.amount
     for row in rows["MA71"]:
@@ -164,3 +175,12 @@ def test_stress_with_a_users_scenarios(day, tmp_path):
     edit(own, "same;index", "same;indx")
     result = run("stress", day, "--scenarios", own)
     assert (result.returncode, "own.csv:2" in result.stderr, "did you mean 'index'" in result.stderr) == (2, True, True)
+
+
+def test_the_demos_repo_desk_is_in_its_statements_and_its_report(demo_day, tmp_path):
+    assert run("replay", demo_day, "--out", tmp_path).returncode == 0
+    desks = [event for event in of(m.AccountStatement, margind.replay(demo_day)) if event.account == "REPO"]
+    assert [[row.commodity for row in event.commodities] for event in desks] == [
+        ["fixed_income:var", "fixed_income:repo_rate"]
+    ] * 6
+    assert (tmp_path / "report.html").read_text().count("Repos and bond trades") == 2

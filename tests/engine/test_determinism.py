@@ -1,8 +1,10 @@
 """Outputs are byte-identical however the engine is fed, split, restarted or looked at."""
 
+import gzip
 import random
 from collections import Counter, defaultdict
 from decimal import ROUND_UP, localcontext
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -120,3 +122,13 @@ def test_a_snapshot_of_an_unknown_version_is_refused():
     snapshot.version = 99
     with pytest.raises(ValueError, match="version 99"):
         Engine.restore(snapshot.to_bytes())
+
+
+def test_what_version_1_stored_still_opens_and_goes_on():
+    """A simulated house on Expiry Friday afternoon, and the rest of its journal. These files are never written again."""
+    folder = Path(__file__).with_name("stored-v1")
+    snapshot, journal, ids = (
+        gzip.decompress((folder / f"{name}.gz").read_bytes()) for name in ("snapshot", "journal", "ids")
+    )
+    outputs = LocalHouse([Engine.restore(snapshot)]).apply(Frame.from_bytes(journal))
+    assert {event.id for event in outputs} >= set(ids.decode().splitlines())
