@@ -24,7 +24,7 @@ public class Settlements {
                 for (var record : consumer.poll(Duration.ofSeconds(1))) {
                     var event = json.readTree(record.value());
                     if (event.get("type").asText().equals("settlement_instruction")) {
-                        // A real consumer makes its payment here, with the id as the key that stops a second one.
+                        // A real consumer schedules its payment here, with the id as the key that stops a second one.
                         var amount = new BigDecimal(event.get("amount").asText());
                         // An instruction cancels the one that it replaces: never pay both.
                         var replaces = event.has("replaces") ? " replaces " + event.get("replaces").asText() : "";
