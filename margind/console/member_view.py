@@ -111,7 +111,6 @@ def member_view(watch: Watch, state: ClearingState, member: HeldMember) -> Membe
         for fund, assets in sorted(member.ledger.holdings.items(), reverse=True)
         for asset, quantity in assets.items()
     ]  # fmt: skip
-    failed = {item.id for item in member.ledger.deliveries.values() if item.failed_since}
     legs = [
         LegRow(
             leg.account,
@@ -120,7 +119,7 @@ def member_view(watch: Watch, state: ClearingState, member: HeldMember) -> Membe
             leg.quantity,
             dollars(leg.amount_cents),
             leg.due,
-            not failed.isdisjoint(leg.waits_for or ()),
+            member.ledger.has_failed(leg),
         )
         for leg in sorted(member.ledger.legs, key=lambda leg: leg.due)[:_LEGS_LISTED]
     ]

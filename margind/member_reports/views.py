@@ -202,9 +202,8 @@ def changes(day: MemberDay) -> Iterator[Row]:
 
 def legs(day: MemberDay) -> Iterator[Row]:
     ledger = day.member.ledger
-    failed = {item.id for item in ledger.deliveries.values() if item.failed_since}
     for leg in ledger.legs:
-        status = "failed" if failed.intersection(leg.waits_for or ()) else "instructed" if leg.waits_for else "pending"
+        status = "failed" if ledger.has_failed(leg) else "instructed" if leg.waits_for else "pending"
         yield asdict(leg) | {
             "amount": dollars(leg.amount_cents),
             "market_value": dollars(value_of_leg(day.state, leg)),

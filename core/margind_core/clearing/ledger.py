@@ -160,6 +160,9 @@ class Ledger(Struct):
     def open_obligations(self) -> list[Call | Instruction]:
         return [*self.calls, *self.unpaid_instructions]
 
+    def has_failed(self, leg: Leg) -> bool:
+        return any(self.deliveries[delivery_id].failed_since for delivery_id in leg.waits_for or ())
+
     def held(self, fund: Fund, asset: str) -> Decimal:
         return self.holdings.get(fund, {}).get(asset, Decimal(0))
 

@@ -72,8 +72,7 @@ def _asset_counts_us(state: ClearingState, stamp_us: int, asset: str, quantity: 
     rules = state.rules
     day = _pledging_day(state, stamp_us, rules.cash_cutoff if asset == CASH else rules.securities_cutoff)
     if asset == CASH and quantity >= rules.large_cash:
-        for _ in range(rules.large_cash_notice_days):
-            day = state.calendar.next_settlement_day(day)
+        day = state.calendar.settlement_days_after(day, rules.large_cash_notice_days)
     return max(stamp_us, micros_at(day, rules.pledging_opens))
 
 
