@@ -103,6 +103,14 @@ def test_a_redis_restart(trial):
     trial.cluster.valkey.start()
     trial.finish()
     assert sources(worker) & {"redis", "snapshot"}  # just after a close, its snapshot is newer than Redis
+    earlier = len(worker.logged("recovered"))
+    trial.cluster.valkey.kill()
+    wait_until(lambda: not worker.is_ready(), "/readyz to fail")
+    trial.cluster.valkey.start()
+    assert "redis" in {
+        line["source"] for line in worker.ready().logged("recovered")[earlier:]
+    }  # idle, it is never behind
+    trial.finish()
 
 
 def test_redis_wiped_mid_day_and_again_when_idle(trial):
