@@ -78,7 +78,7 @@ def parse_legs(text: str) -> Legs:
 
 def rules_of(house: House) -> Rulebook:
     """The rules under which a house opens."""
-    rules = rulebook_of(house.rulebook, house.settings)
+    rules = rulebook_of(house.rulebook, house.settings, house.revision)
     if not FIRST_YEAR <= house.date.year <= LAST_YEAR:
         raise Refusal("date", f"the exchange's calendar is known from {FIRST_YEAR} to {LAST_YEAR}")
     if not Calendar(rules).is_business_day(house.date):

@@ -26,6 +26,7 @@ from margind_core.journal.frame import Entry, Frame
 from margind_core.journal.house_messages import ClosingFigures, HouseAnswer, MemberRisk
 from margind_core.journal.routing import concerned_member
 from margind_core.money import EXACT
+from margind_core.rulebooks.revisions import as_opened
 from margind_core.snapshot import Snapshot, restore_state, take_snapshot
 from margind_core.toronto import NEVER_US, localized, micros, micros_at
 from margind_schemas import Clock, House, InputEvent, Output, Trade, UnscheduledCycle
@@ -40,7 +41,7 @@ class Engine:
     """Margins the members for which `holds` is true. It ignores the others' events, so it can be fed everything."""
 
     def __init__(self, house: House, holds: Callable[[str], bool] = everyone) -> None:
-        self._start(ClearingState(replace(house, ts=localized(house.ts)), holds, house.date), 0)
+        self._start(ClearingState(as_opened(replace(house, ts=localized(house.ts))), holds, house.date), 0)
 
     @classmethod
     def restore(cls, snapshot: bytes | Snapshot, holds: Callable[[str], bool] = everyone) -> "Engine":

@@ -17,6 +17,7 @@ from margind_core.journal.frame import Entry
 from margind_core.money import Cents
 from margind_core.risk.positions import B_QUANTITY, BOOKING_WIDTH, COVER, OPEN
 from margind_core.risk.quotes import QUOTE
+from margind_core.rulebooks.revisions import as_stored
 from margind_schemas import Account, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
 
 SNAPSHOT_VERSION: Final = 1
@@ -155,7 +156,7 @@ def take_snapshot(state: ClearingState, steps_done: int) -> Snapshot:
 def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> ClearingState:
     """The state takes over the snapshot's ledgers, ids and trades."""
     progress, reference = snapshot.progress, snapshot.reference
-    state = ClearingState(progress.house, holds, progress.today)
+    state = ClearingState(as_stored(progress.house), holds, progress.today)
     state.now_us, state.pledged_face, state.ids.seen = progress.now_us, progress.pledged_face, snapshot.ids
     state.last_rejections, state.outage_until_us = progress.last_rejections, progress.outage_until_us
     state.scheduled, state.noticed, state.final_prices = progress.scheduled, progress.noticed, progress.final_prices

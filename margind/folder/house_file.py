@@ -19,6 +19,7 @@ from margind_core.catalog import rules_of
 from margind_core.journal.records import convert
 from margind_core.refusal import Refusal, suggestion
 from margind_core.rulebooks import rulebook_of
+from margind_core.rulebooks.revisions import as_opened
 from margind_core.toronto import localized, micros, moment_of
 from margind_schemas import House
 
@@ -39,6 +40,8 @@ def read_house_file(path: Path, overrides: Mapping[str, str]) -> HouseFile:
         settings = {key.lower().replace("-", "_"): value for key, value in tomllib.loads(text).items()}
         conventions = conventions_of({**convert(settings.pop("files", {}), dict[str, Any]), **overrides})
         simulated = _typed("simulated", settings.pop("simulated", False), bool)
+        if settings.keys() >= {"version", "opened", "until"}:
+            settings.setdefault("revision", 1)  # only the first release's recordings name none
         until = _moment(settings, "until")
         return HouseFile(_house_of(settings), conventions, simulated, until)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -65,20 +68,28 @@ def _house_of(settings: dict[str, Any]) -> House:
     if (version := settings.pop("version", FOLDER_VERSION)) != FOLDER_VERSION:
         raise Refusal("version", f"{version} is unknown; this margind reads day folders of version {FOLDER_VERSION}")
     edition = str(settings.pop("rulebook", "cdcc-2021")).strip().lower()
+    revision = _typed("revision", settings.pop("revision"), int) if "revision" in settings else None
     first_day, opened, live_since = (
         settings.pop("date", None),
         _moment(settings, "opened"),
         _moment(settings, "live_since"),
     )
     settings = orjson.loads(msgspec.json.encode(settings))  # as they will be after a trip through the journal
-    calendar = Calendar(rulebook_of(edition, settings))
+    calendar = Calendar(rulebook_of(edition, settings, revision))
     if first_day is None:
         raise Refusal("date", "is missing; give the first business day, like date = 2020-03-12")
     first_day = _typed("date", first_day.date() if isinstance(first_day, datetime) else first_day, date)
     if not FIRST_YEAR <= first_day.year <= LAST_YEAR:
         raise Refusal("date", f"the exchange's calendar is known from {FIRST_YEAR} to {LAST_YEAR}")
     last_close = moment_of(calendar.close_us(calendar.previous_business_day(first_day)))
-    house = House(ts=opened or last_close, date=first_day, rulebook=edition, settings=settings, live_since=live_since)
+    house = House(
+        ts=opened or last_close,
+        date=first_day,
+        rulebook=edition,
+        settings=settings,
+        live_since=live_since,
+        revision=revision,
+    )
     rules_of(house)
     return house
 
@@ -95,9 +106,10 @@ def _typed(name: str, value: Any, kind: type) -> Any:
 
 
 def house_file_text(house: House, until: datetime | None = None) -> str:
-    """The file that reads back as `house`. A recording, which has an end, also keeps its exact start."""
+    """The file that reads back as `house`. A recording, which has an end, also keeps its exact start and its revision."""
     lines = [f"version = {FOLDER_VERSION}", f"date = {house.date}", f"rulebook = {_toml(house.rulebook)}"]
     if until is not None:
+        lines.append(f"revision = {as_opened(house).revision}")
         moments = {"opened": house.ts, "live_since": house.live_since, "until": until}
         lines += [f"{name} = {moment_of(micros(moment)).isoformat()}" for name, moment in moments.items() if moment]
     lines += [f"{name} = {_toml(value)}" for name, value in msgspec.to_builtins(house.settings).items()]

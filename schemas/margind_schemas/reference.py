@@ -12,12 +12,15 @@ class House(Input, frozen=True, kw_only=True, tag="house"):
 
     The service sets `live_since` when it opens a house on the wall clock. Cycles before it are skipped, and a call's
     ladder then waits for the call's `receipt`.
+
+    `revision` picks margind's reading of the edition, and is the latest if left out. A house keeps the one that it opened with.
     """
 
     date: dt.date
     rulebook: str = "cdcc-2021"
     settings: dict[str, Any] = {}  # noqa: RUF012 (msgspec copies an empty default)
     live_since: dt.datetime | None = None
+    revision: Count | None = None
 
 
 class Member(Input, frozen=True, kw_only=True, tag="member"):

@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Struct
 
 from margind_core.journal.house_messages import ClosingFigures, HouseAnswer
+from margind_core.rulebooks.revisions import as_stored
 from margind_schemas import House
 from margind_streams.settings import Misconfigured
 
@@ -37,6 +38,9 @@ class SequencerCheckpoint(Stored):
     watermark_us: int
     unanswered_day: date
     sources: dict[str, SourcePosition]
+
+    def __post_init__(self) -> None:
+        self.house = as_stored(self.house)
 
 
 class ListedNames(Stored):

@@ -22,9 +22,9 @@ def at(clock, day=MONDAY):
 
 
 class Desk:
-    def __init__(self, day=MONDAY, rulebook="cdcc-2021", **settings):
+    def __init__(self, day=MONDAY, rulebook="cdcc-2021", revision=None, **settings):
         self.day, self.opened, self.ids, self.outputs = day, at("00:00", day), count(1), []
-        self.engine = Engine(m.House(ts=self.opened, date=day, rulebook=rulebook, settings=settings))
+        self.engine = Engine(m.House(ts=self.opened, date=day, rulebook=rulebook, settings=settings, revision=revision))
         self.house = LocalHouse([self.engine])
         self.member("A")
         self.future("SXF", 1000, 200, 0.06, asset_class="index")

@@ -151,7 +151,7 @@ def what_if(twin: ClearingState, question: WhatIf) -> Outcome:
     for pledge in question.pledges:
         _pledge(twin, member, pledge)
     if question.rulebook is not None:
-        change_rules(twin, rulebook_of(question.rulebook, twin.house.settings))
+        change_rules(twin, rulebook_of(question.rulebook, twin.house.settings, twin.house.revision))
     for shock in question.shocks:
         apply_shock(twin, shock)
     after = baseline_of(twin, member, standing_of(twin, member)).margin_cents

@@ -95,11 +95,9 @@ def _dispatch(state: ClearingState, entry: Entry) -> None:
             _require_after_opening(state, event)
             trading.take_tick(state, event)
         case House():
-            if (event.date, event.rulebook, event.settings) != (
-                state.house.date,
-                state.house.rulebook,
-                state.house.settings,
-            ):
+            own = state.house
+            sent = (event.date, event.rulebook, event.settings, event.revision or own.revision)
+            if sent != (own.date, own.rulebook, own.settings, own.revision):
                 raise Refusal("", f"the house opened on {state.house.date}, and its date and rules cannot change")
         case HouseAnswer():
             overnight.take_answer(state, event)

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from margind_core.refusal import Refusal, suggestion
 from margind_core.rulebooks.calibration import Calibration
 from margind_core.rulebooks.post_trade import FixedIncome, Lifecycle
+from margind_core.rulebooks.revisions import LATEST_REVISION, REVISIONS
 from margind_core.rulebooks.rulebook import EIGHT_SCENARIOS, Rulebook
 
 _2021 = Rulebook()
@@ -34,20 +35,21 @@ EDITIONS: Final[Mapping[str, Rulebook]] = {
 _TYPES: Final = {field.name: field.type for field in msgspec.structs.fields(Rulebook)}
 
 
-def rulebook_of(edition: str, settings: Mapping[str, Any]) -> Rulebook:
-    """An edition with a house's overrides."""
+def rulebook_of(edition: str, settings: Mapping[str, Any], revision: int | None = None) -> Rulebook:
+    """An edition as a revision reads it, by default the latest, with a house's overrides."""
     if edition not in EDITIONS:
         raise Refusal("rulebook", f"{edition!r} is not one of {', '.join(EDITIONS)}")
-    rules = replace(
-        EDITIONS[edition], **{name: _setting(EDITIONS[edition], name, value) for name, value in settings.items()}
-    )
+    if revision is not None and revision not in REVISIONS:
+        raise Refusal("revision", f"{revision} is unknown; this margind has revisions 1 to {LATEST_REVISION}")
+    base = replace(EDITIONS[edition], **REVISIONS[revision or LATEST_REVISION])
+    rules = replace(base, **{name: _setting(base, name, value) for name, value in settings.items()})
     rules.check()
     return rules
 
 
 def _setting(edition: Rulebook, name: str, value: Any) -> Any:
     if name not in _TYPES:
-        raise Refusal(name, "is not a setting" + suggestion(name, [*_TYPES, "date", "rulebook"]))
+        raise Refusal(name, "is not a setting" + suggestion(name, [*_TYPES, "date", "rulebook", "revision"]))
     value = _with_seconds(value)
     if isinstance(table := getattr(edition, name), msgspec.Struct) and isinstance(value, Mapping):
         for key in value.keys() - set(table.__struct_fields__):

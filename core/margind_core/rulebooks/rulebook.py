@@ -71,8 +71,15 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     )  # fmt: skip
     look_ahead_days: Days = 0
     wrong_way_puts: bool = True
-    default_margin_interval: Annotated[float, Meta(gt=0, le=10)] = 1.0
+    offset_risk: Literal["price", "scanning"] = "price"
+    share_futures_offset: bool = False
     intraday_losses: bool = True
+
+    # What stands in for a missing parameter
+    default_margin_interval: Annotated[float, Meta(gt=0, le=10)] = 1.0
+    default_spread_share: Fraction = 0.25
+
+    # Marks
     price_band_intervals: Annotated[float, Meta(ge=0, le=100)] = 3.0
     widest_price_band: Fraction = 0.5
     default_price_band: Fraction = 0.2

@@ -7,6 +7,7 @@ from aiokafka import TopicPartition
 
 from margind_core.engine import Engine
 from margind_core.journal.frame import Frame
+from margind_core.rulebooks.revisions import as_stored
 from margind_schemas import House, Output
 from margind_streams.kafka import Message, last_record, offsets_of, partition_of, read_all
 from margind_streams.sequencer.framing import identity_of
@@ -87,6 +88,6 @@ class Follower:
         if self.engine is None:
             house = frame.entries[0].event
             assert isinstance(house, House), "a journal starts with its house"
-            self.engine, self.journal = Engine(house, self.holds), journal
+            self.engine, self.journal = Engine(as_stored(house), self.holds), journal
         self.next_offset = record.offset + 1
         return frame

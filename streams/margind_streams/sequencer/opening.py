@@ -12,6 +12,7 @@ from margind_core.calendar import Calendar
 from margind_core.catalog import rules_of
 from margind_core.journal.records import CONTROL, read_record
 from margind_core.refusal import Refusal
+from margind_core.rulebooks.revisions import as_opened
 from margind_core.toronto import micros, moment_of
 from margind_schemas import House
 from margind_streams.kafka import offsets_of, reader, seek
@@ -32,7 +33,7 @@ async def await_house(settings: Settings, counts: dict[str, int]) -> SequencerCh
             pass
     log.info("the house is open", extra={"date": house.date, "rulebook": house.rulebook})
     return SequencerCheckpoint(
-        uuid.uuid4().hex, house, settings.clock, counts["journal"], micros(house.ts) - 1, house.date, {}
+        uuid.uuid4().hex, as_opened(house), settings.clock, counts["journal"], micros(house.ts) - 1, house.date, {}
     )
 
 

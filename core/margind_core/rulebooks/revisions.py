@@ -1,0 +1,30 @@
+"""Revisions: margind's own readings of the editions. An old one is kept, so that what it issued can be reproduced."""
+
+from collections.abc import Mapping
+from typing import Any, Final
+
+from msgspec.structs import replace
+
+from margind_schemas import House
+
+LATEST_REVISION: Final = 2
+
+# What each revision sets differently from the latest. docs/upgrading.md explains each line.
+REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
+    1: {
+        "offset_risk": "scanning",
+        "share_futures_offset": True,
+        "default_spread_share": 0.0,
+    },
+    LATEST_REVISION: {},
+}
+
+
+def as_opened(house: House) -> House:
+    """A house that opens now, with its revision written down, so that a later release knows it."""
+    return house if house.revision is not None else replace(house, revision=LATEST_REVISION)
+
+
+def as_stored(house: House) -> House:
+    """A house read back from a journal or a snapshot. The first release wrote no revision."""
+    return house if house.revision is not None else replace(house, revision=1)

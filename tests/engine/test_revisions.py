@@ -1,0 +1,51 @@
+"""What the first release issued can be issued again."""
+
+import gzip
+from pathlib import Path
+
+import pytest
+
+import margind
+import margind_schemas as m
+from margind.folder.day import DayFolder
+from margind.folder.house_file import house_file_text
+from margind_core.engine import Engine
+from margind_core.rulebooks.revisions import LATEST_REVISION
+from margind_core.snapshot import Snapshot
+from margind_streams.stored import SequencerCheckpoint
+from support.desk import MONDAY, Desk, at, reason
+
+STORED = Path(__file__).with_name("stored-v1")
+
+
+def revision_in(snapshot):
+    return Snapshot.from_bytes(Engine.restore(snapshot).snapshot()).progress.house.revision
+
+
+def test_a_new_house_has_the_latest_revision_and_a_stored_one_keeps_its_own():
+    assert revision_in(Desk().engine.snapshot()) == LATEST_REVISION
+    assert revision_in(gzip.decompress((STORED / "snapshot.gz").read_bytes())) == 1
+    unnumbered = m.House(ts=at("00:00"), date=MONDAY)
+    assert SequencerCheckpoint("j", unnumbered, "wall", 1, 0, MONDAY, {}).house.revision == 1
+
+
+def test_the_house_event_may_be_sent_again_but_not_with_another_revision():
+    desk = Desk(revision=1)
+    assert desk.send(m.House(ts=at("09:00"), date=MONDAY)) == []
+    assert "cannot change" in reason(desk.send(m.House(ts=at("09:00"), date=MONDAY, revision=2)))
+
+
+def test_a_recording_names_its_revision_and_one_that_names_none_is_of_the_first(day):
+    house = DayFolder(day).house
+    text = house_file_text(house, until=at("17:30", house.date))
+    (day / "house.toml").write_text(text)
+    assert DayFolder(day).house.revision == LATEST_REVISION
+    (day / "house.toml").write_text(text.replace(f"revision = {LATEST_REVISION}\n", ""))
+    assert DayFolder(day).house.revision == 1
+
+
+@pytest.mark.parametrize("value", ["0", "99", '"old"'])
+def test_an_unknown_revision_is_refused_with_its_line(day, value):
+    (day / "house.toml").write_text(f"date = 2022-06-27\nrevision = {value}\n")
+    with pytest.raises(margind.UnusableInput, match=r"house\.toml:2: revision"):
+        margind.replay(day)
