@@ -21,7 +21,8 @@ from msgspec.structs import replace as changed
 
 from benchmarks.bench import HOUSE, TENTH, Row, duration, median_time, times_of
 from margind_core.risk.arrays import MARK, SCALED_DELTA
-from margind_core.risk.terms import FUTURE, OPTION, spread_legs
+from margind_core.risk.charges import spread_legs
+from margind_core.risk.terms import FUTURE, OPTION
 from margind_schemas import Tick, Trade
 
 _ACCOUNTS_THROUGH_THE_API = 1000

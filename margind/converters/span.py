@@ -8,6 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date
+from itertools import combinations
 from typing import Final
 from xml.sax.saxutils import escape
 
@@ -16,11 +17,14 @@ from margind_core.clearing.state import ClearingState
 from margind_core.pricing.option import BAW, BINOMIAL
 from margind_core.refusal import Refusal
 from margind_core.risk.arrays import DELTA, MARK, SHORT_MINIMUM
-from margind_core.risk.terms import month_of, offset_rows, spread_legs
+from margind_core.risk.charges import offset_rows, spread_legs, spread_months
+from margind_core.risk.terms import UNDATED_MONTH, month_of
 from margind_core.rulebooks.rulebook import SIXTEEN_SCENARIOS, Scenario
 from margind_core.toronto import moment_of
 
 _EXCHANGE: Final = "MGD"
+# The first is SPAN's name for price risk capped at the scan range. It has no name for the second.
+_OFFSET_METHODS: Final = {"price": "SCANRANGE_CAP", "scanning": "MARGIND_SCANNING_RISK"}
 _NOT_XML: Final = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 Family = tuple[int, str, float, str, int]  # commodity, type, multiplier, exercise style, model
@@ -38,6 +42,10 @@ def _node(tag: str, *content: str) -> str:
     return f"<{tag}>{''.join(content)}</{tag}>"
 
 
+def _period(month: int) -> str:
+    return "000000" if month == UNDATED_MONTH else f"{month_of(month):%Y%m}"
+
+
 def _slots(scenarios: tuple[Scenario, ...]) -> list[int | None]:
     """Which of our scenarios fills each of the format's 16. Without volatility moves, one fills both of a pair."""
     places = {(round(scenario.price, 6), scenario.volatility): number for number, scenario in enumerate(scenarios)}
@@ -52,9 +60,10 @@ def _slots(scenarios: tuple[Scenario, ...]) -> list[int | None]:
 
 class SpanWriter:
     def __init__(self, state: ClearingState) -> None:
-        state.market.refresh()
+        state.book.refresh()
         self._state, self._market, self._slots = state, state.market, _slots(state.rules.scenarios)
         self._commodities = list(state.catalog.commodities)
+        self._legs, self._months = spread_legs(state.catalog), spread_months(state.market.terms)
         self._families: dict[Family, list[Listing]] = defaultdict(list)
         for listing in state.catalog.by_index:
             if listing.terms.kind != "bond" and not state.market.terms["expired"][listing.index]:
@@ -178,13 +187,13 @@ class SpanWriter:
         yield "</series>"
 
     def _combined_commodities(self) -> Iterator[str]:
-        legs = spread_legs(self._state.catalog)
+        method = _OFFSET_METHODS[self._state.rules.offset_risk]
         for commodity in sorted({family[0] for family in self._families}):
             name, families = (
                 self._commodities[commodity],
                 [family for family in self._families if family[0] == commodity],
             )
-            yield "<ccDef>" + _leaves(cc=name, currency="CAD", riskExponent=0, somMeth="GROSS")
+            yield "<ccDef>" + _leaves(cc=name, currency="CAD", riskExponent=0, wfprMeth=method, somMeth="GROSS")
             for family in families:
                 scale = float(self._market.terms["delta_scale"][self._families[family][0].index])
                 yield _node(
@@ -197,28 +206,31 @@ class SpanWriter:
             options = [option.index for family in families if family[3] for option in self._families[family]]
             minimum = float(self._market.arrays[options, SHORT_MINIMUM].max(initial=0.0))
             yield _node("somTiers", _node("tier", _leaves(tn=0), _node("rate", _leaves(r=1, val=minimum))))
-            own, priority = legs[legs["commodity"] == commodity].tolist(), 0
-            while own:
-                spread, own, priority = own[: own[0][2]], own[own[0][2] :], priority + 1
+            for priority, (charge, legs) in enumerate(self._spreads(commodity), 1):
                 sides = (
                     _node(
                         "pLeg",
-                        _leaves(
-                            cc=name,
-                            pe=f"{month_of(month):%Y%m}",
-                            rs="A" if ratio * spread[0][3] > 0 else "B",
-                            i=abs(ratio),
-                        ),
+                        _leaves(cc=name, pe=_period(month), rs="A" if ratio * legs[0][1] > 0 else "B", i=abs(ratio)),
                     )
-                    for _, month, _, ratio, _ in spread
+                    for month, ratio in legs
                 )
                 yield _node(
-                    "dSpread",
-                    _leaves(spread=priority, chargeMeth="F"),
-                    _node("rate", _leaves(r=1, val=spread[0][4])),
-                    *sides,
+                    "dSpread", _leaves(spread=priority, chargeMeth="F"), _node("rate", _leaves(r=1, val=charge)), *sides
                 )
             yield "</ccDef>"
+
+    def _spreads(self, commodity: int) -> Iterator[tuple[float, list[tuple[int, float]]]]:
+        """Each one's charge, and its months and ratios. Last comes the default charge, for pairs of months that have none."""
+        own, joined = self._legs[self._legs["commodity"] == commodity].tolist(), set()
+        while own:
+            spread, own = own[: own[0][2]], own[own[0][2] :]
+            yield spread[0][4], [(month, ratio) for _, month, _, ratio, _ in spread]
+            if len(spread) == 2 and spread[0][3] == -spread[1][3]:
+                joined.add((spread[0][1], spread[1][1]))
+        commodities, months = self._months
+        if default := self._state.rules.default_spread_share * float(self._state.book.futures_risks[commodity]):
+            pairs = combinations(months[commodities == commodity].tolist(), 2)
+            yield from ((default, [(near, 1.0), (far, -1.0)]) for near, far in pairs if (near, far) not in joined)
 
     def _offsets(self) -> Iterator[str]:
         for a, b, rank, same, ratio_a, ratio_b, relief in sorted(

@@ -24,6 +24,7 @@ FLAG_MEANINGS: Final = {
     "underlying_volatility": "priced with its underlying's volatility",
     "default_volatility": "priced with the default volatility",
     "default_margin_interval": "has no margin interval; the default applies",
+    "default_spread_charge": "long and short in months that no spread joins; the default charge applies",
     "expired": "past its expiry",
     "stale_price": "its price is stale",
     "price_held": "a price far from the last was not confirmed",

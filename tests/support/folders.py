@@ -10,7 +10,7 @@ import margind_schemas as m
 ROOT = Path(__file__).parents[2]
 SHARED = Path(os.environ.get("MARGIND_SHARED", ROOT.parent / "shared"))
 EXAMPLE = ROOT / "examples" / "first-day"
-CASES = ("fine-ladder", "crash-day", "tick-day", "banking-holiday")
+CASES = ("fine-ladder", "crash-day", "tick-day", "quiet-months", "banking-holiday")
 
 
 def copy_of(source, folder):

@@ -176,13 +176,12 @@ class PlainHouse:
             mark, delta, losses = self.array(listed)
             books[listed.commodity].append((listed, net, delta * self.delta_scale(listed), losses))
             variation -= net * mark * listed.multiplier if listed.kind == "option" else 0
-        scans = {
-            commodity: cents(
-                max(0, *map(sum, zip(*([net * loss for loss in losses] for _, net, _, losses in book), strict=True)))
-            )
+        losses = {
+            commodity: list(map(sum, zip(*([net * loss for loss in array] for _, net, _, array in book), strict=True)))
             for commodity, book in books.items()
         }
-        credits, total = self.credits(books, scans), 0
+        scans = {commodity: cents(max(0, *own)) for commodity, own in losses.items()}
+        credits, total = self.credits(books, losses), 0
         for commodity, book in books.items():
             shorts = [(listed, -net) for listed, net, _, _ in book if listed.kind == "option" and net < 0]
             minimum = sum(
@@ -199,7 +198,7 @@ class PlainHouse:
         deltas, charge = defaultdict(float), 0
         for listed, net, delta, _ in book:
             future = self.driver(listed)
-            if future.kind == "future" and future.underlying is None:
+            if future.kind == "future" and not self.is_share_future(future):
                 deltas[f"{future.expiry:%Y-%m}"] += net * delta
         own = [spread for spread in self.spreads if spread.commodity == commodity]
         for spread in sorted(own, key=lambda spread: (spread.priority or math.inf, spread.charge, spread.legs[:7])):
@@ -209,11 +208,29 @@ class PlainHouse:
                 charge += formed * spread.charge
                 for month, ratio in legs:
                     deltas[month] -= direction * formed * ratio
-        return charge
+        unjoined = min(sum(max(side * delta, 0) for delta in deltas.values()) for side in (1, -1))
+        return charge + (unjoined * self.futures_risk(commodity) / 4 if unjoined else 0)
 
-    def credits(self, books, scans):
+    def futures_risk(self, commodity):
+        futures = self.futures_in(commodity)
+        return max((self.scan_range(one) * one.multiplier / self.delta_scale(one) for one in futures), default=math.inf)
+
+    def price_risk(self, losses):
+        active = list(map(cents, losses)).index(cents(max(losses)))
+        if self.edition < 2021:
+            return max(losses[active], 0)
+        pair = active if active >= 14 else active ^ 1
+        return max((losses[active] + losses[pair]) / 2 - (losses[0] + losses[1]) / 2, 0)
+
+    def is_share_future(self, listed):
+        return listed.kind == "future" and listed.underlying and self.instruments[listed.underlying].kind == "equity"
+
+    def credits(self, books, losses):
         net_deltas = {commodity: sum(net * delta for _, net, delta, _ in book) for commodity, book in books.items()}
-        left, credits = defaultdict(float, net_deltas), defaultdict(float)
+        left, credits = defaultdict(float), defaultdict(float)
+        for commodity, book in books.items():
+            others = sum(net * delta for listed, net, delta, _ in book if not self.is_share_future(listed))
+            left[commodity] = sorted([0, others, net_deltas[commodity]])[1]
         for offset in sorted(self.offsets, key=lambda offset: offset.priority or math.inf):
             sides = [(offset.commodity_a, offset.ratio_a), (offset.commodity_b, offset.ratio_b)]
             a, b = left[offset.commodity_a], left[offset.commodity_b]
@@ -221,11 +238,9 @@ class PlainHouse:
                 continue
             formed = min(abs(left[commodity]) / ratio for commodity, ratio in sides)
             for commodity, ratio in sides:
-                caps = [
-                    self.scan_range(future) * future.multiplier / self.delta_scale(future)
-                    for future in self.futures_in(commodity)
-                ]
-                unit_risk = min(scans[commodity] / 100 / abs(net_deltas[commodity]), max(caps, default=math.inf))
+                unit_risk = min(
+                    self.price_risk(losses[commodity]) / abs(net_deltas[commodity]), self.futures_risk(commodity)
+                )
                 credits[commodity] += offset.relief * formed * ratio * unit_risk
                 left[commodity] -= math.copysign(formed * ratio, left[commodity])
         return credits

@@ -90,7 +90,10 @@ def _flags_by_account(state: ClearingState, cells: Array, marks: Array) -> dict[
             named = np.where(marks[drivers] & (1 << bit), drivers, named)
         for pair in np.unique(accounts[rows].astype(np.int64) * len(listings) + named).tolist():
             flags[pair // len(listings)].append(Flag(listings[pair % len(listings)].name, flag))
+    names = list(state.catalog.commodities)
+    for account, commodity in cells[["account", "commodity"]][cells["default_spread"]].tolist():
+        flags[account].append(Flag(names[commodity], "default_spread_charge"))
     largest = np.maximum(cells["scanning_risk"], np.maximum(abs(cells["option_value"]), abs(cells["futures_value"])))
     for account, commodity in cells[["account", "commodity"]][largest >= CEILING_CENTS].tolist():
-        flags[account].append(Flag(list(state.catalog.commodities)[commodity], "out_of_range"))
+        flags[account].append(Flag(names[commodity], "out_of_range"))
     return flags

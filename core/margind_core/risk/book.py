@@ -6,10 +6,10 @@ import numpy as np
 
 from margind_core.compiled import Array, grown
 from margind_core.risk import positions
-from margind_core.risk.margin import refresh_margins, set_items
+from margind_core.risk.charges import charges_of
+from margind_core.risk.margin import RiskTables, refresh_margins, set_items
 from margind_core.risk.market import Market
-from margind_core.risk.positions import ACCOUNT, BOOKING_WIDTH, CELL, MEMBER, NONE, POSITION, USED
-from margind_core.risk.terms import FUTURE, LEG, MONTHS, OFFSET, OPTION, offset_rows, spread_legs, starts_of
+from margind_core.risk.positions import ACCOUNT, BOOKING_WIDTH, CELL, MEMBER, NONE, POSITION, USED, PositionTables
 
 _INITIAL_ROWS: Final = 16
 _UNTIDY_ROWS: Final = 100
@@ -35,13 +35,25 @@ class Book:
         self._first_cells = np.zeros(0, np.int32)
         self._stale_cells = np.zeros(_INITIAL_ROWS, np.int32)
         self._stale_accounts = np.zeros(_INITIAL_ROWS, np.int32)
-        self._month_deltas = np.zeros(MONTHS)
-        self._legs, self._offsets, self._caps = np.zeros(0, LEG), np.zeros(0, OFFSET), np.zeros(0)
-        self._in_offset = np.zeros(0, np.bool_)
+        self.futures_risks = np.zeros(0)
+        self._charges = charges_of(market.catalog, market.terms, market.rules, [])
         self._tidy_size = 0
         self._by_member = self._members_in_order = np.zeros(0, np.int64)
-        self._member_terms: list[tuple[float, list[int]]] = []
+        self._member_terms: tuple[list[float], list[list[int]]] = ([], [])
         self._revision = -1
+
+    @property
+    def _tables(self) -> PositionTables:
+        return PositionTables(
+            self.members,
+            self.accounts,
+            self.cells,
+            self.pool,
+            self._first_cells,
+            self._stale_cells,
+            self._stale_accounts,
+            self._used,
+        )
 
     def add_member(self, name: str) -> int:
         self.member_names.append(name)
@@ -84,10 +96,7 @@ class Book:
         if self.touched is not None:
             self.touched.append(bookings[:, :2].astype(np.int64))
         while True:
-            applied = positions.book(
-                bookings, self.market.terms, self.market.quotes, self.accounts, self.cells, self._first_cells, self.pool,
-                self._stale_cells, self._used,
-            )  # fmt: skip
+            applied = positions.book(bookings, self.market.terms, self.market.quotes, self._tables)
             bookings = bookings[applied:]
             if not len(bookings):
                 return
@@ -97,10 +106,7 @@ class Book:
     def set_costs(self, account: int, commodity: int, futures_cost: int, premiums: int) -> None:
         self._follow_catalog()
         self._grow_cells_if_full()
-        positions.set_costs(
-            account, commodity, futures_cost, premiums, self.accounts, self.cells, self._first_cells, self._stale_cells,
-            self._used,
-        )  # fmt: skip
+        positions.set_costs(account, commodity, futures_cost, premiums, self._tables)
 
     def _grow_cells_if_full(self) -> bool:
         full = bool(self._used["cells"][0] == len(self.cells))
@@ -117,18 +123,12 @@ class Book:
         market.refresh()
         if self._used["pool"][0] > 1.5 * self._tidy_size + _UNTIDY_ROWS:
             self.tidy()
-        refresh_margins(
-            market.stale_commodities, self._stale_cells, self._used, self._first_cells, self.cells, self.pool,
-            self.accounts, self.members, market.terms, market.arrays, len(market.rules.scenarios), self._legs,
-            self._leg_starts, self._offsets, self._offset_starts, self._in_offset, self._futures, self._future_starts, self._caps,
-            self._affiliate_columns, self._affiliated, self._month_deltas, self._stale_accounts,
-        )  # fmt: skip
+        if self._used["stale_cells"][0] or market.stale_commodities.any():
+            risk = RiskTables(market.terms, market.arrays, market.stale_commodities, self.futures_risks)
+            refresh_margins(self._tables, risk, self._charges)
 
     def set_items(self, account: int, margin_cents: int, value_cents: int) -> None:
         set_items(account, margin_cents, value_cents, self.accounts, self.members)
-
-    def unit_risk_cap(self, commodity: int) -> float:
-        return float(self._caps[commodity])
 
     def holders(self, wanted: Array) -> list[tuple[int, int, int, int, int]]:
         """Account, instrument, long, short and covered, in that order, of the instruments that a mask picks."""
@@ -179,7 +179,7 @@ class Book:
 
     def is_wrong_way(self, member: int, instrument: int) -> bool:
         """Whether a short position in this instrument is a wrong-way put for this member."""
-        return bool(self._affiliated[member, self._affiliate_columns[instrument]])
+        return bool(self._charges.affiliated[member, self._charges.affiliate_columns[instrument]])
 
     def follow(self, market: Market) -> None:
         """Margin the same positions on another market of the same catalog."""
@@ -227,43 +227,20 @@ class Book:
             return
         self._revision = catalog.revision
         market.follow_catalog()
-        commodities, terms = len(catalog.commodities), market.terms
-        legs, offsets = spread_legs(catalog), offset_rows(catalog)
         members = [catalog.members[name] for name in self.member_names]
-        member_terms = [
-            (
-                member.effective_ratio,
-                [catalog.listings[name].index for name in member.affiliates if name in catalog.listings],
-            )
+        ratios = [member.effective_ratio for member in members]
+        affiliates = [
+            [catalog.listings[name].index for name in member.affiliates if name in catalog.listings]
             for member in members
         ]
-        if member_terms != self._member_terms or not (
-            np.array_equal(legs, self._legs) and np.array_equal(offsets, self._offsets)
-        ):
+        before, self._charges = self._charges, charges_of(catalog, market.terms, market.rules, affiliates)
+        same_charges = all(
+            np.array_equal(getattr(before, name), getattr(self._charges, name)) for name in ("legs", "offsets")
+        )
+        newly_offset = np.flatnonzero(self._charges.in_offset > grown(before.in_offset, len(catalog.commodities)))
+        market.stale_commodities[newly_offset] = True
+        if not same_charges or (ratios, affiliates) != self._member_terms:
             market.stale_commodities[:] = True
-        self._legs, self._leg_starts = legs, starts_of(legs["commodity"], commodities)
-        self._offsets, self._offset_starts = offsets, starts_of(offsets["a"], commodities)
-        self._in_offset = grown(
-            self._in_offset, commodities
-        )  # never unset, so that a removed offset's credit is cleared
-        self._in_offset[offsets["a"]] = self._in_offset[offsets["b"]] = True
-        futures = np.flatnonzero(terms["kind"] == FUTURE)
-        self._futures = futures[np.argsort(terms["commodity"][futures], kind="stable")]
-        self._future_starts = starts_of(terms["commodity"][self._futures], commodities)
-        self._caps = np.concatenate([self._caps, np.full(commodities - len(self._caps), np.inf)])
-        self._first_cells = grown(self._first_cells, commodities)
-        self._member_terms = member_terms
-        self.members["effective_ratio"] = [ratio for ratio, _ in member_terms]
-        self._index_affiliates([shares for _, shares in member_terms])
-
-    def _index_affiliates(self, affiliates: list[list[int]]) -> None:
-        """A put's column of `_affiliated` says for which members it is wrong-way. Column 0 is for none."""
-        terms = self.market.terms
-        shares = sorted({share for own in affiliates for share in own}) if self.market.rules.wrong_way_puts else []
-        columns = np.zeros(len(terms), np.int32)
-        columns[shares] = np.arange(1, len(shares) + 1)
-        self._affiliate_columns = np.where((terms["kind"] == OPTION) & (terms["sign"] < 0), columns[terms["driver"]], 0)
-        self._affiliated = np.zeros((len(affiliates), len(shares) + 1), np.bool_)
-        for member, own in enumerate(affiliates):
-            self._affiliated[member, columns[own]] = True
-        self._affiliated[:, 0] = False
+        self._member_terms, self.members["effective_ratio"] = (ratios, affiliates), ratios
+        self.futures_risks = grown(self.futures_risks, len(catalog.commodities))
+        self._first_cells = grown(self._first_cells, len(catalog.commodities))

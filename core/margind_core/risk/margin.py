@@ -1,19 +1,40 @@
 """Initial margin: of a cell from its positions, of an account from its cells, of a member from its accounts."""
 
 import math
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from margind_core.compiled import Array, Record, inlined, kernel
+from margind_core.compiled import Array, Record, inlined, kernel, subroutine
 from margind_core.risk.arrays import CONTRACT_VALUE, MAX_SCENARIOS, SCALED_DELTA, SHORT_MINIMUM
-from margind_core.risk.positions import NONE, to_cents
-from margind_core.risk.terms import FUTURE, SPOT
+from margind_core.risk.charges import Charges
+from margind_core.risk.positions import NONE, PositionTables, to_cents
+from margind_core.risk.terms import FUTURE, SPOT, UNDATED_MONTH
 
 _NO_DELTA: Final = 1e-9  # less than this is float noise, and forms no spread or offset
+
+
+class RiskTables(NamedTuple):
+    """Each instrument's terms and risk array; and for each commodity, whether it is stale and its futures risk."""
+
+    terms: Array
+    arrays: Array
+    stale_commodities: Array
+    futures_risks: Array
+
+
+class _Scratch(NamedTuple):
+    """Room to work in: losses by scenario, deltas by month, and the rest by commodity or offset."""
+
+    losses: Array
+    deltas: Array
+    cell_of: Array
+    left: Array
+    credits: Array
+    queue: Array
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -75,17 +96,63 @@ def _spread_charge(deltas: Array, legs: Array, first: int, end: int) -> float:
 
 
 @inlined
+def _unjoined_spreads(deltas: Array, months: Array, first: int, end: int) -> float:
+    """The deltas that are still long in one month and short in another."""
+    long = short = 0.0
+    for at in range(first, end):
+        long, short = long + max(deltas[months[at]], 0.0), short - min(deltas[months[at]], 0.0)
+    return min(long, short)
+
+
+@inlined
+def _charge_spreads(cell: Record, deltas: Array, futures_risk: float, charges: Charges) -> None:
+    first, end = charges.starts[cell.commodity], charges.starts[cell.commodity + 1]
+    charge, default = _spread_charge(deltas, charges.legs, first.leg, end.leg), 0.0
+    if end.month - first.month > 1:
+        unjoined = _unjoined_spreads(deltas, charges.months, first.month, end.month)
+        default = unjoined * charges.method[0].default_spread_share * futures_risk if unjoined > _NO_DELTA else 0.0
+    cell.spread_charge, cell.default_spread = to_cents(charge + default), default >= 0.005
+
+
+@inlined
+def _price_risk(losses: Array, active: int, scenarios: Array) -> float:
+    """The active scenario's loss without what volatility and time add to it, as SPAN estimates it."""
+    time_risk = 0.0
+    for scenario in range(len(scenarios)):
+        time_risk += scenarios[scenario].time_weight * losses[scenario]
+    risk: float = max((losses[active] + losses[scenarios[active].pair]) / 2.0 - time_risk, 0.0)
+    return risk
+
+
+@inlined
+def _prepare_offsets(
+    cell: Record, losses: Array, net_delta: float, of_shares: float, cap: float, charges: Charges
+) -> None:
+    """Share futures earn no offset, but they can hedge away the delta that would have earned one."""
+    method, cell.offset_delta, cell.unit_risk = charges.method[0], net_delta, 0.0
+    if of_shares != 0.0 and not method.share_futures_offset:
+        cell.offset_delta = min(max(net_delta - of_shares, min(net_delta, 0.0)), max(net_delta, 0.0))
+    if charges.in_offset[cell.commodity] and abs(net_delta) > _NO_DELTA:
+        risk = cell.scanning_risk / 100.0
+        if method.by_price_risk:
+            risk = _price_risk(losses, cell.active_scenario - 1, charges.scenarios)
+        cell.unit_risk = min(risk / abs(net_delta), cap if cap > 0.0 else math.inf)
+
+
+@inlined
 def _margin_cell(
-    cell: Record, account: Record, pool: Array, terms: Array, arrays: Array, scenarios: int, legs: Array,
-    leg_starts: Array, affiliate_columns: Array, affiliated: Array, losses: Array, deltas: Array,
-) -> None:  # fmt: skip
+    cell: Record, account: Record, pool: Array, risk: RiskTables, charges: Charges, scratch: _Scratch
+) -> None:
     """Every step that needs only one commodity."""
+    terms, arrays, losses, deltas = risk.terms, risk.arrays, scratch.losses, scratch.deltas
     for scenario in range(MAX_SCENARIOS):
         losses[scenario] = 0.0
-    first_leg, end_leg = leg_starts[cell.commodity], leg_starts[cell.commodity + 1]
-    for leg in range(first_leg, end_leg):
-        deltas[legs[leg].month] = 0.0
-    net_delta = short_minimum = option_value = wrong_way = 0.0
+    first, end = charges.starts[cell.commodity], charges.starts[cell.commodity + 1]
+    for leg in range(first.leg, end.leg):
+        deltas[charges.legs[leg].month] = 0.0
+    for at in range(first.month, end.month):
+        deltas[charges.months[at]] = 0.0
+    net_delta = of_shares = short_minimum = option_value = wrong_way = 0.0
     futures_value = 0
     for place in range(cell.start, cell.start + cell.count):
         position = pool[place]
@@ -94,11 +161,12 @@ def _margin_cell(
         contracts = float(counted_contracts(position, listed.net, account.client))
         if listed.kind == FUTURE:
             futures_value += to_cents((position.long - position.short) * arrays[index, CONTRACT_VALUE])
+            of_shares += contracts * arrays[index, SCALED_DELTA] if listed.share_future else 0.0
         elif listed.kind == SPOT:  # shares still to be delivered: scanned, but in no spread, offset or minimum
             option_value -= contracts * arrays[index, CONTRACT_VALUE]
             _add_scaled(losses, arrays[index], contracts)
             continue
-        elif affiliated[account.member, affiliate_columns[index]] and contracts < 0.0:
+        elif charges.affiliated[account.member, charges.affiliate_columns[index]] and contracts < 0.0:
             wrong_way -= contracts * listed.strike * listed.multiplier
             continue
         else:
@@ -108,33 +176,26 @@ def _margin_cell(
         net_delta += contracts * arrays[index, SCALED_DELTA]
         if listed.month >= 0:
             deltas[listed.month] += contracts * arrays[index, SCALED_DELTA]
-    cell.scanning_risk, cell.active_scenario = _scanning_risk(losses, scenarios)
-    cell.spread_charge = to_cents(_spread_charge(deltas, legs, first_leg, end_leg))
-    cell.short_option_minimum, cell.net_delta = to_cents(short_minimum), net_delta
+    cell.scanning_risk, cell.active_scenario = _scanning_risk(losses, len(charges.scenarios))
+    _charge_spreads(cell, deltas, risk.futures_risks[cell.commodity], charges)
+    _prepare_offsets(cell, losses, net_delta, of_shares, risk.futures_risks[cell.commodity], charges)
+    cell.short_option_minimum = to_cents(short_minimum)
     cell.futures_value, cell.option_value, cell.wrong_way = futures_value, to_cents(option_value), to_cents(wrong_way)
 
 
 @inlined
-def _unit_risk(cell: Record, caps: Array) -> float:
-    """Dollars of scanning risk for each unit of net delta, at most what one future has."""
-    risk: float = min(cell.scanning_risk / 100.0 / abs(cell.net_delta), caps[cell.commodity])
-    return risk
-
-
-@inlined
-def _credit_offsets(
-    account: Record, cells: Array, offsets: Array, offset_starts: Array, caps: Array, cell_of: Array, left: Array,
-    credits: Array, queue: Array,
-) -> None:  # fmt: skip
+def _credit_offsets(account: Record, cells: Array, charges: Charges, scratch: _Scratch) -> None:
     """Take the offsets between the account's commodities in order. `cell_of` is all `NONE` before and after."""
+    offsets, starts = charges.offsets, charges.starts
+    cell_of, left, credits, queue = scratch.cell_of, scratch.left, scratch.credits, scratch.queue
     index = account.first_cell
     while index != NONE:
         commodity = cells[index].commodity
-        cell_of[commodity], left[commodity], credits[commodity] = index, cells[index].net_delta, 0.0
+        cell_of[commodity], left[commodity], credits[commodity] = index, cells[index].offset_delta, 0.0
         index = cells[index].next_in_account
     index, queued = account.first_cell, 0
     while index != NONE:
-        for row in range(offset_starts[cells[index].commodity], offset_starts[cells[index].commodity + 1]):
+        for row in range(starts[cells[index].commodity].offset, starts[cells[index].commodity + 1].offset):
             if cell_of[offsets[row].b] != NONE:
                 place = queued
                 while place > 0 and offsets[queue[place - 1]].rank > offsets[row].rank:
@@ -146,8 +207,8 @@ def _credit_offsets(
         a, b = offset.a, offset.b
         if min(abs(left[a]), abs(left[b])) > _NO_DELTA and (left[a] * left[b] > 0.0) == offset.same:
             formed = min(abs(left[a]) / offset.ratio_a, abs(left[b]) / offset.ratio_b)
-            credits[a] += offset.relief * formed * offset.ratio_a * _unit_risk(cells[cell_of[a]], caps)
-            credits[b] += offset.relief * formed * offset.ratio_b * _unit_risk(cells[cell_of[b]], caps)
+            credits[a] += offset.relief * formed * offset.ratio_a * cells[cell_of[a]].unit_risk
+            credits[b] += offset.relief * formed * offset.ratio_b * cells[cell_of[b]].unit_risk
             left[a] -= math.copysign(formed * offset.ratio_a, left[a])
             left[b] -= math.copysign(formed * offset.ratio_b, left[b])
     index = account.first_cell
@@ -197,66 +258,66 @@ def set_items(index: int, margin: int, value: int, accounts: Array, members: Arr
 
 
 @inlined
-def _largest_futures_risk(futures: Array, first: int, end: int, terms: Array, arrays: Array) -> float:
+def _futures_risk(commodity: int, risk: RiskTables, charges: Charges) -> float:
+    """The largest scan range for a delta among a commodity's futures, or 0 if it has none."""
     largest = 0.0
-    for at in range(first, end):
-        listed = terms[futures[at]]
+    for at in range(charges.starts[commodity].future, charges.starts[commodity + 1].future):
+        future = charges.futures[at]
+        listed = risk.terms[future]
         if not listed.expired:
-            largest = max(largest, arrays[futures[at], CONTRACT_VALUE] * listed.margin_interval / listed.delta_scale)
-    return largest if largest > 0.0 else math.inf
+            largest = max(largest, risk.arrays[future, CONTRACT_VALUE] * listed.margin_interval / listed.delta_scale)
+    return largest
+
+
+@inlined
+def _list_stale_cells(tables: PositionTables, risk: RiskTables, charges: Charges) -> None:
+    cells, used = tables.cells, tables.used[0]
+    for commodity in range(len(risk.stale_commodities)):
+        if risk.stale_commodities[commodity]:
+            risk.stale_commodities[commodity] = False
+            risk.futures_risks[commodity] = _futures_risk(commodity, risk, charges)
+            index = tables.first_cells[commodity]
+            while index != NONE:
+                if not cells[index].stale:
+                    tables.stale_cells[used.stale_cells] = index
+                    used.stale_cells += 1
+                index = cells[index].next_in_commodity
+
+
+@subroutine
+def _refresh_accounts(tables: PositionTables, risk: RiskTables, charges: Charges, scratch: _Scratch) -> None:
+    cells, accounts, used, touched = tables.cells, tables.accounts, tables.used[0], 0
+    for at in range(used.stale_cells):
+        cell = cells[tables.stale_cells[at]]
+        account = accounts[cell.account]
+        _count_cell(cell, account, -1)
+        _margin_cell(cell, account, tables.pool, risk, charges, scratch)
+        _count_cell(cell, account, 1)
+        cell.stale = False
+        account.offsets_stale |= charges.in_offset[cell.commodity] or cell.offset_credit != 0  # its offset may be gone
+        if not account.stale:
+            account.stale, tables.stale_accounts[touched] = True, cell.account
+            touched += 1
+    used.stale_cells = 0
+    for at in range(touched):
+        account = accounts[tables.stale_accounts[at]]
+        if account.offsets_stale:
+            _credit_offsets(account, cells, charges, scratch)
+        _total_account(account, tables.members[account.member])
+        account.stale = account.offsets_stale = False
 
 
 @kernel
-def refresh_margins(
-    stale_commodities: Array, stale_cells: Array, counts: Array, first_cells: Array, cells: Array, pool: Array,
-    accounts: Array, members: Array, terms: Array, arrays: Array, scenarios: int, legs: Array, leg_starts: Array,
-    offsets: Array, offset_starts: Array, in_offset: Array, futures: Array, future_starts: Array, caps: Array,
-    affiliate_columns: Array, affiliated: Array, deltas: Array, stale_accounts: Array,
-) -> None:  # fmt: skip
+def refresh_margins(tables: PositionTables, risk: RiskTables, charges: Charges) -> None:
     """Recompute the stale cells from their positions, then the accounts and members that they belong to."""
-    used, commodities = counts[0], len(stale_commodities)
-    for commodity in range(commodities):
-        if stale_commodities[commodity]:
-            stale_commodities[commodity] = False
-            first, end = future_starts[commodity], future_starts[commodity + 1]
-            caps[commodity] = _largest_futures_risk(futures, first, end, terms, arrays)
-            index = first_cells[commodity]
-            while index != NONE:
-                if not cells[index].stale:
-                    stale_cells[used.stale_cells] = index
-                    used.stale_cells += 1
-                index = cells[index].next_in_commodity
-    losses, touched = np.empty(MAX_SCENARIOS), 0
-    for at in range(used.stale_cells):
-        cell = cells[stale_cells[at]]
-        account = accounts[cell.account]
-        _count_cell(cell, account, -1)
-        _margin_cell(
-            cell,
-            account,
-            pool,
-            terms,
-            arrays,
-            scenarios,
-            legs,
-            leg_starts,
-            affiliate_columns,
-            affiliated,
-            losses,
-            deltas,
-        )
-        _count_cell(cell, account, 1)
-        cell.stale = False
-        account.offsets_stale |= in_offset[cell.commodity]
-        if not account.stale:
-            account.stale, stale_accounts[touched] = True, cell.account
-            touched += 1
-    used.stale_cells = 0
-    cell_of, queue = np.zeros(commodities, np.int64), np.empty(len(offsets), np.int64)
-    left, credits = np.empty(commodities), np.empty(commodities)
-    for at in range(touched):
-        account = accounts[stale_accounts[at]]
-        if account.offsets_stale:
-            _credit_offsets(account, cells, offsets, offset_starts, caps, cell_of, left, credits, queue)
-        _total_account(account, members[account.member])
-        account.stale = account.offsets_stale = False
+    _list_stale_cells(tables, risk, charges)
+    commodities = len(risk.stale_commodities)
+    scratch = _Scratch(
+        losses=np.empty(MAX_SCENARIOS),
+        deltas=np.empty(UNDATED_MONTH + 1),
+        cell_of=np.zeros(commodities, np.int64),
+        left=np.empty(commodities),
+        credits=np.empty(commodities),
+        queue=np.empty(len(charges.offsets), np.int64),
+    )
+    _refresh_accounts(tables, risk, charges, scratch)

@@ -4,7 +4,7 @@ A cell is one account's part in one combined commodity. Its positions lie side b
 instrument, so that a sum over them is the same however they came about.
 """
 
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,10 @@ CELL: Final = table(
     premiums="i8",  # owed on today's option trades
     futures_value="i8", loss="i8", option_value="i8", wrong_way="i8",
     scanning_risk="i8", spread_charge="i8", offset_credit="i8", short_option_minimum="i8", initial_margin="i8",
-    net_delta="f8", active_scenario="i4", stale="?",
+    offset_delta="f8",  # the part of its net delta that may earn an offset
+    unit_risk="f8",  # dollars of risk for each unit of net delta
+    active_scenario="i4", stale="?",
+    default_spread="?",  # some of its spread charge is for months that no spread joins
 )  # fmt: skip
 ACCOUNT: Final = table(
     member="i4", first_cell="i4", client="?", stale="?", offsets_stale="?",
@@ -37,6 +40,19 @@ NONE: Final = 0  # cell 0 is never used, so that a zeroed link leads nowhere
 CEILING_CENTS: Final = 10**15
 
 
+class PositionTables(NamedTuple):
+    """One partition's positions and their totals. `first_cells` has each commodity's, and `used` has one row."""
+
+    members: Array
+    accounts: Array
+    cells: Array
+    pool: Array
+    first_cells: Array
+    stale_cells: Array
+    stale_accounts: Array
+    used: Array
+
+
 @inlined
 def to_cents(dollars: float) -> int:
     """Half to even. Float noise is taken off first, or an exact half would fall to either side by chance."""
@@ -47,7 +63,8 @@ def to_cents(dollars: float) -> int:
 
 
 @inlined
-def _cell_of(account: int, commodity: int, accounts: Array, cells: Array, first_cells: Array, used: Record) -> int:
+def _cell_of(account: int, commodity: int, tables: PositionTables) -> int:
+    accounts, cells, first_cells, used = tables.accounts, tables.cells, tables.first_cells, tables.used[0]
     previous, index = NONE, accounts[account].first_cell
     while index != NONE and cells[index].commodity < commodity:
         previous, index = index, cells[index].next_in_account
@@ -111,18 +128,21 @@ def _mark_stale(index: int, cell: Record, stale_cells: Array, used: Record) -> N
 
 
 @kernel
-def book(
-    bookings: Array, terms: Array, quotes: Array, accounts: Array, cells: Array, first_cells: Array, pool: Array,
-    stale_cells: Array, counts: Array,
-) -> int:  # fmt: skip
+def book(bookings: Array, terms: Array, quotes: Array, tables: PositionTables) -> int:
     """Apply bookings until a table is full, and say how many were applied."""
-    used = counts[0]
+    accounts, cells, pool, stale_cells, used = (
+        tables.accounts,
+        tables.cells,
+        tables.pool,
+        tables.stale_cells,
+        tables.used[0],
+    )
     for row in range(len(bookings)):
         account, instrument = int(bookings[row, B_ACCOUNT]), int(bookings[row, B_INSTRUMENT])
         action, quantity, listed = int(bookings[row, B_ACTION]), int(bookings[row, B_QUANTITY]), terms[instrument]
         if used.cells == len(cells):
             return row
-        index = _cell_of(account, listed.commodity, accounts, cells, first_cells, used)
+        index = _cell_of(account, listed.commodity, tables)
         cell = cells[index]
         place = _place_of(instrument, cell, pool, used)
         if place < 0:
@@ -146,14 +166,12 @@ def book(
 
 
 @kernel
-def set_costs(
-    account: int, commodity: int, futures_cost: int, premiums: int, accounts: Array, cells: Array, first_cells: Array,
-    stale_cells: Array, counts: Array,
-) -> None:  # fmt: skip
+def set_costs(account: int, commodity: int, futures_cost: int, premiums: int, tables: PositionTables) -> None:
     """Restore a cell's costs. There must be room for one more cell."""
-    index = _cell_of(account, commodity, accounts, cells, first_cells, counts[0])
-    cells[index].futures_cost, cells[index].premiums = futures_cost, premiums
-    _mark_stale(index, cells[index], stale_cells, counts[0])
+    index = _cell_of(account, commodity, tables)
+    cell = tables.cells[index]
+    cell.futures_cost, cell.premiums = futures_cost, premiums
+    _mark_stale(index, cell, tables.stale_cells, tables.used[0])
 
 
 @kernel

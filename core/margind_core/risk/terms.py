@@ -1,6 +1,5 @@
-"""The catalog as tables: what kernels need to know of each instrument, spread and offset."""
+"""The catalog as tables: what kernels need to know of each instrument."""
 
-import math
 from datetime import date
 from typing import Final
 
@@ -11,24 +10,21 @@ from margind_core.catalog import Catalog, Listing, month_number
 from margind_core.compiled import Array, table
 from margind_core.pricing.option import BAW, BINOMIAL, BLACK
 from margind_core.rulebooks import Rulebook
-from margind_schemas import Offset
 
 SPOT, FUTURE, OPTION = range(3)
 
 TERMS: Final = table(
     kind="i1", model="i1", american="?", on_future="?", takes_holiday_day="?", expired="?", default_interval="?",
-    otc="?", physical="?", net="?",  # margined net even in a client account
+    share_future="?", otc="?", physical="?", net="?",  # margined net even in a client account
     driver="i4",  # the instrument whose price moves this one: an option's underlying, otherwise itself
     underlying="i4", commodity="i4",
     month="i4",  # the month in which it enters spreads, or -1
     expiry="i4", sign="f8", strike="f8", multiplier="f8", given_delta_scale="f8", delta_scale="f8",
     price_band="f8", years="f8", scenario_years="f8", margin_interval="f8", vol_scan="f8", som_rate="f8", rate="f8", yield_="f8",
 )  # fmt: skip
-LEG: Final = table(commodity="i4", month="i4", legs="i4", ratio="f8", charge="f8")
-OFFSET: Final = table(a="i4", b="i4", rank="i4", same="?", ratio_a="f8", ratio_b="f8", relief="f8")
 
-_FIRST_MONTH: Final = month_number(FIRST_YEAR, 1)
-MONTHS: Final = month_number(LAST_YEAR + 51, 1) - _FIRST_MONTH
+FIRST_MONTH: Final = month_number(FIRST_YEAR, 1)
+UNDATED_MONTH: Final = month_number(LAST_YEAR + 51, 1) - FIRST_MONTH
 _NO_EXPIRY: Final = date.max.toordinal()
 _MODELS: Final = {"baw": BAW, "black_scholes": BLACK, "black76": BLACK, "binomial": BINOMIAL}
 _PARAMETERS: Final = ("margin_interval", "vol_scan", "som_rate", "rate", "dividend_yield", "liquidity_interval")
@@ -36,7 +32,7 @@ _PARAMETERS: Final = ("margin_interval", "vol_scan", "som_rate", "rate", "divide
 
 def month_of(month: int) -> date:
     """The first day of a month in the `month` columns."""
-    year, index = divmod(_FIRST_MONTH + month, 12)
+    year, index = divmod(FIRST_MONTH + month, 12)
     return date(year, index + 1, 1)
 
 
@@ -56,7 +52,7 @@ def listed_terms(listings: list[Listing], rules: Rulebook) -> Array:
 
 _LISTED_COLUMNS: Final = (
     "kind", "model", "american", "on_future", "takes_holiday_day", "driver", "underlying", "commodity", "month",
-    "expiry", "sign", "strike", "multiplier", "given_delta_scale", "otc", "physical", "net",
+    "expiry", "sign", "strike", "multiplier", "given_delta_scale", "otc", "physical", "net", "share_future",
 )  # fmt: skip
 
 
@@ -84,14 +80,22 @@ def _listed_row(listing: Listing, rules: Rulebook) -> tuple[float, ...]:
         given.otc,
         listing.is_physical,
         given.kind != "option" or given.otc,
+        _is_share_future(listing),
     )
 
 
+def _is_share_future(listing: Listing) -> bool:
+    on_shares = listing.underlying is not None and listing.underlying.terms.kind == "equity"
+    return listing.terms.kind == "future" and on_shares
+
+
 def _spread_month(future: Listing) -> int:
-    share_future = future.underlying is not None and future.underlying.terms.kind == "equity"
-    if future.terms.kind != "future" or future.terms.expiry is None or share_future:
+    """A future with no expiry is of a month of its own, after all others."""
+    if future.terms.kind != "future" or _is_share_future(future):
         return -1
-    return max(month_number(future.terms.expiry.year, future.terms.expiry.month) - _FIRST_MONTH, -1)
+    if future.terms.expiry is None:
+        return UNDATED_MONTH
+    return max(month_number(future.terms.expiry.year, future.terms.expiry.month) - FIRST_MONTH, -1)
 
 
 def resolve_terms(
@@ -132,52 +136,3 @@ def resolve_terms(
     standard = largest[terms["commodity"]]
     default_scale = np.divide(terms["multiplier"], standard, out=np.ones(len(terms)), where=standard > 0)
     terms["delta_scale"] = np.where(terms["given_delta_scale"] > 0, terms["given_delta_scale"], default_scale)
-
-
-def spread_legs(catalog: Catalog) -> Array:
-    """Every spread's legs, by commodity and then in the order in which spreads are formed."""
-    ranked = sorted(
-        (
-            catalog.commodities[commodity],
-            _rank(spread.priority),
-            spread.charge,
-            [month for month, _ in legs],
-            place,
-            legs,
-        )
-        for place, ((commodity, legs), spread) in enumerate(catalog.spreads.items())
-        if not spread.remove and all(0 <= month - _FIRST_MONTH < MONTHS for month, _ in legs)
-    )
-    rows = [
-        (commodity, month - _FIRST_MONTH, len(legs), ratio, charge)
-        for commodity, _, charge, _, _, legs in ranked
-        for month, ratio in legs
-    ]
-    return np.array(rows, LEG)
-
-
-def ranked_offsets(catalog: Catalog) -> list[Offset]:
-    return sorted((row for row in catalog.offsets.values() if not row.remove), key=lambda row: _rank(row.priority))
-
-
-def offset_rows(catalog: Catalog) -> Array:
-    """The offsets by first commodity, each with its `rank` in the order in which they are taken."""
-    index = catalog.commodities
-    ranked = [row for row in ranked_offsets(catalog) if row.commodity_a in index and row.commodity_b in index]
-    rows = [
-        (
-            index[row.commodity_a],
-            index[row.commodity_b],
-            rank,
-            row.direction == "same",
-            row.ratio_a,
-            row.ratio_b,
-            row.relief,
-        )
-        for rank, row in enumerate(ranked)
-    ]
-    return np.array(sorted(rows), OFFSET)
-
-
-def _rank(priority: int | None) -> float:
-    return math.inf if priority is None else priority

@@ -16,7 +16,7 @@ from margind_core.fixed_income.bonds import YEAR_DAYS, bond_of, duration_of
 from margind_core.fixed_income.issuers import bucket_interval, is_provincial, placing_of
 from margind_core.fixed_income.var import Scenarios, combined, value_at_risk
 from margind_core.money import Cents, dollars, rounded_cents
-from margind_core.risk.terms import ranked_offsets
+from margind_core.risk.charges import ranked_offsets
 from margind_schemas import CommodityMargin, Flag
 
 FACE_OF_A_DELTA: Final = 100_000  # as one bond future
@@ -120,11 +120,10 @@ def _offset_credits(state: ClearingState, account: int, buckets: dict[str, tuple
     left = {name: delta for name, (delta, _) in buckets.items()}
     unit_risks = {name: risk / 100 / max(abs(delta), _NO_DELTA) for name, (delta, risk) in buckets.items()}
     names, room = list(state.catalog.commodities), {name: risk for name, (_, risk) in buckets.items()}
-    columns = ["commodity", "net_delta", "scanning_risk", "initial_margin", "short_option_minimum"]
-    for commodity, delta, risk, margin, minimum in state.book.cells_of_account(account)[columns].tolist():
+    columns = ["commodity", "offset_delta", "unit_risk", "initial_margin", "short_option_minimum"]
+    for commodity, delta, unit_risk, margin, minimum in state.book.cells_of_account(account)[columns].tolist():
         name = names[commodity]
-        left[name], room[name] = delta, margin - minimum
-        unit_risks[name] = min(risk / 100 / max(abs(delta), _NO_DELTA), state.book.unit_risk_cap(commodity))
+        left[name], unit_risks[name], room[name] = delta, unit_risk, margin - minimum
     credits: dict[str, float] = {}
     for offset in sorted(
         ranked_offsets(state.catalog), key=lambda row: (row.commodity_a in buckets) != (row.commodity_b in buckets)
