@@ -113,6 +113,18 @@ channels:
           expiries, in place of its close.
         payload:
           $ref: json/final_price.json
+      price_override:
+        name: price_override
+        summary: Sets a mark, until a tick within the band of it comes or the day
+          closes.
+        payload:
+          $ref: json/price_override.json
+      settlement_price:
+        name: settlement_price
+        summary: The exchange's price for the close of `date`. One that comes after
+          that close restates it.
+        payload:
+          $ref: json/settlement_price.json
       clock:
         name: clock
         summary: Nothing stamped at or before `ts` is still to come, so whatever is
@@ -268,7 +280,8 @@ channels:
     messages:
       margin_statement:
         name: margin_statement
-        summary: A member's totals at a cycle.
+        summary: A member's totals at a cycle. `marks` has those of its prices that
+          are not fresh from the market.
         payload:
           $ref: json/margin_statement.json
         headers:
@@ -549,6 +562,22 @@ channels:
             key:
               type: string
               description: The member
+  alerts:
+    address: margind.alerts
+    messages:
+      price_alert:
+        name: price_alert
+        summary: A tick of `price` was not believed, and `mark` stays; or a settlement
+          price is far from the last. `member` is empty.
+        payload:
+          $ref: json/price_alert.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
   notices:
     address: margind.notices
     messages:
@@ -659,6 +688,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/rejections'
+  alerts:
+    action: send
+    channel:
+      $ref: '#/channels/alerts'
   notices:
     action: send
     channel:

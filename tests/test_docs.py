@@ -9,7 +9,7 @@ import pytest
 
 import margind_schemas as m
 from margind.member_reports.catalogue import REPORTS
-from margind_core.risk.market import FLAGS
+from margind_core.risk.flags import FLAGS
 from margind_core.rulebooks import Rulebook
 from support.folders import ROOT
 

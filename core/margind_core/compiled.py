@@ -24,7 +24,11 @@ def _cache_folder() -> str:
     digest = 0
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"\n@kernel" in source or b"\n@inlined" in source or path.name in ("compiled.py", "terms.py", "charges.py"):
+        if (
+            b"\n@kernel" in source
+            or b"\n@inlined" in source
+            or path.name in ("compiled.py", "terms.py", "charges.py", "leads.py")
+        ):
             digest = zlib.crc32(source, digest)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return os.path.join(numba.config.CACHE_DIR or os.path.join(home, "margind", "kernels"), f"{digest:08x}")

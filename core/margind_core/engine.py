@@ -20,12 +20,16 @@ from margind_core.clearing.delivery.netting import delivery_steps, run_delivery_
 from margind_core.clearing.lifecycle.hours import day_ends_us
 from margind_core.clearing.lifecycle.tenders import date_lots
 from margind_core.clearing.overnight import closing_figures
+from margind_core.clearing.prices import take_ticks
+from margind_core.clearing.rejections import reject
 from margind_core.clearing.requirement import Standing, standing_in_fresh_book
+from margind_core.clearing.restating import restate_close
 from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.journal.frame import Entry, Frame
 from margind_core.journal.house_messages import ClosingFigures, HouseAnswer, MemberRisk
 from margind_core.journal.routing import concerned_member
 from margind_core.money import EXACT
+from margind_core.refusal import Refusal
 from margind_core.rulebooks.revisions import as_opened
 from margind_core.snapshot import Snapshot, restore_state, take_snapshot
 from margind_core.toronto import NEVER_US, localized, micros, micros_at
@@ -102,7 +106,11 @@ class Engine:
             ):
                 # A listed trade needs no price, so the ticks before it can wait for the next event or timer that does.
                 state.now_us = entry.at_us
-                door.receive_trade(state, entry, event)
+                try:
+                    door.receive_trade(state, entry, event)
+                except Refusal as refusal:  # its rejection follows those ticks' alerts
+                    ticks_done = self._take_ticks(frame, ticks_done, frame.ticks_through(entry.at_us, entry.order))
+                    reject(state, entry, refusal)
             else:
                 ticks_done = self._take_ticks(frame, ticks_done, frame.ticks_through(entry.at_us, entry.order))
                 self._apply_entry(entry)
@@ -115,7 +123,7 @@ class Engine:
             self._run_timers_before(int(frame.ticks["at_us"][start]))
             last_us = int(frame.ticks["at_us"][end - 1])
             stop = end if last_us <= self._next_timer_us else frame.ticks_through(self._next_timer_us)
-            state.market.take_ticks(frame.ticks[start:stop], state.market.indices_of(frame.names))
+            take_ticks(state, frame.ticks[start:stop], state.market.indices_of(frame.names))
             state.now_us, start = max(state.now_us, int(frame.ticks["at_us"][stop - 1])), stop
         return end
 
@@ -129,7 +137,7 @@ class Engine:
             self._watch(state.members.values())
         elif member := state.members.get(concerned_member(event)):
             self._watch([member])
-        elif state.scheduled:
+        else:
             self._watch(())
 
     def _run_timers_before(self, limit_us: int) -> None:
@@ -139,6 +147,9 @@ class Engine:
             if state.scheduled and state.scheduled[0].at_us == self._next_timer_us:
                 door.receive(state, state.scheduled.pop(0))
                 self._watch(())
+            elif state.restate_us == self._next_timer_us:
+                restate_close(state)
+                self._watch(state.members.values())
             elif self._deadlines and self._deadlines[0][0] == self._next_timer_us:
                 member = state.members[heapq.heappop(self._deadlines)[2]]
                 del self._deadline_of[member.name]
@@ -163,6 +174,7 @@ class Engine:
         self._next_timer_us: int = min(
             self._steps[self.steps_done][0],
             self._deadlines[0][0] if self._deadlines else NEVER_US,
+            self.state.restate_us,
             self.state.scheduled[0].at_us if self.state.scheduled else NEVER_US,
         )
 

@@ -16,15 +16,18 @@ from margind_core.compiled import Array
 from margind_core.journal.frame import Entry
 from margind_core.money import Cents
 from margind_core.risk.positions import B_QUANTITY, BOOKING_WIDTH, COVER, OPEN
-from margind_core.risk.quotes import QUOTE
+from margind_core.risk.quotes import NO_OVERRIDE, NO_PRICE, QUOTE, TICK
 from margind_core.rulebooks.revisions import as_stored
+from margind_core.toronto import NEVER_US
 from margind_schemas import Account, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
 
-SNAPSHOT_VERSION: Final = 1
+SNAPSHOT_VERSION: Final = 2  # version 1 lacks only fields that have defaults
+
+Anchor = tuple[float, int, bool]  # a row of `risk.leads.ANCHOR`
 
 
 class Quote(Struct, omit_defaults=True, gc=False):
-    """An instrument's prices and volatility. The fields are those of `risk.quotes.QUOTE`."""
+    """An instrument's prices and volatility. The fields are those of `risk.quotes.QUOTE`, and its anchors by lead."""
 
     price: float
     priced_us: int
@@ -37,6 +40,24 @@ class Quote(Struct, omit_defaults=True, gc=False):
     volatility_source: int = 0
     bad_price: bool = False
     opening: bool = False
+    own_price: float | None = None
+    followed_us: int = 0
+    limit_base: float = 0.0
+    official: float = NO_PRICE
+    last_official: float = NO_PRICE
+    volatility_spot: float = 0.0
+    held_volatility_spot: float = 0.0
+    doubted_spot: float = 0.0
+    refused_price: float = 0.0
+    refused_us: int = 0
+    alerts: int = 0
+    source: int = TICK
+    override: int = NO_OVERRIDE
+    closed_by_operator: bool = False
+    anchors: dict[str, tuple[Anchor, Anchor]] | None = None
+
+
+_QUOTE_COLUMNS: Final = [name for name in Quote.__struct_fields__ if name != "anchors"]
 
 
 class AccountState(Struct):
@@ -60,6 +81,8 @@ class Progress(Struct):
     scheduled: list[Entry]
     noticed: list[str]
     final_prices: dict[str, float]
+    restate_us: int = NEVER_US
+    restatements: int = 0
 
 
 class Reference(Struct):
@@ -94,8 +117,10 @@ class Snapshot(_Versioned):
     @classmethod
     def from_bytes(cls, data: bytes) -> "Snapshot":
         version = msgspec.msgpack.decode(data, type=_Versioned).version
-        if version != SNAPSHOT_VERSION:
-            raise ValueError(f"the snapshot is of version {version}; this margind reads version {SNAPSHOT_VERSION}")
+        if not 1 <= version <= SNAPSHOT_VERSION:
+            raise ValueError(
+                f"the snapshot is of version {version}; this margind reads versions 1 to {SNAPSHOT_VERSION}"
+            )
         return msgspec.msgpack.decode(data, type=cls)
 
 
@@ -112,6 +137,8 @@ def progress_of(state: ClearingState, steps_done: int) -> Progress:
         list(state.scheduled),
         list(state.noticed),
         dict(state.final_prices),
+        state.restate_us,
+        state.restatements,
     )
 
 
@@ -126,8 +153,12 @@ def reference_of(state: ClearingState) -> Reference:
 
 def quotes_of(state: ClearingState, indices: Array) -> dict[str, Quote]:
     state.market.solve()
-    rows = state.market.quotes.take(indices)[list(Quote.__struct_fields__)].tolist()
-    return {state.catalog.by_index[index].name: Quote(*row) for index, row in zip(indices.tolist(), rows, strict=True)}
+    listings, rows = state.catalog.by_index, state.market.quotes.take(indices)[_QUOTE_COLUMNS].tolist()
+    quotes = {listings[index].name: Quote(*row) for index, row in zip(indices.tolist(), rows, strict=True)}
+    for (follower, lead), anchors in state.market.anchors().items():
+        if (quote := quotes.get(listings[follower].name)) is not None:
+            quote.anchors = (quote.anchors or {}) | {listings[lead].name: tuple(anchors)}
+    return quotes
 
 
 def take_snapshot(state: ClearingState, steps_done: int) -> Snapshot:
@@ -160,15 +191,12 @@ def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> ClearingS
     state.now_us, state.pledged_face, state.ids.seen = progress.now_us, progress.pledged_face, snapshot.ids
     state.last_rejections, state.outage_until_us = progress.last_rejections, progress.outage_until_us
     state.scheduled, state.noticed, state.final_prices = progress.scheduled, progress.noticed, progress.final_prices
+    state.restate_us, state.restatements = progress.restate_us, progress.restatements
     state.trades = TradeLog(snapshot.trades, progress.today)
     for rows in msgspec.structs.astuple(reference):
         for row in rows:
             state.catalog.add(row)
-    quotes = np.zeros(len(reference.instruments), QUOTE)
-    saved = [snapshot.quotes[terms.instrument] for terms in reference.instruments]
-    for column in Quote.__struct_fields__:
-        quotes[column] = [getattr(quote, column) for quote in saved]
-    state.market.restore(quotes)
+    _restore_market(state, [snapshot.quotes[terms.instrument] for terms in reference.instruments])
     for ledger in snapshot.ledgers:
         state.admit(ledger)
     for account in snapshot.accounts:
@@ -176,6 +204,19 @@ def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> ClearingS
     for index, account in enumerate(snapshot.accounts):
         _restore_account(state, index, account)
     return state
+
+
+def _restore_market(state: ClearingState, saved: list[Quote]) -> None:
+    quotes = np.zeros(len(saved), QUOTE)
+    for column in _QUOTE_COLUMNS:
+        quotes[column] = [getattr(quote, column) for quote in saved]
+    quotes["own_price"] = np.where(np.isnan(quotes["own_price"]), quotes["price"], quotes["own_price"])
+    anchors = {
+        (row, state.catalog.listings[lead].index): pair
+        for row, quote in enumerate(saved)
+        for lead, pair in (quote.anchors or {}).items()
+    }
+    state.market.restore(quotes, anchors)
 
 
 def _restore_account(state: ClearingState, index: int, saved: AccountState) -> None:

@@ -102,7 +102,9 @@ def _own_row(item: Loaded, rules: Rulebook, warn: Warn) -> Row:
         historical = float(moves_of(levels.values, 1, True)[-year:].std(ddof=1)) * math.sqrt(year)
         shock = float(np.nanmax(abs(moves_of(levels.values, days, True))))
         volatility = float(item.volatilities.values[-1]) if item.volatilities else historical
-        row["som_rate"] = charges.short_option_rate(interval, shock, max(volatility, rules.min_volatility), calibration)
+        row["som_rate"] = charges.short_option_rate(
+            interval, shock, max(volatility, rules.min_volatility, rules.scenario_volatility_floor), calibration
+        )
     if spreads is not None:
         row["liquidity_interval"] = round(charges.liquidity_interval(spreads, days, calibration), _DIGITS)
     if "floor" in intervals.terms and (known := len(levels.values) - year) < calibration.floor_days:

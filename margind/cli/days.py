@@ -155,6 +155,8 @@ def _print_calls_and_fines(history: "History") -> None:
         print()
     counts = history.counts
     print(f"Calls: {counts['margin_call']:,}. Fines: {counts['fine']:,}. Rejected events: {counts['rejection']:,}.")
+    if counts["price_alert"]:
+        warn(f"warning: price alerts: {counts['price_alert']:,}; `margind check` gives their lines")
 
 
 def check(
@@ -166,9 +168,10 @@ def check(
 ) -> None:
     """List every problem in a day folder, with its file, line and column.
 
-    Errors stop a replay, and give exit status 2. Warnings, and events that a replay would reject, do not.
+    Errors stop a replay, and give exit status 2. Warnings do not: they are for missing parameters, prices that
+    would not be believed, and events that a replay would reject.
     """
-    from margind.checking import problems_of
+    from margind.checking.folder import problems_of
 
     errors = warnings = 0
     try:
@@ -198,7 +201,7 @@ def arrays(
     from margind.playback import Playback
     from margind.spreadsheet import write_csv
     from margind_core.risk.arrays import DELTA, MARK
-    from margind_core.risk.market import FLAGS
+    from margind_core.risk.flags import Flags
 
     state = Playback(usable_day(day, conventions(decimal_mark, date_order, repeated_hour))).engine.state
     state.market.refresh()
@@ -209,7 +212,7 @@ def arrays(
     ).tolist()  # adding zero clears -0.0
     header = ["instrument", "price", "delta", *(f"a{number + 1}" for number in range(scenarios))]
     write_csv(sys.stdout, header, ([listing.name, *figures[listing.index]] for listing in contracts))
-    marks = state.market.flags(state.now_us).tolist()
+    flags = Flags(state.market, state.now_us)
     for listing in contracts:
-        if raised := [flag for bit, flag in enumerate(FLAGS) if marks[listing.index] >> bit & 1]:
+        if raised := flags.of(listing.index):
             warn(f"warning: {listing.name}: {', '.join(raised)}")

@@ -16,7 +16,7 @@ from margind_core.clearing.ledger import Call, Instruction, Ledger
 from margind_core.clearing.requirement import standing_of
 from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.money import dollars
-from margind_core.risk.market import FLAGS
+from margind_core.risk.flags import Flags, priced_us
 from margind_core.risk.terms import FUTURE, OPTION
 from margind_core.toronto import micros_at, moment_of
 
@@ -119,11 +119,10 @@ def _stale_prices(state: ClearingState) -> list[StalePrice]:
         return []
     used = market.terms["kind"] == FUTURE
     used[market.terms["driver"][market.terms["kind"] == OPTION]] = True
-    rows = np.flatnonzero(
-        used & ~market.terms["expired"] & (market.flags(state.now_us) >> FLAGS.index("stale_price") & 1 > 0)
-    )
-    ages = sorted(zip(market.quotes["priced_us"][rows].tolist(), rows.tolist(), strict=True))
-    return [StalePrice(state.catalog.by_index[row].name, moment_of(priced_us)) for priced_us, row in ages]
+    stale = Flags(market, state.now_us).named.get("stale_price", -1)
+    rows = np.flatnonzero(used & ~market.terms["expired"] & (np.asarray(stale) >= 0))
+    ages = sorted(zip(priced_us(market)[rows].tolist(), rows.tolist(), strict=True))
+    return [StalePrice(state.catalog.by_index[row].name, moment_of(at_us)) for at_us, row in ages]
 
 
 def house_view(watch: Watch, feed: FeedStatus) -> HouseView:

@@ -14,8 +14,8 @@ from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.clearing.statements import commodity_margins, with_items
 from margind_core.money import dollars, rounded_cents
 from margind_core.risk.arrays import DELTA, MARK
+from margind_core.risk.flags import Flags
 from margind_core.risk.margin import counted_contracts
-from margind_core.risk.market import FLAGS
 from margind_core.risk.terms import OPTION
 from margind_core.toronto import micros_at, moment_of
 from margind_schemas import CASH, CommodityMargin
@@ -160,7 +160,7 @@ def position_rows(state: ClearingState, member: HeldMember, account: str, commod
     held, _ = state.book.positions_in(
         cells if commodity is None else cells[cells["commodity"] == state.catalog.commodities.get(commodity, -1)]
     )
-    marks, client, rows = market.flags(state.now_us), state.accounts[index].account_type == "client", []
+    flags, client, rows = Flags(market, state.now_us), state.accounts[index].account_type == "client", []
     for position in held.view(np.recarray):
         row, kind = int(position.instrument), market.terms["kind"][position.instrument]
         counted = counted_contracts.py_func(position, market.terms["net"][row], client)  # type: ignore[attr-defined]
@@ -170,7 +170,7 @@ def position_rows(state: ClearingState, member: HeldMember, account: str, commod
                 state.catalog.by_index[row].name, int(position.long), int(position.short), int(position.covered),
                 0 if wrong_way else counted, wrong_way, float(market.arrays[row, MARK]),
                 float(market.quotes["volatility"][row]) if kind == OPTION else None, float(market.arrays[row, DELTA]),
-                [flag for bit, flag in enumerate(FLAGS) if marks[row] >> bit & 1],
+                flags.of(row),
             )
         )  # fmt: skip
     return rows

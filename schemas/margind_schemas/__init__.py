@@ -23,8 +23,10 @@ from margind_schemas.operations import (
     DeclareNonConforming,
     FinalPrice,
     Outage,
+    PriceOverride,
     Receipt,
     Reinstate,
+    SettlementPrice,
     UnscheduledCycle,
     Waiver,
 )
@@ -43,8 +45,10 @@ from margind_schemas.outputs import (
     MarginStatement,
     MarginUpdate,
     MarginWarning,
+    Mark,
     NonConforming,
     Output,
+    PriceAlert,
     Reinstated,
     Rejection,
     RequestQueued,
@@ -100,8 +104,9 @@ OperatorEvent = (
     | BuyIn
     | ContractAdjustment
     | FinalPrice
+    | PriceOverride
 )
-ControlEvent = ReferenceEvent | OperatorEvent | Clock | Outage | Receipt
+ControlEvent = ReferenceEvent | OperatorEvent | SettlementPrice | Clock | Outage | Receipt
 CollateralEvent = (
     Deposit | Withdrawal | Substitution | SpecificDeposit | SpecificWithdrawal | Payment | DeliveryConfirmed
 )
@@ -139,6 +144,7 @@ OutputEvent = (
     | MonthEvent
     | SettlementInstruction
     | Rejection
+    | PriceAlert
     | MarginUpdate
     | MarginWarning
 )
@@ -202,6 +208,7 @@ __all__ = [
     "MarginStatement",
     "MarginUpdate",
     "MarginWarning",
+    "Mark",
     "Member",
     "MemberInput",
     "MiniOffset",
@@ -216,6 +223,8 @@ __all__ = [
     "Payment",
     "PositionChange",
     "Positions",
+    "PriceAlert",
+    "PriceOverride",
     "Receipt",
     "Reinstate",
     "Reinstated",
@@ -224,6 +233,7 @@ __all__ = [
     "RequestQueued",
     "Rescheduled",
     "SettlementInstruction",
+    "SettlementPrice",
     "SpecificDeposit",
     "SpecificWithdrawal",
     "Spread",

@@ -1,6 +1,6 @@
 """Operators' actions, the clock, and what the service says of its own delays."""
 
-from datetime import datetime
+import datetime as dt
 from decimal import Decimal
 
 from margind_schemas.base import Count, Input, Name, Note
@@ -19,7 +19,7 @@ class Clock(Input, frozen=True, kw_only=True, tag="clock"):
 class Outage(Input, frozen=True, kw_only=True, tag="outage"):
     """Written by the service when it is behind: nothing that it issues from `ts` on can be published before `until`."""
 
-    until: datetime
+    until: dt.datetime
 
 
 class Receipt(Input, frozen=True, kw_only=True, tag="receipt"):
@@ -99,3 +99,23 @@ class FinalPrice(Action, frozen=True, kw_only=True, tag="final_price"):
 
     instrument: Name
     price: float
+
+
+class SettlementPrice(Action, frozen=True, kw_only=True, tag="settlement_price"):
+    """The exchange's price for the close of `date`. One that comes after that close restates it."""
+
+    date: dt.date
+    instrument: Name
+    price: float
+
+
+class PriceOverride(Action, frozen=True, kw_only=True, tag="price_override"):
+    """Sets a mark, until a tick within the band of it comes or the day closes.
+
+    With `pin` no tick replaces it. With `remove`, and no price, it ends.
+    """
+
+    instrument: Name
+    price: float | None = None
+    pin: bool = False
+    remove: bool = False

@@ -8,6 +8,8 @@ from msgspec import Struct
 
 Cycle = Literal["09:30", "10:30", "13:15", "close", "unscheduled"]
 CallKind = Literal["intraday", "capital", "unscheduled", "clearing_fund"]
+MarkSource = Literal["override", "settlement", "tick", "theoretical", "last_close"]
+AlertReason = Literal["outside_band", "beyond_limit", "overridden", "settlement_beyond_limit"]
 FineReason = Literal["late_intraday", "late_overnight", "failed_payment"]
 
 
@@ -30,6 +32,15 @@ class Flag(Struct, frozen=True, gc=False):
 
     instrument: str
     flag: str
+
+
+class Mark(Struct, frozen=True, gc=False):
+    """A price that a statement rests on, where it came from, and when. A theoretical one is as old as its lead's tick."""
+
+    instrument: str
+    price: float
+    source: MarkSource
+    priced: datetime
 
 
 class CommodityMargin(Struct, frozen=True, gc=False):
@@ -71,10 +82,11 @@ class MemberTotals(Output, frozen=True, kw_only=True):
 
 
 class MarginStatement(MemberTotals, frozen=True, kw_only=True, tag="margin_statement"):
-    """A member's totals at a cycle."""
+    """A member's totals at a cycle. `marks` has those of its prices that are not fresh from the market."""
 
     cycle: Cycle
     flags: tuple[Flag, ...] = ()
+    marks: tuple[Mark, ...] = ()
 
 
 class MarginUpdate(MemberTotals, frozen=True, kw_only=True, tag="margin_update"):
@@ -202,3 +214,12 @@ class LateEvent(Output, frozen=True, kw_only=True, tag="late_event"):
 
     event_id: str
     stamped: datetime
+
+
+class PriceAlert(Output, frozen=True, kw_only=True, tag="price_alert"):
+    """A tick of `price` was not believed, and `mark` stays; or a settlement price is far from the last. `member` is empty."""
+
+    instrument: str
+    price: float
+    mark: float
+    reason: AlertReason

@@ -106,7 +106,7 @@ def test_the_stories_reach_every_kind_of_output():
     kinds = Counter(event.type for seed in range(30) for event in whole(Story(seed)))
     assert kinds.keys() >= {
         "margin_call", "call_deferred", "call_covered", "call_overdue", "non_conforming", "fine", "reinstated",
-        "settlement_instruction", "rejection", "request_queued",
+        "settlement_instruction", "rejection", "request_queued", "price_alert", "cash_entry",
     }  # fmt: skip
 
 

@@ -1,8 +1,10 @@
 """What the first release issued can be issued again."""
 
 import gzip
+import json
 from pathlib import Path
 
+import msgspec
 import pytest
 
 import margind
@@ -10,7 +12,9 @@ import margind_schemas as m
 from margind.folder.day import DayFolder
 from margind.folder.house_file import house_file_text
 from margind_core.engine import Engine
-from margind_core.rulebooks.revisions import LATEST_REVISION
+from margind_core.house.local import LocalHouse
+from margind_core.journal.frame import Frame
+from margind_core.rulebooks.revisions import LATEST_REVISION, as_stored
 from margind_core.snapshot import Snapshot
 from margind_streams.stored import SequencerCheckpoint
 from support.desk import MONDAY, Desk, at, reason
@@ -49,3 +53,14 @@ def test_an_unknown_revision_is_refused_with_its_line(day, value):
     (day / "house.toml").write_text(f"date = 2022-06-27\nrevision = {value}\n")
     with pytest.raises(margind.UnusableInput, match=r"house\.toml:2: revision"):
         margind.replay(day)
+
+
+def test_revision_1_gives_every_figure_that_the_first_release_gave():
+    """Journals with quiet months, offsets, far ticks and missing parameters, and what that release made of them."""
+    for journal, expected in msgspec.msgpack.decode(gzip.decompress((STORED / "figures.gz").read_bytes())):
+        frame = Frame.from_bytes(journal)
+        outputs = LocalHouse([Engine(as_stored(frame.entries[0].event))]).apply(frame)
+        found = [json.loads(m.encode(event)) for event in outputs if not isinstance(event, m.PriceAlert)]
+        assert [
+            {name: value for name, value in event.items() if name not in ("flags", "marks")} for event in found
+        ] == expected

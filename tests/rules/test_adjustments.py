@@ -91,6 +91,7 @@ def test_standard_against_mini_at_the_last_settlement_price(desk):
     desk.carry("SXF", 3)
     desk.carry("SXM", short=9)
     desk.tick("09:40", "SXF", 1010)
+    desk.tick("09:40", "SXM", 1000)
     terms = {"account": "FIRM", "instrument": "SXF", "mini": "SXM"}
     assert "too large" in reason(desk.event(m.MiniOffset, "10:00", quantity=3, **terms))
     desk.event(m.MiniOffset, "10:00", quantity=2, **terms)

@@ -176,7 +176,7 @@ def test_a_new_series_and_a_new_interval_arrive_mid_day():
 
 def short_call(rulebook="cdcc-2021", **fields):
     desk = Desk(rulebook=rulebook)
-    desk.list("TD", "equity", 100, {"margin_interval": 0.1, "rate": 0.02}, **fields)
+    desk.list("TD", "equity", 100, {"margin_interval": 0.1, "rate": 0.02, "vol_scan": 0, "som_rate": 0}, **fields)
     desk.option("C100", "TD", "call", 100, 4.0)
     desk.carry("C100", short=1)
     return desk
@@ -207,7 +207,7 @@ def test_a_price_with_no_volatility_leaves_the_old_one_and_is_flagged():
     [
         (date(2021, 12, 17), {"volatility": 0.4}, 0.31, "nearest_strike_volatility"),
         (date(2022, 1, 21), {"volatility": 0.4}, 0.4, "underlying_volatility"),
-        (date(2022, 1, 21), {}, 0.5, "default_volatility"),
+        (date(2022, 1, 21), {}, 0.00001, "default_volatility"),
     ],
 )
 def test_an_option_that_never_had_a_volatility_borrows_one(expiry, fields, volatility, flag):

@@ -75,7 +75,7 @@ class ClosedMarket(Story):
             self.bonds,
             self.confirm,
         ]
-        tellers += [self.request] * 5 + [self.specific]
+        tellers += [self.request] * 5 + [self.specific, self.settlement_prices]
         for _ in range(length):
             self.now += timedelta(minutes=self.rng.choice([1, 10, 45, 120, 200]))
             if self.now.hour >= (23 if self.now.day == 17 else 18) or self.now.hour < 8:

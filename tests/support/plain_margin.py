@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 
 import margind_schemas as m
 from margind_core.toronto import TORONTO
 from support import plain_pricing
+from support.plain_marks import PlainMarks
 
 THIRDS = [1 / 3, -1 / 3, 2 / 3, -2 / 3, 1, -1]
 EXTREMES = [(2, 0, 0.35), (-2, 0, 0.35)]
@@ -30,16 +31,52 @@ class PlainHouse:
         self.look_ahead = house.settings.get("look_ahead_days", 0)
         self.members, self.accounts, self.instruments, self.spreads, self.offsets = {}, {}, {}, [], []
         self.parameters = defaultdict(dict)
-        self.prices, self.settlement, self.volatility, self.held = {}, {}, {}, {}
-        self.positions = defaultdict(lambda: [0, 0, 0])
+        self.band = house.settings["price_band_intervals"]
+        self.prices = PlainMarks(self.instruments, house.ts - timedelta(hours=1), self.band_of)
+        self.volatility, self.held, self.quoted, self.doubted = {}, {}, {}, {}
+        self.official, self.last_official, self.late, self.closed_day, self.ticked = {}, {}, None, None, set()
+        self.positions, self.carried = defaultdict(lambda: [0, 0, 0]), {}
         self.costs = defaultdict(int)
 
     def advance(self, moment):
-        while moment > datetime.combine(self.today, time(17, 30), TORONTO):
+        if self.late and moment > self.late[0]:
+            self.restate(self.late[1])
+        while moment > (close := datetime.combine(self.today, time(17, 30), TORONTO)):
+            for name, (_, price, spot) in self.doubted.items():
+                self.take_option_price(self.instruments[name], price, spot)
+            self.prices.close(close, self.official)
             self.volatility |= self.held
-            self.held, self.settlement = {}, dict(self.prices)
+            self.imply_official(self.official, self.today)
+            self.held, self.doubted, self.last_official, self.official, self.ticked = {}, {}, self.official, {}, set()
             self.costs = defaultdict(int, {key: self.futures_value(key) for key in list(self.positions)})
+            self.carried = {key: long - short for key, (long, short, _) in self.positions.items()}
+            self.closed_day = self.today
             self.today = date.fromordinal(self.today.toordinal() + (3 if self.today.weekday() == 4 else 1))
+
+    def imply_official(self, prices, day):
+        for listed in (self.instruments[name] for name in prices if self.instruments[name].kind == "option"):
+            spot = self.prices.settlement[listed.underlying]
+            if implied := self.implied(listed, spot, prices[listed.instrument], (day - self.today).days):
+                self.volatility[listed.instrument] = implied
+            if listed.instrument not in self.ticked or day == self.today:
+                self.quoted[listed.instrument] = (prices[listed.instrument], spot)
+
+    def restate(self, prices):
+        self.late, before = None, dict(self.prices.settlement)
+        self.last_official |= prices
+        for name in prices.keys() & before.keys():
+            self.prices.correct(name, prices[name])
+        for key, contracts in self.carried.items():
+            if (listed := self.instruments[key[2]]).kind == "future":
+                now, then = (contracts * own[key[2]] * listed.multiplier for own in (self.prices.settlement, before))
+                self.costs[key] += cents(now) - cents(then)
+        again = {
+            name: price
+            for name, price in self.last_official.items()
+            if (name in prices or self.instruments[name].underlying in prices)
+            and (name not in self.ticked or self.edition < 2021)
+        }
+        self.imply_official(again, self.closed_day)
 
     def take(self, event):
         match event:
@@ -49,7 +86,10 @@ class PlainHouse:
                 self.accounts[event.member, event.account] = event.account_type
             case m.Instrument():
                 self.instruments[event.instrument] = event
-                self.prices[event.instrument] = self.settlement[event.instrument] = event.price
+                if event.kind == "option":
+                    self.quoted[event.instrument] = (event.price, self.prices[event.underlying] * (event.price > 0))
+                else:
+                    self.prices.list(event.instrument, event.price)
                 self.volatility[event.instrument] = event.volatility
             case m.Parameters():
                 given = {name: getattr(event, name) for name in event.__struct_fields__}
@@ -58,8 +98,16 @@ class PlainHouse:
                 self.spreads.append(event)
             case m.Offset():
                 self.offsets.append(event)
+            case m.Tick() if self.instruments[event.instrument].kind == "option":
+                self.option_tick(self.instruments[event.instrument], event.ts, event.price)
             case m.Tick():
-                self.tick(self.instruments[event.instrument], event.price)
+                self.prices.tick(event.instrument, event.ts, event.price)
+            case m.PriceOverride():
+                self.prices.override(event)
+            case m.SettlementPrice() if event.date == self.today:
+                self.official[event.instrument] = event.price
+            case m.SettlementPrice():
+                self.late = (event.ts, (self.late[1] if self.late else {}) | {event.instrument: event.price})
             case m.Trade():
                 key, quantity = (
                     (event.member, event.account, event.instrument),
@@ -72,7 +120,7 @@ class PlainHouse:
                     self.move((event.member, event.account, name), long, False)
                     self.move((event.member, event.account, name), -short, False)
                     if self.instruments[name].kind == "future":
-                        value = (long - short) * self.settlement[name] * self.instruments[name].multiplier
+                        value = (long - short) * self.prices.settlement[name] * self.instruments[name].multiplier
                         self.costs[event.member, event.account, name] += cents(value)
             case m.SpecificDeposit() | m.SpecificWithdrawal():
                 sign = 1 if isinstance(event, m.SpecificDeposit) else -1
@@ -84,14 +132,41 @@ class PlainHouse:
         position[other] -= closed
         position[own] += abs(quantity) - closed
 
-    def tick(self, listed, price):
-        if listed.kind != "option":
-            self.prices[listed.instrument] = price
-            return
-        spot = self.prices[listed.underlying]
-        if self.value(listed, spot, 0.001, european=True) + 1e-9 < price < self.value(listed, spot, 10, european=True):
-            implied = plain_pricing.bisect(lambda volatility: self.value(listed, spot, volatility) - price, 0.001, 10)
+    def band_of(self, name):
+        listed = self.driver(self.instruments[name])
+        interval = self.parameters[listed.instrument].get("margin_interval") or self.parameters[listed.underlying].get(
+            "margin_interval"
+        )
+        return min(self.band * interval, 0.5) if interval else 0.2
+
+    def option_tick(self, listed, ts, price):
+        name, spot = listed.instrument, self.prices[listed.underlying]
+        (last, last_spot), width, first = self.quoted[name], self.band_of(name) * spot, self.doubted.get(name)
+        trusted = None if self.prices.in_doubt(listed.underlying) else spot
+        is_second = first and first[:2] != (ts, price)
+        if (
+            not last_spot
+            or abs(price - last) <= width + abs(spot - last_spot)
+            or (is_second and abs(price - first[1]) <= width)
+        ):
+            self.doubted.pop(name, None)
+            self.take_option_price(listed, price, trusted)
+        elif is_second or not first:
+            self.doubted[name] = (ts, price, trusted)
+
+    def take_option_price(self, listed, price, spot):
+        self.ticked.add(listed.instrument)
+        self.quoted[listed.instrument] = (price, spot or self.prices[listed.underlying])
+        if spot and (implied := self.implied(listed, spot, price)):
             (self.volatility if self.edition == 2021 else self.held)[listed.instrument] = implied
+
+    def implied(self, listed, spot, price, days_ahead=0):
+        least, most = (self.value(listed, spot, volatility, days_ahead, european=True) for volatility in (1e-5, 10))
+        if least + 1e-9 < price < most:
+            return plain_pricing.bisect(
+                lambda volatility: self.value(listed, spot, volatility, days_ahead) - price, 1e-5, 10
+            )
+        return None
 
     def driver(self, listed):
         return self.instruments[listed.underlying] if listed.kind == "option" else listed
@@ -126,7 +201,7 @@ class PlainHouse:
         )
         mark, losses, delta = self.value(listed, spot, volatility), [], 0
         for move, vol_move, weight in SIXTEEN if self.edition == 2021 else EIGHT:
-            shocked = max(volatility + vol_move * self.parameter(listed, "vol_scan"), 0.001)
+            shocked = max(volatility + vol_move * self.parameter(listed, "vol_scan"), min(0.001, volatility))
             losses.append(
                 weight
                 * listed.multiplier

@@ -31,8 +31,7 @@ class Story:
             ts=self.now,
             date=self.first_day,
             rulebook=edition,
-            settings={"look_ahead_days": self.rng.choice([0, 0, 2]), "price_band_intervals": 0 if tidy else 0.4}
-            | dict(self.settings),
+            settings={"look_ahead_days": self.rng.choice([0, 0, 2]), "price_band_intervals": 0.4} | dict(self.settings),
         )
         self.events, self.prices, self.contracts, self.options, self.sold = [self.house], {}, [], {}, []
         self.open_house()
@@ -43,7 +42,16 @@ class Story:
 
     def tell(self, length):
         tellers = [self.tick] * 7 + [self.option_tick] * 3 + [self.trade] * 7 + [self.collateral] * 5
-        tellers += [self.specific, self.reference, self.operator, self.repeat, self.mistake]
+        tellers += [
+            self.specific,
+            self.reference,
+            self.operator,
+            self.repeat,
+            self.mistake,
+            self.wild_tick,
+            self.override,
+            self.settlement_prices,
+        ]
         for _ in range(length):
             self.now += timedelta(minutes=self.rng.choice([0, 0, 5, 15, 15, 30]))
             if self.now.hour >= 18:
@@ -165,6 +173,32 @@ class Story:
         name = self.rng.choice(list(self.prices))
         self.prices[name] = round(self.prices[name] * self.rng.uniform(0.97, 1.03), 3)
         self.add(m.Tick, instrument=name, price=self.prices[name])
+
+    def wild_tick(self):
+        name = self.rng.choice(list(self.prices))
+        self.add(m.Tick, instrument=name, price=round(self.prices[name] * self.rng.choice([0.01, 0.8, 1.3, 6]), 3))
+
+    def override(self):
+        name, choice = self.rng.choice(list(self.prices)), self.rng.choice
+        if self.rng.random() < 0.2:
+            earlier = [event.instrument for event in self.events if isinstance(event, m.PriceOverride)]
+            self.add(m.PriceOverride, instrument=[name, *earlier][-1], remove=True)
+        else:
+            price = round(self.prices[name] * choice([0.9, 0.99, 1.01]), 2)
+            self.add(m.PriceOverride, instrument=name, price=price, pin=choice([False, True]))
+
+    def settlement_prices(self):
+        """For today's close; or, half the time, the clock is moved on past it and they come late."""
+        day = self.now.date()
+        if self.now.hour >= 13 and self.rng.random() < 0.5:
+            self.now = max(self.now, datetime.combine(day, time(17, 40), TORONTO))
+        for name in self.rng.sample([*self.prices, *self.options], 5):
+            price = (
+                self.option_price(name)
+                if name in self.options
+                else round(self.prices[name] * self.rng.uniform(0.99, 1.01), 2)
+            )
+            self.add(m.SettlementPrice, date=day, instrument=name, price=price)
 
     def option_tick(self):
         name = self.rng.choice(list(self.options))

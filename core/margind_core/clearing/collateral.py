@@ -64,9 +64,15 @@ def haircut_of(state: ClearingState, asset: str) -> Decimal:
     """A share loses the rulebook's haircut, or its own if that is larger; a bond loses its own."""
     if asset == CASH:
         return Decimal(0)
+    own = _own_haircut(state, asset)
+    if state.catalog.listings[asset].terms.kind == "equity":
+        return max(own or Decimal(0), state.rules.equity_haircut)
+    return state.rules.default_haircut if own is None else own
+
+
+def _own_haircut(state: ClearingState, asset: str) -> Decimal | None:
     parameters = state.catalog.parameters.get(asset)
-    own = (parameters and parameters.haircut) or Decimal(0)
-    return max(own, state.rules.equity_haircut) if state.catalog.listings[asset].terms.kind == "equity" else own
+    return parameters.haircut if parameters else None
 
 
 def value_of(state: ClearingState, member: str, asset: str, quantity: Decimal) -> Cents:
@@ -128,12 +134,8 @@ def _pooled_by_class(state: ClearingState, ledger: Ledger) -> dict[CollateralCla
 
 
 def collateral_flags(state: ClearingState, ledger: Ledger) -> list[Flag]:
-    """Holdings that count for nothing, and why; and those whose latest tick is in doubt."""
-    assets = sorted({asset for fund in POOLED_FUNDS for asset in ledger.holdings.get(fund, {})})
-    doubted = [
-        asset
-        for asset in assets
-        if asset != CASH and state.market.quotes["doubted_us"][state.catalog.listings[asset].index]
-    ]
+    """Holdings that count for nothing, and why; and bonds with no haircut of their own."""
+    assets = sorted({asset for fund in POOLED_FUNDS for asset in ledger.holdings.get(fund, {})} - {CASH})
     worthless = [Flag(asset, why) for asset in assets if (why := _worthless_because(state, ledger.member, asset))]
-    return worthless + [Flag(asset, "price_held") for asset in doubted]
+    bonds = (asset for asset in assets if state.catalog.listings[asset].terms.kind == "bond")
+    return worthless + [Flag(bond, "default_haircut") for bond in bonds if _own_haircut(state, bond) is None]

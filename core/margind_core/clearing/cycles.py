@@ -19,6 +19,8 @@ from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.clearing.statements import issue_statements
 from margind_core.journal.house_messages import MemberRisk
 from margind_core.money import cents
+from margind_core.risk import set_prices
+from margind_core.risk.flags import Flags
 from margind_core.toronto import micros_at, minutes_us
 from margind_schemas.outputs import CallKind
 
@@ -48,10 +50,10 @@ def run_margin_cycle(state: ClearingState, members: Collection[HeldMember], occa
     """Statements for each member, and a call for its uncalled shortfall."""
     kind: CallKind = "unscheduled" if occasion.cycle == "unscheduled" else "intraday"
     refresh_margins(state)
-    marks = state.market.flags(state.now_us)
+    flags = Flags(state.market, state.now_us)
     for member in members:
         standing = standing_of(state, member)
-        issue_statements(state, member, standing, occasion, marks)
+        issue_statements(state, member, standing, occasion, flags)
         amount_cents = uncalled_shortfall(standing, member.ledger)
         issue_call(state, member, standing, occasion, kind, amount_cents, minutes_us(state.rules.call_minutes))
     note_baselines(state, members)
@@ -63,8 +65,11 @@ def run_close(state: ClearingState) -> list[MemberRisk]:
     At the end of a month it gives each member's figures for the clearing fund.
     """
     occasion = Occasion("close", (state.today, "close"))
-    state.market.release_held_ticks()
+    for member in state.members.values():
+        member.ledger.left_at_close = {}
+    set_prices.close_underlyings(state.market, state.now_us)
     expire_futures(state)
+    set_prices.close_options(state.market, state.now_us)
     for member in state.members.values():
         mark_repos(state, member)
         net_tomorrows_trades(state, member)
@@ -73,13 +78,13 @@ def run_close(state: ClearingState) -> list[MemberRisk]:
     cash_flows = state.book.members["loss"].tolist()
     state.book.settle()
     # Trading stops before the close, so a price's age is counted to the end of the session.
-    marks = state.market.flags(min(state.now_us, micros_at(state.today, state.rules.trading_ends)))
+    flags = Flags(state.market, min(state.now_us, micros_at(state.today, state.rules.trading_ends)))
     for member in state.members.values():
         ledger = member.ledger
         cash_flow_cents, ledger.accrued_cents = cash_flows[member.index] + ledger.accrued_cents, 0
         replaced = settlement.withdraw_replaced(state, ledger)
         standing = standing_of(state, member)
-        issue_statements(state, member, standing, occasion, marks)
+        issue_statements(state, member, standing, occasion, flags)
         settlement.instruct(
             state, ledger, (state.today,), cash_flow_cents, uncalled_shortfall(standing, ledger), replaced
         )
@@ -94,7 +99,8 @@ def run_close(state: ClearingState) -> list[MemberRisk]:
 def _start_next_day(state: ClearingState) -> None:
     extend_history(state)
     state.trades.forget_before(state.calendar.previous_business_day(state.today))
-    state.market.roll(state.calendar.next_business_day(state.today))
+    set_prices.start_next_day(state.market, state.calendar.next_business_day(state.today))
+    state.restatements = 0
     state.trades.start_day(state.today)
     for member in state.members.values():
         member.ledger.serial, member.ledger.movements = 0, []

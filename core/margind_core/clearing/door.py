@@ -6,7 +6,7 @@ from datetime import datetime, time, timedelta
 from msgspec.structs import replace
 
 from margind_core.calendar import FIRST_YEAR, LAST_YEAR
-from margind_core.clearing import operators, outages, overnight, pledging, settlement, trading
+from margind_core.clearing import operators, outages, overnight, pledging, prices, settlement, trading
 from margind_core.clearing.collateral import class_of, require_amount
 from margind_core.clearing.concentration import Reservation, reserve_room
 from margind_core.clearing.delivery import instructions, novation
@@ -40,9 +40,11 @@ from margind_schemas import (
     Parameters,
     Payment,
     Positions,
+    PriceOverride,
     Receipt,
     Repo,
     RequestEvent,
+    SettlementPrice,
     Spread,
     Substitution,
     Tick,
@@ -51,7 +53,7 @@ from margind_schemas import (
     ZeroCurve,
 )
 
-_Identified = TradeEvent | CollateralEvent | Positions | Holding | OperatorEvent
+_Identified = TradeEvent | CollateralEvent | Positions | Holding | OperatorEvent | SettlementPrice
 _NO_RESERVATION = Reservation()
 
 
@@ -64,16 +66,12 @@ def receive(state: ClearingState, entry: Entry) -> None:
 
 
 def receive_trade(state: ClearingState, entry: Entry, trade: Trade) -> None:
-    """`receive`, by the shortest way, for a listed trade that is on time."""
+    """The shortest way for a listed trade that is on time. It leaves a `Refusal` to its caller."""
     member = state.members.get(trade.member)
     if member is None:
-        receive(state, entry)
-        return
-    try:
-        if state.ids.is_new(trade.member, trade, entry.digest):
-            state.trades.add(trade.member, trade.id, trading.take_trade(state, member, trade))
-    except Refusal as refusal:
-        reject(state, entry, refusal)
+        _dispatch(state, entry)
+    elif state.ids.is_new(trade.member, trade, entry.digest):
+        state.trades.add(trade.member, trade.id, trading.take_trade(state, member, trade))
 
 
 def _dispatch(state: ClearingState, entry: Entry) -> None:
@@ -82,7 +80,10 @@ def _dispatch(state: ClearingState, entry: Entry) -> None:
             raise Refusal("", event.reason)
         case Parameters() | Spread() | Offset() if event.effective is not None:
             _schedule(state, entry, event, event.effective)
-        case Instrument() | Parameters() | Spread() | Offset() | ZeroCurve():
+        case Instrument():
+            prices.require_same_prices(state, event)
+            state.catalog.add(event)
+        case Parameters() | Spread() | Offset() | ZeroCurve():
             state.catalog.add(event)
         case Member():
             state.catalog.add(event)
@@ -93,7 +94,7 @@ def _dispatch(state: ClearingState, entry: Entry) -> None:
                 state.open_account(event)
         case Tick():
             _require_after_opening(state, event)
-            trading.take_tick(state, event)
+            prices.take_tick(state, entry, event)
         case House():
             own = state.house
             sent = (event.date, event.rulebook, event.settings, event.revision or own.revision)
@@ -134,7 +135,11 @@ def _receive_once(state: ClearingState, entry: Entry, event: _Identified) -> Non
         and event.instrument not in state.noticed
     ):
         state.noticed.append(event.instrument)
-    if isinstance(event, ContractAdjustment | FinalPrice) or event.member is None:
+    if isinstance(event, SettlementPrice):
+        if state.ids.is_new("", event):
+            prices.take_settlement_price(state, entry, event)
+        return
+    if isinstance(event, ContractAdjustment | FinalPrice | PriceOverride) or event.member is None:
         assert isinstance(event, OperatorEvent)
         if state.ids.is_new("", event):
             operators.act(state, list(state.members.values()), event)
@@ -162,7 +167,7 @@ def _apply(
     state: ClearingState,
     member: HeldMember,
     entry: Entry,
-    event: _Identified,
+    event: TradeEvent | CollateralEvent | Positions | Holding | OperatorEvent,
 ) -> None:
     if isinstance(event, Trade):
         _take_trade(state, member, event)

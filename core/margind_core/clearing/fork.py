@@ -46,9 +46,9 @@ def fork(state: ClearingState, with_ledgers: bool = True) -> ClearingState:
 
 def change_rules(twin: ClearingState, rules: Rulebook) -> None:
     """Margin a fork by other rules, at the same prices and volatilities."""
-    quotes = twin.market.quotes
-    twin.rules, twin.market = rules, Market(twin.catalog, rules, twin.calendar, twin.today)
-    twin.market.restore(quotes)
+    quotes, anchors = twin.market.quotes, twin.market.anchors()
+    twin.rules, twin.market = rules, Market(twin.house, twin.catalog, rules, twin.calendar, twin.today)
+    twin.market.restore(quotes, anchors)
     if not rules.hold_option_ticks:
         twin.market.release_held_ticks()
     twin.book.follow(twin.market)

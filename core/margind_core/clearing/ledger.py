@@ -130,6 +130,8 @@ class Ledger(Struct):
     accrued_cents: Cents = 0  # for the next instruction, besides futures losses and premiums
     movements: list[Movement] = field(default_factory=list)
     requests: list[Entry] = field(default_factory=list)  # notices and transfers that wait for the house step
+    # By instrument and account, the contracts that left at the last close's price, in case that is corrected
+    left_at_close: dict[str, dict[str, int]] = field(default_factory=dict)
 
     lots: dict[str, dict[str, Lots]] = field(default_factory=dict)  # by bond future and account
     held_premiums: list[tuple[int, Cents]] = field(default_factory=list)  # of OTC options, each until a time

@@ -7,6 +7,7 @@ from margind_core.clearing.delivery.netting import buy_in
 from margind_core.clearing.fines import waive
 from margind_core.clearing.lifecycle.adjustments import adjust_cash, adjust_contract
 from margind_core.clearing.lifecycle.tenders import take_final_price
+from margind_core.clearing.prices import take_override
 from margind_core.clearing.requirement import standing_of, uncalled_shortfall
 from margind_core.clearing.state import ClearingState, HeldMember, fact_id
 from margind_core.money import cents
@@ -21,6 +22,7 @@ from margind_schemas import (
     FinalPrice,
     NonConforming,
     OperatorEvent,
+    PriceOverride,
     Reinstate,
     Reinstated,
     UnscheduledCycle,
@@ -36,6 +38,8 @@ def act(state: ClearingState, members: list[HeldMember], action: OperatorEvent) 
         return adjust_contract(state, action)
     if isinstance(action, FinalPrice):
         return take_final_price(state, action)
+    if isinstance(action, PriceOverride):
+        return take_override(state, action)
     return _act_on_members(state, members, action)
 
 

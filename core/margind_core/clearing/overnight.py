@@ -14,6 +14,7 @@ from margind_core.clearing.month.invoice import issue_invoice
 from margind_core.clearing.requirement import standing_of, uncalled_shortfall
 from margind_core.clearing.state import ClearingState, HeldMember, fact_id
 from margind_core.journal.house_messages import ClosingFigures, HouseAnswer, MemberRisk
+from margind_core.money import Cents
 
 
 def closing_figures(state: ClearingState, day: date, risks: list[MemberRisk]) -> ClosingFigures:
@@ -50,24 +51,31 @@ def take_answer(state: ClearingState, answer: HouseAnswer) -> None:
         fresh = [leg for leg in member.ledger.legs if leg.waits_for is None and leg.source in ("option", "future")]
         instruct_unsettled_items(state, member, fresh)
         if member.ledger.serial != serials[member.name] or member.ledger.accrued_cents:
-            _instruct_again(state, member, day)
+            instruct_again(state, member, (day, "evening"), member.ledger.accrued_cents, margined_in=state)
         if answer.fund is not None:
             issue_fund_statement(state, member, day, answer.fund)
         if state.calendar.ends_month(day):
             issue_invoice(state, member.ledger, day)
 
 
-def _instruct_again(state: ClearingState, member: HeldMember, day: date) -> None:
-    """The evening changed the member's cash or positions. It still has one payment to make, so the close's is replaced."""
-    ledger, closing_id = member.ledger, fact_id("instruction", member.name, day)
-    instructions, replaced = (
-        ledger.instructions,
-        next((item for item in ledger.instructions if item.id == closing_id), None),
-    )
-    cash_flow_cents, ledger.accrued_cents = ledger.accrued_cents, 0
+def instruct_again(
+    state: ClearingState,
+    member: HeldMember,
+    facts: settlement.Facts,
+    cash_flow_cents: Cents,
+    margined_in: ClearingState,
+) -> None:
+    """Something after a close changed the member's cash or margin. It still has one payment to make, so the last is replaced.
+
+    The cash flow is taken out of what has accrued.
+    """
+    ledger, of_the_day = member.ledger, fact_id("instruction", member.name, facts[0])
+    instructions = ledger.instructions
+    replaced = next((item for item in instructions if item.id.startswith(of_the_day)), None)
+    ledger.accrued_cents -= cash_flow_cents
     ledger.instructions = [item for item in instructions if item is not replaced]
-    margin_cents = uncalled_shortfall(standing_of(state, member), ledger)
+    margin_cents = uncalled_shortfall(standing_of(margined_in, member), ledger)
     if not cash_flow_cents and margin_cents == (replaced.margin_cents if replaced and replaced.owed_cents else 0):
         ledger.instructions = instructions
     else:
-        settlement.instruct(state, ledger, (day, "evening"), cash_flow_cents, margin_cents, replaced)
+        settlement.instruct(state, ledger, facts, cash_flow_cents, margin_cents, replaced)

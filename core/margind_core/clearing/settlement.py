@@ -10,6 +10,8 @@ from margind_core.money import Cents, cents, dollars
 from margind_core.toronto import micros_at, minutes_us, moment_of
 from margind_schemas import CASH, Payment, SettlementInstruction
 
+Facts = tuple[date, *tuple[str | int, ...]]  # an instruction's day, and what tells it from that day's others
+
 
 def withdraw_replaced(state: ClearingState, ledger: Ledger) -> Instruction | None:
     """At a close, drop the paid instructions, and take out the one that tonight's replaces.
@@ -32,7 +34,7 @@ def carried_cents(replaced: Instruction) -> Cents:
 def instruct(
     state: ClearingState,
     ledger: Ledger,
-    facts: tuple[date] | tuple[date, str],
+    facts: Facts,
     cash_flow_cents: Cents,
     margin_cents: Cents,
     replaced: Instruction | None,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 from urllib.parse import quote
 
 from margind_core.calendar import Calendar
@@ -22,9 +22,10 @@ from margind_core.refusal import Refusal
 from margind_core.risk.book import Book
 from margind_core.risk.market import Market
 from margind_core.rulebooks.rulebook import CollateralClass
-from margind_core.toronto import micros, moment_of
+from margind_core.toronto import NEVER_US, micros, moment_of
 from margind_schemas import SCHEMA_VERSION, Account, House, Output
 from margind_schemas.base import Fund
+from margind_schemas.outputs import AlertReason
 
 _Output = TypeVar("_Output", bound=Output)
 
@@ -53,6 +54,16 @@ class Rejections(NamedTuple):
 
     at_us: int
     counts: dict[str, int]
+
+
+class Doubt(NamedTuple):
+    """A price that was not simply accepted, and its event's place in the journal's order."""
+
+    order: int
+    instrument: str
+    price: float
+    mark: float
+    reason: Literal[AlertReason, "no_volatility"]
 
 
 class Valuation(NamedTuple):
@@ -88,7 +99,7 @@ class ClearingState:
         self.rules = rules_of(house)
         self.calendar = Calendar(self.rules)
         self.catalog = Catalog()
-        self.market = Market(self.catalog, self.rules, self.calendar, today)
+        self.market = Market(house, self.catalog, self.rules, self.calendar, today)
         self.book = Book(self.market)
         self.members: dict[str, HeldMember] = {}
         self.accounts: list[Account] = []
@@ -96,6 +107,8 @@ class ClearingState:
         self.trades = TradeLog({}, today)
         self.noticed: list[str] = []  # the series in which any member has asked for an exercise or a tender today
         self.final_prices: dict[str, float] = {}
+        self.restate_us = NEVER_US  # when settlement prices came for the last close that it does not reflect yet
+        self.restatements = 0  # of the last close
         self.pledged_face: dict[str, Decimal] = {}  # of each bond issue, over every member of the house
         self.opened_us = self.now_us = micros(house.ts)
         self.outage_until_us = 0
@@ -105,6 +118,7 @@ class ClearingState:
         self.items: dict[str, MemberItems] = {}
         self.var_scenarios: tuple[object, Scenarios | None] = (None, None)
         self.on_cycle: Callable[[list[str]], None] | None = None  # told which members a cycle has just margined
+        self.on_doubt: Callable[[Doubt], None] | None = None
         self.outbox: list[Output] = []
 
     @property

@@ -1,4 +1,4 @@
-"""Trades, opening positions and single ticks: checked here, and booked by the kernels."""
+"""Trades and opening positions: checked here, and booked by the kernels."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from margind_core.clearing.trade_log import Booking
 from margind_core.refusal import MAX_CONTRACTS, MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
 from margind_core.risk.positions import B_ACCOUNT, B_ACTION, B_INSTRUMENT, B_QUANTITY, BOOKING_WIDTH, CARRY, CLOSE, OPEN
 from margind_core.toronto import micros, moment_of
-from margind_schemas import Positions, Tick, Trade
+from margind_schemas import Positions, Trade
 
 
 def take_trade(state: ClearingState, member: HeldMember, trade: Trade) -> Booking:
@@ -34,7 +34,7 @@ def take_trade(state: ClearingState, member: HeldMember, trade: Trade) -> Bookin
 
 def require_terms(kind: str, quantity: int, price: float, multiplier: float) -> None:
     require_positive("quantity", quantity, MAX_CONTRACTS)
-    _require_price(kind, price)
+    require_price(kind, price)
     if quantity * price * multiplier > MAX_DOLLARS:
         raise Refusal("quantity", f"the trade is worth more than the limit of {MAX_DOLLARS:,} dollars")
 
@@ -54,12 +54,6 @@ def take_positions(state: ClearingState, member: HeldMember, event: Positions) -
     state.book.queue(bookings[bookings[..., B_QUANTITY] != 0])
 
 
-def take_tick(state: ClearingState, tick: Tick) -> None:
-    listing = state.catalog.listing(tick.instrument)
-    _require_price(listing.terms.kind, tick.price)
-    state.market.take_tick(listing, state.now_us, micros(tick.ts), tick.price)
-
-
-def _require_price(kind: str, price: float) -> None:
+def require_price(kind: str, price: float) -> None:
     if kind != "option" or price != 0:
         require_positive("price", price, MAX_PRICE)

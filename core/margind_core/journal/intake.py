@@ -45,6 +45,11 @@ class Source:
         return (self.stream.rank << 60) + (self.number << PLACE_BITS) + place
 
 
+def source_and_place(order: int) -> tuple[int, int]:
+    """What `Source.order` was made from."""
+    return divmod(order % (1 << 60), 1 << PLACE_BITS)
+
+
 _decode_trade: Final = msgspec.json.Decoder(Trade, strict=False).decode
 
 

@@ -5,7 +5,7 @@ is the shape that the compiler turns into vector instructions.
 """
 
 import math
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,22 @@ _BLOCK: Final = 64
 _LANES: Final = 16  # a block is padded to whole vectors
 _SIGN, _STRIKE, _LOG_STRIKE, _AMERICAN, _MARKS, _DELTAS, _VALUES = range(CURVES * CURVE_TERMS, CURVES * CURVE_TERMS + 7)
 SCRATCH_SHAPE: Final = (_VALUES + MAX_SCENARIOS, _BLOCK)
+
+
+class ArrayTables(NamedTuple):
+    """`drivers` is all but the options, and `options` is sorted by driver. `settings` has one row of `PRICING`."""
+
+    terms: Array
+    quotes: Array
+    settings: Array
+    drivers: Array
+    options: Array
+    option_starts: Array
+    points: Array
+    curves: Array
+    arrays: Array
+    stale_commodities: Array
+    scratch: Array
 
 
 @inlined
@@ -65,8 +81,16 @@ def _moved(spot: float, listed: Record, point: Record) -> float:
 
 
 @inlined
+def _curve_at(point: Record, listed: Record) -> int:
+    """A default volatility scan is a guess, so it is not added to a move of the price."""
+    return UNCHANGED if listed.default_vol_scan and point.move != 0.0 and point.curve != TODAY else int(point.curve)
+
+
+@inlined
 def _scenario_volatility(listed: Record, quote: Record, curve: int, pricing: Record) -> float:
-    volatility: float = max(quote.volatility + (curve - UNCHANGED) * listed.vol_scan, pricing.lowest)
+    scan = pricing.default_vol_scan_share * quote.volatility if listed.default_vol_scan else listed.vol_scan
+    floor = max(min(pricing.scenario_floor, quote.volatility), pricing.lowest)
+    volatility: float = max(quote.volatility + (curve - UNCHANGED) * scan, floor)
     return volatility
 
 
@@ -79,12 +103,10 @@ def _summarize(row: Array, listed: Record, spot: float, mark: float, delta: floa
 
 
 @subroutine
-def _value_block(
-    block: Array, count: int, spot: float, terms: Array, curves: Array, points: Array, settings: Array,
-    arrays: Array, scratch: Array,
-) -> None:  # fmt: skip
+def _value_block(block: Array, count: int, spot: float, tables: ArrayTables) -> None:
     """The rows of up to `_BLOCK` options on one underlying."""
-    pricing, first = settings[0], terms[block[0]]
+    terms, curves, points, arrays, scratch = tables.terms, tables.curves, tables.points, tables.arrays, tables.scratch
+    pricing, first = tables.settings[0], terms[block[0]]
     lanes = -(-count // _LANES) * _LANES
     for lane in range(lanes):
         index = block[min(lane, count - 1)]
@@ -97,7 +119,7 @@ def _value_block(
     _value_lanes(scratch, points[-1].curve, lanes, spot, scratch[_MARKS])  # a delta's point is on today's curve
     for scenario in range(pricing.scenarios):
         point = points[scenario]
-        _value_lanes(scratch, point.curve, lanes, _moved(spot, first, point), scratch[_VALUES + scenario])
+        _value_lanes(scratch, _curve_at(point, first), lanes, _moved(spot, first, point), scratch[_VALUES + scenario])
     for at in range(pricing.scenarios, len(points)):
         _add_lane_deltas(scratch, lanes, _moved(spot, first, points[at]), points[at].weight, scratch[_DELTAS])
     for lane in range(count):
@@ -116,7 +138,9 @@ def _value_tree(listed: Record, quote: Record, spot: float, points: Array, prici
         point = points[at]
         if at < pricing.scenarios:
             value = option_value(
-                ahead, _moved(spot, listed, point), _scenario_volatility(listed, quote, point.curve, pricing)
+                ahead,
+                _moved(spot, listed, point),
+                _scenario_volatility(listed, quote, _curve_at(point, listed), pricing),
             )
             row[at] = point.weight * listed.multiplier * (mark - value)
         else:
@@ -133,7 +157,7 @@ def _draw_curves(listed: Record, quote: Record, points: Array, pricing: Record, 
         volatility = _scenario_volatility(listed, quote, curve, pricing)
         if curve != TODAY and (pricing.looks_ahead or volatility != quote.volatility):
             for scenario in range(pricing.scenarios):
-                if points[scenario].curve == curve:
+                if _curve_at(points[scenario], listed) == curve:
                     drawn = curve_of(ahead, volatility)
                     break
         for term in range(CURVE_TERMS):
@@ -142,14 +166,18 @@ def _draw_curves(listed: Record, quote: Record, points: Array, pricing: Record, 
 
 
 @kernel
-def refresh_arrays(
-    drivers: Array, option_starts: Array, options: Array, terms: Array, quotes: Array, curves: Array, points: Array,
-    settings: Array, arrays: Array, stale_commodities: Array, scratch: Array,
-) -> None:  # fmt: skip
+def refresh_arrays(tables: ArrayTables) -> None:
     """Recompute the rows that a price, a volatility or a parameter has made stale, and mark their commodities."""
-    pricing = settings[0]
+    terms, quotes, points, arrays, pricing = (
+        tables.terms,
+        tables.quotes,
+        tables.points,
+        tables.arrays,
+        tables.settings[0],
+    )
+    options, option_starts, stale_commodities = tables.options, tables.option_starts, tables.stale_commodities
     block = np.empty(_BLOCK, np.int64)
-    for driver in drivers:
+    for driver in tables.drivers:
         moved, spot = quotes[driver].moved, quotes[driver].price
         if not (moved or quotes[driver].has_stale_options):
             continue
@@ -172,17 +200,17 @@ def refresh_arrays(
                 quote.stale_curves = False
                 if quote.unsolved_price > 0.0:
                     solve_quote(listed, quote, pricing)
-                _draw_curves(listed, quote, points, pricing, curves[index])
+                _draw_curves(listed, quote, points, pricing, tables.curves[index])
             if listed.model == BINOMIAL:
                 _value_tree(listed, quote, spot, points, pricing, arrays[index])
                 continue
             if count > 0 and listed.margin_interval != terms[block[0]].margin_interval:  # OTC options have their own
-                _value_block(block, count, spot, terms, curves, points, settings, arrays, scratch)
+                _value_block(block, count, spot, tables)
                 count = 0
             block[count] = index
             count += 1
             if count == _BLOCK:
-                _value_block(block, count, spot, terms, curves, points, settings, arrays, scratch)
+                _value_block(block, count, spot, tables)
                 count = 0
         if count > 0:
-            _value_block(block, count, spot, terms, curves, points, settings, arrays, scratch)
+            _value_block(block, count, spot, tables)

@@ -108,6 +108,11 @@ class Book:
         self._grow_cells_if_full()
         positions.set_costs(account, commodity, futures_cost, premiums, self._tables)
 
+    def add_cost(self, account: int, commodity: int, futures_cents: int) -> None:
+        cells = self.cells_of_account(account)
+        own = cells[cells["commodity"] == commodity]
+        self.set_costs(account, commodity, int(own["futures_cost"].sum()) + futures_cents, int(own["premiums"].sum()))
+
     def _grow_cells_if_full(self) -> bool:
         full = bool(self._used["cells"][0] == len(self.cells))
         if full:

@@ -153,6 +153,9 @@ def _margin_cell(
     for at in range(first.month, end.month):
         deltas[charges.months[at]] = 0.0
     net_delta = of_shares = short_minimum = option_value = wrong_way = 0.0
+    bare_calls = bare_puts = (
+        0.0  # a default minimum is only for the shorts that no long of the same right stands against
+    )
     futures_value = 0
     for place in range(cell.start, cell.start + cell.count):
         position = pool[place]
@@ -171,7 +174,13 @@ def _margin_cell(
             continue
         else:
             option_value -= contracts * arrays[index, CONTRACT_VALUE]
-            short_minimum += max(-contracts, 0.0) * arrays[index, SHORT_MINIMUM]
+            minimum = -contracts * arrays[index, SHORT_MINIMUM]
+            if not listed.default_som_rate:
+                short_minimum += max(minimum, 0.0)
+            elif listed.sign > 0.0:
+                bare_calls += minimum
+            else:
+                bare_puts += minimum
         _add_scaled(losses, arrays[index], contracts)
         net_delta += contracts * arrays[index, SCALED_DELTA]
         if listed.month >= 0:
@@ -179,7 +188,7 @@ def _margin_cell(
     cell.scanning_risk, cell.active_scenario = _scanning_risk(losses, len(charges.scenarios))
     _charge_spreads(cell, deltas, risk.futures_risks[cell.commodity], charges)
     _prepare_offsets(cell, losses, net_delta, of_shares, risk.futures_risks[cell.commodity], charges)
-    cell.short_option_minimum = to_cents(short_minimum)
+    cell.short_option_minimum = to_cents(short_minimum + max(bare_calls, 0.0) + max(bare_puts, 0.0))
     cell.futures_value, cell.option_value, cell.wrong_way = futures_value, to_cents(option_value), to_cents(wrong_way)
 
 

@@ -1,26 +1,52 @@
 """Prices, volatilities and risk arrays of every instrument. Each partition has the same one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Final
+from typing import Any
 
 import numpy as np
 
 from margind_core.calendar import Calendar
 from margind_core.catalog import Catalog, Listing
 from margind_core.compiled import Array, grown
-from margind_core.journal.frame import TICK
-from margind_core.risk import arrays, quotes
-from margind_core.risk.quotes import DEFAULT, NEIGHBOURS, OWN, PRICING, QUOTE, SMILE, UNDERLYINGS
+from margind_core.risk import arrays, band, marks, quotes
+from margind_core.risk.leads import ANCHOR, leads_of
+from margind_core.risk.quotes import (
+    DEFAULT,
+    LAST_CLOSE,
+    NEIGHBOURS,
+    NO_PRICE,
+    OWN,
+    PRICING,
+    QUOTE,
+    SMILE,
+    UNDERLYINGS,
+    PriceTables,
+)
 from margind_core.risk.smile import smile_volatilities
 from margind_core.risk.terms import OPTION, TERMS, listed_terms, resolve_terms, starts_of
 from margind_core.rulebooks import Rulebook
 from margind_core.toronto import micros, minutes_us
+from margind_schemas import House
 
-FLAGS: Final = (
-    "no_implied_volatility", "nearest_strike_volatility", "underlying_volatility", "default_volatility",
-    "default_margin_interval", "expired", "stale_price", "price_held",
-)  # fmt: skip
+Anchors = Mapping[tuple[int, int], Any]  # a link's two rows of `leads.ANCHOR`, by its follower and its lead
+
+
+def _settings(rules: Rulebook) -> Array:
+    has_limit = rules.price_limit_ratio and rules.price_band_intervals
+    figures = {
+        "lowest": rules.min_volatility,
+        "highest": rules.max_volatility,
+        "scenario_floor": rules.scenario_volatility_floor,
+        "default_vol_scan_share": rules.default_vol_scan_share,
+        "limit_ratio": rules.price_limit_ratio if has_limit else np.inf,
+        "quiet_us": minutes_us(rules.quiet_minutes),
+        "tree_steps": rules.binomial_steps,
+        "scenarios": len(rules.scenarios),
+        "hold_ticks": rules.hold_option_ticks,
+        "looks_ahead": rules.look_ahead_days > 0,
+    }
+    return np.array([tuple(figures.get(name, 0) for name in PRICING.names or ())], PRICING)
 
 
 def _points(rules: Rulebook) -> Array:
@@ -35,8 +61,8 @@ def _points(rules: Rulebook) -> Array:
 class Market:
     """Tables with a row for each listing of the catalog. They follow it lazily: call `follow_catalog` first."""
 
-    def __init__(self, catalog: Catalog, rules: Rulebook, calendar: Calendar, today: date) -> None:
-        self.catalog, self.rules, self._calendar, self.today = catalog, rules, calendar, today
+    def __init__(self, house: House, catalog: Catalog, rules: Rulebook, calendar: Calendar, today: date) -> None:
+        self._house, self.catalog, self.rules, self._calendar = house, catalog, rules, calendar
         self.terms = np.zeros(0, TERMS)
         self.quotes = np.zeros(0, QUOTE)
         self.arrays = np.zeros((0, arrays.ROW_WIDTH))
@@ -44,15 +70,24 @@ class Market:
         self._curves = np.zeros((0, arrays.CURVES * arrays.CURVE_TERMS + 1))
         self._scratch = np.zeros(arrays.SCRATCH_SHAPE)
         self._points = _points(rules)
-        settings = (
-            rules.min_volatility, rules.max_volatility, rules.hold_option_ticks, rules.binomial_steps,
-            len(rules.scenarios), len(rules.delta_weights), rules.look_ahead_days > 0,
-        )  # fmt: skip
-        self._settings = np.array([settings], PRICING)
+        self.settings = _settings(rules)
+        self._set_date(today)
+        self._leads, self._linked = leads_of(catalog, self.terms, rules, today), (today, 0)
+        self._anchors = np.zeros((0, 2), ANCHOR)
         self.stress = 1.0
         self._revision = -1
         self._has_opening_quotes = False
         self._indexed: tuple[Sequence[str], int, Array] = ((), 0, np.zeros(0, np.int64))
+
+    @property
+    def price_tables(self) -> PriceTables:
+        spans, links, links_by_lead, flows = self._leads
+        return PriceTables(self.terms, self.quotes, self.settings, spans, links, links_by_lead, self._anchors, flows)
+
+    @property
+    def closed_us(self) -> int:
+        """The time of the prices that the day started from."""
+        return int(self.settings["closed_us"][0])
 
     def follow_catalog(self) -> None:
         """Take in what was listed or changed since the last call."""
@@ -62,6 +97,8 @@ class Market:
         self.solve()
         self._add_rows(self.catalog.by_index[len(self.terms) :])
         self._resolve()
+        if self._link():
+            marks.decide_marks(np.unique(self._leads.links["follower"]), self.price_tables)
         self._set_opening_volatilities()
 
     def indices_of(self, names: Sequence[str]) -> Array:
@@ -73,12 +110,11 @@ class Market:
             self._indexed = (names, len(listings), indices)
         return indices
 
-    def take_ticks(self, ticks: Array, index_of_name: Array) -> None:
+    def take_ticks(self, ticks: Array, index_of_name: Array) -> Array:
+        """Rows of `band.DOUBT` for those that were not simply accepted."""
         self.fix_opening_volatilities()
-        quotes.take_ticks(ticks, index_of_name, self.terms, self.quotes, self._settings)
-
-    def take_tick(self, listing: Listing, at_us: int, stamp_us: int, price: float) -> None:
-        self.take_ticks(np.array([(at_us, 0, 0, price, stamp_us)], TICK), np.array([listing.index]))
+        doubts = np.empty(len(ticks), band.DOUBT)
+        return doubts[: band.take_ticks(ticks, index_of_name, self.price_tables, doubts)]
 
     def fix_opening_volatilities(self) -> None:
         """From here on, options listed so far keep their volatility until a price for them arrives.
@@ -91,17 +127,35 @@ class Market:
             self.quotes["opening"] = self._has_opening_quotes = False
 
     def solve(self) -> None:
-        quotes.solve_quotes(self.terms, self.quotes, self._settings)
+        quotes.solve_quotes(self.terms, self.quotes, self.settings)
+
+    def implied_volatilities(self, options: Array, prices: Array, spots: Array) -> Array:
+        """For rows of terms. It is 0 where a price is too low to imply one, and -1 where it is too high."""
+        found = np.zeros(len(options))
+        quotes.imply_volatilities(
+            options, np.ascontiguousarray(prices), np.ascontiguousarray(spots), self.settings, found
+        )
+        return found
 
     def refresh(self) -> None:
         """Recompute the stale arrays."""
         self.follow_catalog()
         if len(self._otc_drivers):
             self._follow_smiles()
-        arrays.refresh_arrays(
-            self._drivers, self._option_starts, self._options, self.terms, self.quotes, self._curves, self._points,
-            self._settings, self.arrays, self.stale_commodities, self._scratch,
-        )  # fmt: skip
+        tables = arrays.ArrayTables(
+            self.terms,
+            self.quotes,
+            self.settings,
+            self._drivers,
+            self._options,
+            self._option_starts,
+            self._points,
+            self._curves,
+            self.arrays,
+            self.stale_commodities,
+            self._scratch,
+        )
+        arrays.refresh_arrays(tables)
 
     def _follow_smiles(self) -> None:
         """An OTC option takes its volatility from the listed ones on its underlying, whenever one of those may have changed."""
@@ -115,12 +169,8 @@ class Market:
                 found = smile_volatilities(self.terms[listed], self.quotes["volatility"][listed], self.terms[otc])
                 self.quotes["volatility"][otc] = np.clip(found, self.rules.min_volatility, self.rules.max_volatility)
                 self.quotes["volatility_source"][otc] = SMILE
+                self.quotes["volatility_spot"][otc] = self.quotes["volatility_spot"][listed].mean()
                 self.mark_stale(otc)
-
-    def set_prices(self, rows: Array, prices: Array) -> None:
-        """Of anything but options, and whatever the band."""
-        self.quotes["price"][rows] = prices
-        self.mark_stale(rows)
 
     def stress_intervals(self, factor: float) -> None:
         self.stress = factor
@@ -141,29 +191,29 @@ class Market:
         self.solve()
         held = np.flatnonzero(self.quotes["held_volatility"] > 0)
         self.quotes["volatility"][held] = self.quotes["held_volatility"][held]
+        self.quotes["volatility_spot"][held] = self.quotes["held_volatility_spot"][held]
         self.quotes["volatility_source"][held] = OWN
-        self.quotes["held_volatility"][held] = 0.0
+        self.quotes["held_volatility"][held] = self.quotes["held_volatility_spot"][held] = 0.0
         self.mark_stale(held)
-
-    def roll(self, tomorrow: date) -> None:
-        """Marks become settlement prices, and time moves on to the next business day."""
-        self.refresh()
-        self.solve()
-        self.quotes["settlement"] = self.arrays[:, arrays.MARK]
-        self.quotes["changed"] = True
-        self.move_to(tomorrow)
 
     def move_to(self, day: date) -> None:
         """Take another business date. Every implied volatility that is owed must have been solved."""
-        self.today, self._revision = day, -1
+        self._set_date(day)
+        self._revision = -1
         self.follow_catalog()
 
-    def restore(self, saved: Array) -> None:
+    def _set_date(self, day: date) -> None:
+        self.today, closed_us = day, self._calendar.close_us(self._calendar.previous_business_day(day))
+        self.settings["closed_us"] = min(closed_us, micros(self._house.ts)) if day == self._house.date else closed_us
+        self.settings["oldest_tick_us"] = self.closed_us if self.rules.settlement_prices else 0
+
+    def restore(self, saved: Array, anchors: Anchors) -> None:
         """Take the quotes of a snapshot, for the catalog as it stands."""
         self._revision = self.catalog.revision
         self._add_rows(self.catalog.by_index)
         self._resolve()
         self.quotes = saved
+        self._link(anchors)
         self.mark_stale(np.arange(len(saved)))
         self.quotes["changed"] = False
         self._has_opening_quotes = bool(saved["opening"].any())
@@ -176,16 +226,38 @@ class Market:
         self.quotes["stale_curves"][options] = True
         self.quotes["has_stale_options"][self.terms["driver"][options]] = True
 
-    def flags(self, now_us: int) -> Array:
-        """For each instrument, a bit for each of `FLAGS` that applies. The arrays must be fresh."""
-        source = self.quotes["volatility_source"]
-        raised = (
-            self.quotes["bad_price"] & (source != SMILE), source == NEIGHBOURS, source == UNDERLYINGS, source == DEFAULT,
-            self.terms["default_interval"], self.terms["expired"],
-            self.quotes["priced_us"][self.terms["driver"]] < now_us - minutes_us(self.rules.stale_price_minutes),
-            (self.quotes["doubted_us"] > 0) | (self.quotes["doubted_us"][self.terms["driver"]] > 0),
-        )  # fmt: skip
-        return np.packbits(np.stack(raised, axis=1), axis=1, bitorder="little")[:, 0]
+    def anchors(self) -> Anchors:
+        return dict(zip(self._leads.links.tolist(), self._anchors.tolist(), strict=True))
+
+    def correct_close(self, rows: Array, prices: Array) -> None:
+        """Give anything but options another settlement price, and move the marks that still rest on the old one."""
+        untouched = self.quotes["source"][rows] == LAST_CLOSE
+        self.quotes["settlement"][rows] = prices
+        self.quotes["own_price"][rows[untouched]] = prices[untouched]
+        links = self._leads.links
+        at_the_close = np.isin(links["lead"], rows)[:, None] & (self._anchors["priced_us"] == self.closed_us)
+        self._anchors["price"] = np.where(
+            at_the_close, self.quotes["settlement"][links["lead"], None], self._anchors["price"]
+        )
+        marks.decide_marks(np.union1d(rows, links["follower"][at_the_close.any(axis=1)]), self.price_tables)
+
+    def _link(self, saved: Anchors | None = None) -> bool:
+        """Find the leads anew if they may have changed, and say whether they may. A new link starts at the last close."""
+        if self._linked == (self.today, len(self.terms)):
+            return False
+        kept = saved or (self.anchors() if self._linked[0] == self.today else {})
+        self._leads, self._linked = (
+            leads_of(self.catalog, self.terms, self.rules, self.today),
+            (self.today, len(self.terms)),
+        )
+        leads = self.quotes[self._leads.links["lead"], None]
+        self._anchors = np.zeros((len(leads), 2), ANCHOR)
+        self._anchors["price"], self._anchors["priced_us"] = leads["settlement"], self.closed_us
+        self._anchors["open"] = leads["source"] == LAST_CLOSE
+        for row, link in enumerate(self._leads.links.tolist()):
+            if link in kept:
+                self._anchors[row] = list(kept[link])
+        return True
 
     def _add_rows(self, listings: list[Listing]) -> None:
         old, size = len(self.terms), len(self.terms) + len(listings)
@@ -195,10 +267,11 @@ class Market:
                 grown(rows, size) for rows in (self.quotes, self.arrays, self._curves)
             )
             fresh = self.quotes[old:]
-            fresh["price"] = fresh["settlement"] = [listing.terms.price or 0.0 for listing in listings]
+            fresh["source"], fresh["official"], fresh["last_official"] = LAST_CLOSE, NO_PRICE, NO_PRICE
+            fresh["price"] = fresh["own_price"] = fresh["settlement"] = [
+                listing.terms.price or 0.0 for listing in listings
+            ]
             fresh["priced_us"] = [micros(listing.terms.ts) for listing in listings]
-            quoted = (fresh["price"] > 0) & (self.terms["kind"][old:] == OPTION)
-            fresh["priced_spot"] = np.where(quoted, self.quotes["price"][self.terms["driver"][old:]], 0.0)
             fresh["opening"] = self.terms["kind"][old:] == OPTION
             self._has_opening_quotes |= bool(fresh["opening"].any())
             self.mark_stale(np.arange(old, size))
@@ -220,15 +293,23 @@ class Market:
         opening = np.flatnonzero(self.quotes["opening"])
         if not len(opening):
             return
-        given = np.array([self.catalog.by_index[index].terms.volatility or 0.0 for index in opening.tolist()])
+        listed = [self.catalog.by_index[index].terms for index in opening.tolist()]
+        given, prices = np.array([terms.volatility or 0.0 for terms in listed]), self.quotes["price"][opening]
+        spots, implied = self.quotes["price"][self.terms["driver"][opening]], given == 0
+        self.quotes["volatility_spot"][opening], self.quotes["priced_spot"][opening] = spots, spots * (prices > 0)
+        given[implied] = self.implied_volatilities(self.terms[opening[implied]], prices[implied], spots[implied])
         self.quotes["volatility"][opening], self.quotes["volatility_source"][opening] = given, OWN
-        quotes.imply_opening_volatilities(opening[given == 0], self.terms, self.quotes, self._settings)
-        for index in opening[self.quotes["volatility"][opening] == 0].tolist():
-            self.quotes["volatility"][index], self.quotes["volatility_source"][index] = self._borrowed_volatility(index)
+        self.quotes["bad_price"][opening] = given <= 0
+        for row in np.flatnonzero(given <= 0).tolist():
+            found = self._borrowed_volatility(opening[row], too_cheap=given[row] == 0 and listed[row].price is not None)
+            self.quotes["volatility"][opening[row]], self.quotes["volatility_source"][opening[row]] = found
         self.mark_stale(opening)
 
-    def _borrowed_volatility(self, index: int) -> tuple[float, int]:
-        """That of the nearest strike of the same expiry; at equal distance, of the same right, then the lower strike."""
+    def _borrowed_volatility(self, index: int, too_cheap: bool) -> tuple[float, int]:
+        """That of the nearest strike of the same expiry; at equal distance, of the same right, then the lower strike.
+
+        A default must not contradict a known price, so an option that is too cheap to imply one takes the least.
+        """
         terms, driver = self.terms, self.terms["driver"][index]
         chain = self._options[self._option_starts[driver] : self._option_starts[driver + 1]]
         solved = (self.quotes["volatility"][chain] > 0) & (self.quotes["volatility_source"][chain] == OWN)
@@ -238,5 +319,7 @@ class Market:
             distances = np.round(np.abs(strikes - terms["strike"][index]), 9)
             nearest = np.lexsort((strikes, terms["sign"][chain] != terms["sign"][index], distances))[0]
             return float(self.quotes["volatility"][chain[nearest]]), NEIGHBOURS
-        volatility = self.catalog.by_index[driver].terms.volatility
-        return (volatility, UNDERLYINGS) if volatility else (self.rules.default_volatility, DEFAULT)
+        if volatility := self.catalog.by_index[driver].terms.volatility:
+            return volatility, UNDERLYINGS
+        least = too_cheap and self.rules.least_volatility_fallback
+        return self.rules.min_volatility if least else self.rules.default_volatility, DEFAULT

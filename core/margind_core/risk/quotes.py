@@ -1,29 +1,76 @@
-"""Each instrument's latest price and volatility, and what a tick does to them."""
+"""What is known of each instrument's price, and an option's volatility from its price."""
 
 import math
-from typing import Final
+from typing import Final, NamedTuple
 
 from margind_core.compiled import Array, Record, inlined, kernel, table
-from margind_core.pricing.option import Option, has_implied_volatility, implied_volatility
-from margind_core.risk.terms import OPTION
+from margind_core.pricing.option import Option, has_implied_volatility, implied_volatility, option_value
 
 OWN, NEIGHBOURS, UNDERLYINGS, DEFAULT, SMILE = range(5)  # where an option's volatility came from
+TICK, LAST_CLOSE, OFFICIAL, OPERATOR = range(4)  # where an instrument's own price came from
+NO_OVERRIDE, STANDING, PINNED = range(3)
+NO_PRICE: Final = -1.0  # an option's may be 0
 
 QUOTE: Final = table(
-    price="f8", priced_us="i8", settlement="f8", volatility="f8",
+    price="f8",  # the mark; but of an option, whose mark is in its risk array, the latest price
+    own_price="f8",  # the latest price that was its own, and not inferred from another's
+    priced_us="i8",
+    followed_us="i8",  # when the lead ticked that a theoretical mark rests on, or 0
+    settlement="f8",
+    limit_base="f8",  # today's override, on which the hard limit is then centred, or 0
+    official="f8",  # the exchange's settlement price for today
+    last_official="f8",  # and for the last close
+    volatility="f8",
+    volatility_spot="f8",  # the underlying's price when the volatility was set
     held_volatility="f8",  # implied by a tick that waits for the close, or 0
-    unsolved_price="f8", unsolved_spot="f8",  # a tick whose volatility nobody has needed yet, or 0
+    held_volatility_spot="f8",
+    unsolved_price="f8",  # a tick whose volatility nobody has needed yet, or 0
+    unsolved_spot="f8",
     priced_spot="f8",  # the underlying's price when an option got its own
-    doubted_price="f8", doubted_us="i8",  # a price outside the band that waits for a second; `doubted_us` is 0 if none does
+    doubted_price="f8",  # a price outside the band that waits for a second
+    doubted_us="i8",  # 0 if none does
+    doubted_spot="f8",  # the underlying's price then, or 0 if that was in doubt too
+    refused_price="f8",  # a price that no second can confirm
+    refused_us="i8",  # 0 if there has been none since the last believed one
+    alerts="i8",  # since the last close
+    source="i1",
+    override="i1",
+    closed_by_operator="?",
     volatility_source="i1",
     bad_price="?",  # the latest price implied no volatility
     opening="?",  # no tick has come since its listing, so its volatility still follows the reference data
     changed="?",  # since the last time changes were taken
-    moved="?", has_stale_options="?", stale_curves="?",
-)  # fmt: skip
-PRICING: Final = table(
-    lowest="f8", highest="f8", hold_ticks="?", tree_steps="i8", scenarios="i8", deltas="i8", looks_ahead="?"
+    moved="?",
+    has_stale_options="?",
+    stale_curves="?",
 )
+PRICING: Final = table(
+    lowest="f8",
+    highest="f8",
+    scenario_floor="f8",
+    default_vol_scan_share="f8",
+    limit_ratio="f8",
+    quiet_us="i8",
+    closed_us="i8",  # the last close
+    oldest_tick_us="i8",  # an earlier tick is older than every mark
+    tree_steps="i8",
+    scenarios="i8",
+    hold_ticks="?",
+    looks_ahead="?",
+)
+
+
+class PriceTables(NamedTuple):
+    """Each instrument's terms and quote, one row of `PRICING`, and the tables of `leads.Leads`."""
+
+    terms: Array
+    quotes: Array
+    settings: Array
+    spans: Array
+    links: Array
+    links_by_lead: Array
+    anchors: Array
+    flows: Array
 
 
 @inlined
@@ -34,65 +81,14 @@ def option_of(terms: Record, years: float, pricing: Record) -> Option:
 
 
 @inlined
-def _is_believed(tick: Record, listed: Record, quote: Record, spot: float) -> bool:
-    """A price outside the band around the last is held until a second, near the first, confirms it.
-
-    An option's band is its underlying's, in dollars, plus the underlying's move since the option's last price.
-    """
-    width = listed.price_band * spot * (1 + 1e-12)
-    if listed.kind == OPTION:
-        width += abs(spot - quote.priced_spot) if quote.priced_spot > 0.0 else math.inf
-    near_last = abs(tick.price - quote.price) <= width
-    near_doubted = abs(tick.price - quote.doubted_price) <= listed.price_band * (
-        spot if listed.kind == OPTION else quote.doubted_price
-    )
-    is_second = quote.doubted_us > 0 and (tick.stamp_us != quote.doubted_us or tick.price != quote.doubted_price)
-    believed = near_last or (is_second and near_doubted)
-    quote.doubted_price, quote.doubted_us = (0.0, 0) if believed else (tick.price, tick.stamp_us)
-    return bool(believed)
-
-
-@kernel
-def take_ticks(ticks: Array, index_of_name: Array, terms: Array, quotes: Array, settings: Array) -> None:
-    """Note each price and mark what it makes stale. An older tick never replaces a newer one."""
-    pricing = settings[0]
-    for row in range(len(ticks)):
-        tick = ticks[row]
-        index = index_of_name[tick.name]
-        quote, listed = quotes[index], terms[index]
-        sent_again = tick.at_us > tick.stamp_us and tick.stamp_us == quote.priced_us and tick.price == quote.price
-        if tick.stamp_us < quote.priced_us or sent_again:
-            continue
-        quote.changed = True
-        if tick.stamp_us < quote.doubted_us or not _is_believed(tick, listed, quote, quotes[listed.driver].price):
-            continue
-        quote.priced_us = tick.stamp_us
-        if listed.kind != OPTION:
-            quote.moved |= quote.price != tick.price
-        else:
-            driver = quotes[listed.driver]
-            option = option_of(listed, listed.years, pricing)
-            quote.bad_price = not has_implied_volatility(
-                option, driver.price, tick.price, pricing.lowest, pricing.highest
-            )
-            quote.bad_price |= driver.doubted_us > 0  # against a price in doubt, a volatility would be too
-            quote.priced_spot = driver.price
-            if not quote.bad_price:
-                quote.unsolved_price, quote.unsolved_spot = tick.price, driver.price
-                if not pricing.hold_ticks:
-                    quote.stale_curves = driver.has_stale_options = True
-        quote.price = tick.price
-
-
-@inlined
 def solve_quote(listed: Record, quote: Record, pricing: Record) -> None:
-    option = option_of(listed, listed.years, pricing)
-    volatility = implied_volatility(option, quote.unsolved_spot, quote.unsolved_price, pricing.lowest, pricing.highest)
+    option, spot = option_of(listed, listed.years, pricing), quote.unsolved_spot
+    volatility = implied_volatility(option, spot, quote.unsolved_price, pricing.lowest, pricing.highest)
     quote.unsolved_price = quote.unsolved_spot = 0.0
     if pricing.hold_ticks:
-        quote.held_volatility = volatility
+        quote.held_volatility, quote.held_volatility_spot = volatility, spot
     else:
-        quote.volatility, quote.volatility_source = volatility, OWN
+        quote.volatility, quote.volatility_spot, quote.volatility_source = volatility, spot, OWN
 
 
 @kernel
@@ -104,13 +100,13 @@ def solve_quotes(terms: Array, quotes: Array, settings: Array) -> None:
 
 
 @kernel
-def imply_opening_volatilities(options: Array, terms: Array, quotes: Array, settings: Array) -> None:
-    """Each option's volatility from its listed price, or 0 where that implies none."""
+def imply_volatilities(options: Array, prices: Array, spots: Array, settings: Array, found: Array) -> None:
+    """For rows of terms, each one's volatility; or 0 where its price is too low to imply one, and -1 where too high."""
     pricing = settings[0]
-    for index in options:
-        listed, quote = terms[index], quotes[index]
-        option, spot = option_of(listed, listed.years, pricing), quotes[listed.driver].price
-        quote.bad_price = not has_implied_volatility(option, spot, quote.price, pricing.lowest, pricing.highest)
-        quote.volatility = 0.0
-        if not quote.bad_price:
-            quote.volatility = implied_volatility(option, spot, quote.price, pricing.lowest, pricing.highest)
+    for row in range(len(options)):
+        option, spot, price = option_of(options[row], options[row].years, pricing), spots[row], prices[row]
+        if has_implied_volatility(option, spot, price, pricing.lowest, pricing.highest):
+            found[row] = implied_volatility(option, spot, price, pricing.lowest, pricing.highest)
+        else:
+            middling = option_value(option, spot, math.sqrt(pricing.lowest * pricing.highest))
+            found[row] = -1.0 if price > middling + 1e-9 * option.strike else 0.0

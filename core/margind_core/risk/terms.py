@@ -15,6 +15,7 @@ SPOT, FUTURE, OPTION = range(3)
 
 TERMS: Final = table(
     kind="i1", model="i1", american="?", on_future="?", takes_holiday_day="?", expired="?", default_interval="?",
+    default_vol_scan="?", default_som_rate="?", default_liquidity="?",
     share_future="?", otc="?", physical="?", net="?",  # margined net even in a client account
     driver="i4",  # the instrument whose price moves this one: an option's underlying, otherwise itself
     underlying="i4", commodity="i4",
@@ -115,13 +116,19 @@ def resolve_terms(
     scale = np.sqrt(
         (days + (terms["takes_holiday_day"] & calendar.nears_banking_holiday(today))) / rules.liquidation_days
     )
-    liquidity = np.where(terms["otc"] & terms["physical"], np.nan_to_num(liquidity), 0.0)
+    is_option, delivered_otc = terms["kind"] == OPTION, terms["otc"] & terms["physical"]
+    terms["default_liquidity"] = delivered_otc & np.isnan(liquidity)
+    terms["default_vol_scan"] = (
+        is_option & np.isnan(vol_scan) & any(scenario.volatility for scenario in rules.scenarios)
+    )
+    terms["default_som_rate"] = is_option & np.isnan(som_rate)
+    liquidity = np.where(delivered_otc, np.nan_to_num(liquidity), 0.0)
     terms["default_interval"] = np.isnan(interval)
     terms["margin_interval"] = (np.nan_to_num(interval, nan=rules.default_margin_interval) * scale + liquidity) * stress
     band = np.nan_to_num(rules.price_band_intervals * interval, nan=rules.default_price_band)
     terms["price_band"] = np.minimum(band, rules.widest_price_band) if rules.price_band_intervals else np.inf
     terms["vol_scan"] = np.nan_to_num(vol_scan) * scale
-    terms["som_rate"] = np.nan_to_num(som_rate)
+    terms["som_rate"] = np.where(terms["default_som_rate"], rules.default_som_rate, np.nan_to_num(som_rate))
     terms["rate"] = np.nan_to_num(rate)
     terms["yield_"] = np.where(terms["on_future"], terms["rate"], np.nan_to_num(dividend_yield))
 

@@ -50,6 +50,7 @@ class FixedIncome(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     var_confidence: Annotated[float, Meta(ge=0.5, le=1)] = 0.995
     var_days: Annotated[int, Meta(ge=20, le=10_000)] = 2600
     var_least_days: Annotated[int, Meta(ge=20, le=10_000)] = 260
+    old_curves_days: Annotated[int, Meta(ge=1, le=36_600)] = 7
     var_decay: Annotated[float, Meta(gt=0, lt=1)] = 0.99
     var_multiplier: Annotated[float, Meta(gt=0, le=10)] = 1.25
     morning_netting: time = time(10)

@@ -12,6 +12,16 @@ LATEST_REVISION: Final = 2
 # What each revision sets differently from the latest. docs/upgrading.md explains each line.
 REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
     1: {
+        "settlement_prices": False,
+        "follow_leads": False,
+        "follow_zero_curve": False,
+        "price_limit_ratio": 0.0,
+        "believe_held_at_close": False,
+        "min_volatility": 0.001,
+        "scenario_volatility_floor": 0.0,
+        "least_volatility_fallback": False,
+        "default_vol_scan_share": 0.0,
+        "default_som_rate": 0.0,
         "offset_risk": "scanning",
         "share_futures_offset": True,
         "default_spread_share": 0.0,

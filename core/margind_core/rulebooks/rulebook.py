@@ -59,7 +59,10 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     options_on_futures: Literal["baw", "black76"] = "black76"
     hold_option_ticks: bool = False
     days_per_year: Annotated[float, Meta(ge=200, le=400)] = 365.0
-    min_volatility: Volatility = 0.001
+    min_volatility: Volatility = 0.00001
+    scenario_volatility_floor: Fraction = 0.001
+    least_volatility_fallback: bool = True
+    stale_volatility_intervals: Annotated[float, Meta(ge=0, le=100)] = 1.0
     max_volatility: Volatility = 10.0
     default_volatility: Volatility = 0.5
     binomial_steps: Annotated[int, Meta(ge=2, le=5000)] = 200
@@ -78,11 +81,20 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     # What stands in for a missing parameter
     default_margin_interval: Annotated[float, Meta(gt=0, le=10)] = 1.0
     default_spread_share: Fraction = 0.25
+    default_vol_scan_share: Fraction = 0.1
+    default_som_rate: Fraction = 0.05
+    default_haircut: Decimal = Decimal(0)
 
     # Marks
     price_band_intervals: Annotated[float, Meta(ge=0, le=100)] = 3.0
     widest_price_band: Fraction = 0.5
     default_price_band: Fraction = 0.2
+    price_limit_ratio: Annotated[float, Meta(ge=0, le=1e6)] = 5.0
+    believe_held_at_close: bool = True
+    settlement_prices: bool = True
+    follow_leads: bool = True
+    follow_zero_curve: bool = True
+    quiet_minutes: Annotated[float, Meta(ge=0, le=10_080)] = 5.0
     stale_price_minutes: Minutes = 30.0
 
     # Collateral
@@ -146,12 +158,14 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def check(self) -> None:
         """Refuse figures that are each of the right type but cannot work."""
-        for field in ("equity_haircut", "issue_limit_share"):
+        for field in ("equity_haircut", "default_haircut", "issue_limit_share"):
             require_between(field, getattr(self, field), 0, 1)
         for share in self.class_limits.values():
             require_between("class_limits", share, 0, 1)
         if self.min_volatility >= self.max_volatility:
             raise Refusal("min_volatility", "must be below max_volatility")
+        if 0 < self.price_limit_ratio <= 1:
+            raise Refusal("price_limit_ratio", "must be above 1, or 0 for no limit")
         self._check_ladders()
         self._check_day()
         for table in (self, self.lifecycle, self.fixed_income, self.clearing_fund, self.fees):

@@ -30,6 +30,8 @@ class _Bucket:
     scan_range: float = 0.0  # of its net position, in dollars
     long: float = 0.0
     short: float = 0.0
+    long_range: float = 0.0  # the scan range of its longs alone
+    short_range: float = 0.0
 
 
 def row_of(commodity: str, risk: Cents, scenario: int = 0, spreads: Cents = 0, credit: Cents = 0) -> CommodityMargin:
@@ -58,6 +60,7 @@ def bond_margin(
     held = [(listing, faces[listing.name]) for listing in listings if bond_of(listing.terms).maturity > state.today]
     if held and state.rules.fixed_income.model == "var":
         if (scenarios := curves.scenarios_of(state)) is not None:
+            flags += [Flag(VAR, "old_curves")] if curves.has_old_history(state) else []
             return [_by_value_at_risk(state, scenarios, held)], {}
         flags += (Flag(listing.name, "no_curve_history") for listing, _ in held)
     return _by_buckets(state, account, held, flags)
@@ -92,7 +95,9 @@ def _by_buckets(
         else:
             move = interval * (placing.bucket.duration or duration_of(bond_of(listing.terms), state.today, price))
         bucket = buckets.setdefault(placing.name, _Bucket())
-        bucket.scan_range += price * move * state.market.stress * float(face) / 100
+        bucket.scan_range += (scan_range := price * move * state.market.stress * float(face) / 100)
+        bucket.long_range += max(scan_range, 0)
+        bucket.short_range += max(-scan_range, 0)
         bucket.long += max(float(face), 0) / FACE_OF_A_DELTA
         bucket.short += max(-float(face), 0) / FACE_OF_A_DELTA
     risks = {name: scanned(state, bucket.scan_range) for name, bucket in buckets.items()}
@@ -101,10 +106,12 @@ def _by_buckets(
     )
     rows = []
     for name, bucket in buckets.items():
-        charge = getattr(state.catalog.parameters.get(name), "spread_charge", None) or 0.0
-        rows.append(
-            row_of(name, *risks[name], rounded_cents(min(bucket.long, bucket.short) * charge), credits.pop(name, 0))
-        )
+        if (charge := getattr(state.catalog.parameters.get(name), "spread_charge", None)) is not None:
+            spreads = min(bucket.long, bucket.short) * charge
+        else:
+            spreads = min(bucket.long_range, bucket.short_range) * state.rules.default_spread_share
+            flags += [Flag(name, "default_spread_charge")] if bucket.long and bucket.short else []
+        rows.append(row_of(name, *risks[name], rounded_cents(spreads), credits.pop(name, 0)))
     return rows, credits
 
 

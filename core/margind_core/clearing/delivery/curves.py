@@ -1,5 +1,7 @@
 """The streamed curves, and the day's scenarios for value at risk."""
 
+from datetime import timedelta
+
 import numpy as np
 
 from margind_core.clearing.state import ClearingState
@@ -51,6 +53,12 @@ def scenarios_of(state: ClearingState) -> Scenarios | None:
             scenarios = Scenarios(state.today, term_days, scaled_moves(rates, state.rules.liquidation_days, rules))
         state.var_scenarios = (basis, scenarios)
     return state.var_scenarios[1]
+
+
+def has_old_history(state: ClearingState) -> bool:
+    """Whether the past curves stop so long before today that they miss the market's present volatility."""
+    days = range(1, state.rules.fixed_income.old_curves_days + 1)
+    return not any(state.today - timedelta(back) in state.catalog.curves for back in days)
 
 
 def extend_history(state: ClearingState) -> None:

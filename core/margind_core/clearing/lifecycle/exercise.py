@@ -15,6 +15,7 @@ from margind_core.clearing.lifecycle.moves import (
     holder_of,
     is_net,
     move,
+    note_left_at_close,
     position_of,
     require_held,
     settlement_price,
@@ -60,9 +61,15 @@ def _outcome(state: ClearingState, option: Listing, day: date) -> Literal["cash"
     )
 
 
-def _cash_cents(state: ClearingState, option: Listing, contracts: int) -> Cents:
+def cash_value_cents(option: Listing, price: float) -> Cents:
     """Rounded for one contract, so that the two sides are equal."""
-    return -contracts * cents(_in_the_money(option, _final_price(state, option)) * exact(option.multiplier))
+    return cents(_in_the_money(option, price) * exact(option.multiplier))
+
+
+def _settle_in_cash(state: ClearingState, holder: Holder, contracts: int) -> Cents:
+    if _underlying(holder.listing).name not in state.final_prices:
+        note_left_at_close(holder, contracts)
+    return -contracts * cash_value_cents(holder.listing, _final_price(state, holder.listing))
 
 
 def exercise(
@@ -74,7 +81,7 @@ def exercise(
     """
     outcome = _outcome(state, holder.listing, day)
     waits = contracts > 0 and bool(reference)
-    cash_cents = _cash_cents(state, holder.listing, contracts) if outcome == "cash" and not waits else 0
+    cash_cents = _settle_in_cash(state, holder, contracts) if outcome == "cash" and not waits else 0
     move(
         state,
         holder,
@@ -196,5 +203,10 @@ def settle_notices_in_cash(state: ClearingState, member: HeldMember, day: date) 
             and _outcome(state, option := state.catalog.listings[notice.instrument], day) == "cash"
         ):
             enter_cash(
-                state, member, "exercise", notice.account, _cash_cents(state, option, notice.quantity), notice.id
+                state,
+                member,
+                "exercise",
+                notice.account,
+                _settle_in_cash(state, Holder(member, notice.account, option), notice.quantity),
+                notice.id,
             )

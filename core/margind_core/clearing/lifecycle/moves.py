@@ -74,11 +74,19 @@ def move(
                 bought,
                 price,
             )
+    if listing.terms.kind == "future" and cause in ("expiry", "transfer_out", "transfer_in", "mini_offset"):
+        note_left_at_close(holder, short - long)
     member.ledger.accrued_cents += (cash_cents := capped(cash_cents))
     state.emit(
         PositionChange, state.next_id("position", member), member.name, cause=cause, account=account, instrument=listing.name,
         long=long, short=short, cash_flow=dollars(cash_cents), reference=reference,
     )  # fmt: skip
+
+
+def note_left_at_close(holder: Holder, contracts: int) -> None:
+    """Negative `contracts` are shorts that left, or longs that came."""
+    own = holder.member.ledger.left_at_close.setdefault(holder.listing.name, {})
+    own[holder.account] = own.get(holder.account, 0) + contracts
 
 
 def change_cover(state: ClearingState, holder: Holder, contracts: int) -> None:

@@ -9,7 +9,7 @@ from margind_core.catalog import Listing
 from margind_core.clearing.delivery.legs import add_leg, worth
 from margind_core.clearing.delivery.records import Leg
 from margind_core.clearing.lifecycle.exercise import treatment_of
-from margind_core.clearing.lifecycle.hours import day_in_time, tender_period
+from margind_core.clearing.lifecycle.hours import day_in_time, has_expired_by, tender_period
 from margind_core.clearing.lifecycle.moves import (
     Holder,
     change_cover,
@@ -27,6 +27,7 @@ from margind_core.fixed_income.issuers import require_clearable
 from margind_core.journal.frame import Entry
 from margind_core.journal.house_messages import Lots
 from margind_core.refusal import MAX_CONTRACTS, MAX_PRICE, Refusal, require_between, require_positive
+from margind_core.risk.set_prices import set_final_price
 from margind_core.risk.terms import FUTURE
 from margind_schemas import Assignment, FifoDeclaration, FinalPrice, Tender
 
@@ -37,6 +38,11 @@ def take_final_price(state: ClearingState, action: FinalPrice) -> None:
     require_positive("price", action.price, MAX_PRICE)
     if listing.terms.kind == "option":
         raise Refusal("instrument", "a final price is for an underlying or a future")
+    state.market.follow_catalog()
+    is_underlying = (state.market.terms["underlying"] == listing.index).sum() > (listing.underlying is None)
+    if not is_underlying and not (listing.terms.kind == "future" and has_expired_by(state, listing, state.today)):
+        cause = f"{listing.name!r} does not expire today, and no contract rests on it"
+        raise Refusal("instrument", f"{cause}; for its close, send a settlement_price or a price_override")
     state.final_prices[listing.name] = action.price
 
 
@@ -49,7 +55,7 @@ def expire_futures(state: ClearingState) -> None:
     for future in (state.catalog.by_index[row] for row in np.flatnonzero(ending & ~market.terms["expired"]).tolist()):
         from_underlying = None if future.is_physical or not future.underlying else final.get(future.underlying.name)
         if price := final.get(future.name, from_underlying):
-            market.set_prices(np.array([future.index]), np.array([price]))
+            set_final_price(market, future, price, state.now_us)
     for account, instrument, long, short, covered in state.book.holders(ending & ~market.terms["physical"]):
         holder = holder_at(state, account, instrument)
         move(state, holder, "expiry", "", -long, -short, price=market.price(holder.listing))

@@ -1,0 +1,141 @@
+"""Prices that are set rather than traded: an operator's overrides, and the settlement prices of a close."""
+
+from datetime import date
+
+import numpy as np
+
+from margind_core.catalog import Listing
+from margind_core.compiled import Array
+from margind_core.refusal import Refusal
+from margind_core.risk import band, marks
+from margind_core.risk.arrays import MARK
+from margind_core.risk.market import Market
+from margind_core.risk.quotes import LAST_CLOSE, NO_OVERRIDE, NO_PRICE, OFFICIAL, OPERATOR, OWN, PINNED, STANDING
+from margind_core.risk.terms import OPTION
+
+_DOUBTS = ["doubted_price", "doubted_us", "doubted_spot", "refused_price", "refused_us"]
+
+
+def override(market: Market, listing: Listing, price: float, pinned: bool, now_us: int) -> None:
+    """An option takes the volatility that the price implies, at once in every edition."""
+    market.fix_opening_volatilities()
+    market.solve()
+    quotes, rows = market.quotes, np.array([listing.index])
+    if listing.terms.kind == "option":
+        spots = quotes["price"][market.terms["driver"][rows]]
+        if (found := market.implied_volatilities(market.terms[rows], np.array([price]), spots))[0] <= 0:
+            raise Refusal("price", f"{price:,.15g} implies no volatility with the underlying at {spots[0]:,.15g}")
+        _set_volatilities(market, rows, found, spots)
+        _set_own_prices(market, rows, np.array([price]), OPERATOR, now_us)
+    quotes["override"][rows], quotes["limit_base"][rows] = PINNED if pinned else STANDING, price
+    quotes[_DOUBTS][rows] = 0
+    if listing.terms.kind != "option":
+        marks.believe(listing.index, price, now_us, OPERATOR, market.price_tables)
+
+
+def lift_override(market: Market, listing: Listing) -> None:
+    """Its price stays until a tick or a lead moves it."""
+    market.follow_catalog()
+    if market.quotes["override"][listing.index] == NO_OVERRIDE:
+        raise Refusal("instrument", f"no override of {listing.name!r} stands")
+    market.quotes["override"][listing.index], market.quotes["changed"][listing.index] = NO_OVERRIDE, True
+    if listing.terms.kind != "option":
+        marks.decide_marks(np.array([listing.index]), market.price_tables)
+
+
+def set_final_price(market: Market, future: Listing, price: float, now_us: int) -> None:
+    """An operator's price for an expiring future, at its last close."""
+    _set_own_prices(market, np.array([future.index]), np.array([price]), OPERATOR, now_us)
+    market.quotes["override"][future.index] = PINNED
+
+
+def close_underlyings(market: Market, now_us: int) -> None:
+    """Ticks that nothing contradicted are believed, and then the exchange's prices replace the marks."""
+    market.follow_catalog()
+    if market.rules.believe_held_at_close:
+        doubted = np.flatnonzero(market.quotes["doubted_us"] > 0)
+        doubted = doubted[np.argsort(market.quotes["doubted_us"][doubted], kind="stable")]
+        if len(others := doubted[market.terms["kind"][doubted] != OPTION]):
+            marks.believe_doubted(others, market.price_tables)
+        if len(options := doubted[market.terms["kind"][doubted] == OPTION]):
+            band.believe_doubted_options(options, market.price_tables)
+    market.release_held_ticks()
+    rows = _officially_priced(market, options=False)
+    _set_own_prices(market, rows, market.quotes["official"][rows], OFFICIAL, now_us)
+
+
+def close_options(market: Market, now_us: int) -> None:
+    """The exchange's price of an option implies a volatility against its underlying's closing mark."""
+    rows = _officially_priced(market, options=True)
+    prices, spots = market.quotes["official"][rows], market.quotes["price"][market.terms["driver"][rows]]
+    _set_volatilities(market, rows, market.implied_volatilities(market.terms[rows], prices, spots), spots)
+    _set_own_prices(market, rows, prices, OFFICIAL, now_us)
+
+
+def start_next_day(market: Market, tomorrow: date) -> None:
+    """Marks become settlement prices, overrides end, and time moves on."""
+    market.refresh()
+    market.solve()
+    quotes = market.quotes
+    quotes["settlement"], quotes["own_price"], quotes["source"] = market.arrays[:, MARK], quotes["price"], LAST_CLOSE
+    quotes["closed_by_operator"] = quotes["override"] != NO_OVERRIDE
+    quotes["last_official"] = np.where(quotes["closed_by_operator"], NO_PRICE, quotes["official"])
+    quotes["official"], quotes["override"], quotes["changed"] = NO_PRICE, NO_OVERRIDE, True
+    quotes[["followed_us", "limit_base", "refused_price", "refused_us", "alerts"]] = 0
+    market.move_to(tomorrow)
+
+
+def correct_last_close(market: Market, day: date) -> dict[int, float]:
+    """Take in the exchange's prices that came after the close of `day`. It gives the settlement prices that they replace."""
+    market.fix_opening_volatilities()
+    market.solve()
+    quotes, terms = market.quotes, market.terms
+    differs, is_option = (
+        (quotes["last_official"] != NO_PRICE) & (quotes["last_official"] != quotes["settlement"]),
+        terms["kind"] == OPTION,
+    )
+    rows = np.flatnonzero(differs & ~is_option)
+    replaced = dict(zip(rows.tolist(), quotes["settlement"][rows].tolist(), strict=True))
+    market.correct_close(rows, quotes["last_official"][rows])
+
+    options = np.flatnonzero(is_option & (quotes["last_official"] != NO_PRICE) & (differs | differs[terms["driver"]]))
+    quotes["settlement"][options], quotes["changed"][options] = quotes["last_official"][options], True
+    since = quotes["source"][options] != LAST_CLOSE
+    options = options[~since | (market.rules.hold_option_ticks & (quotes["source"][options] != OPERATOR))]
+    then = terms[options]
+    then["years"] = np.maximum(then["expiry"] - day.toordinal(), 0) / market.rules.days_per_year
+    prices, spots = quotes["last_official"][options], quotes["settlement"][then["driver"]]
+    waiting = quotes[options][
+        ["held_volatility", "held_volatility_spot"]
+    ]  # from ticks since the close, for the next one
+    _set_volatilities(market, options, market.implied_volatilities(then, prices, spots), spots)
+    quotes[["held_volatility", "held_volatility_spot"]][options] = waiting
+    untouched = quotes["source"][options] == LAST_CLOSE
+    quotes["price"][options[untouched]] = quotes["own_price"][options[untouched]] = prices[untouched]
+    return replaced
+
+
+def _officially_priced(market: Market, options: bool) -> Array:
+    quotes = market.quotes
+    priced = (quotes["official"] != NO_PRICE) & (quotes["override"] == NO_OVERRIDE)
+    return np.flatnonzero(priced & ((market.terms["kind"] == OPTION) == options))
+
+
+def _set_own_prices(market: Market, rows: Array, prices: Array, source: int, now_us: int) -> None:
+    """Nothing follows these."""
+    quotes = market.quotes
+    quotes["price"][rows] = quotes["own_price"][rows] = prices
+    quotes["source"][rows], quotes["priced_us"][rows] = source, now_us
+    quotes[["followed_us", *_DOUBTS]][rows] = 0
+    market.mark_stale(rows)
+
+
+def _set_volatilities(market: Market, options: Array, found: Array, spots: Array) -> None:
+    """Where a price implied none, the old volatility stays. On its last day an option needs none."""
+    quotes, solved = market.quotes, options[found > 0]
+    quotes["bad_price"][options] = (found <= 0) & (market.terms["years"][options] > 0)
+    quotes["priced_spot"][options] = spots
+    quotes["volatility"][solved], quotes["volatility_spot"][solved] = found[found > 0], spots[found > 0]
+    quotes["volatility_source"][solved] = OWN
+    quotes[["held_volatility", "held_volatility_spot"]][solved] = 0
+    market.mark_stale(options)
