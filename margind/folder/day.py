@@ -7,16 +7,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Final
 
+from margind.folder.events import EventFormat
 from margind.folder.files import find_files
 from margind.folder.house_file import read_house_file
 from margind.folder.opening import Opening
 from margind.folder.reading import EventReader
+from margind.folder.settlement_prices import SettlementRows
 from margind.folder.sorting import SortedSpill
 from margind.problems import Problem, UnusableInput
 from margind.tables.text import OnBytes
 from margind_core.calendar import Calendar
 from margind_core.catalog import rules_of
 from margind_core.journal.frame import Frame
+from margind_core.journal.intake import source_and_place
 from margind_core.toronto import micros, moment_of
 from margind_schemas import Holding
 
@@ -48,8 +51,9 @@ class DayFolder:
         self.rules = rules_of(self.house)
         self.calendar = Calendar(self.rules)
         self.opening = Opening(self.house, self.files.tables, self.conventions)
-        known, opened_us = self.opening.known_names(), micros(self.house.ts)
-        self._reader = EventReader(self.files.events, self.conventions, known, opened_us, self.rules.max_gap_days)
+        opened_us = micros(self.house.ts)
+        form = EventFormat(self.conventions, self.opening.known_names(), SettlementRows(self.rules.close, opened_us))
+        self._reader = EventReader(self.files.events, form, opened_us, self.rules.max_gap_days)
         self._ahead = (
             self._reader.read_ahead() if read_ahead and self.event_bytes() > _WORTH_A_SECOND_CORE_BYTES else None
         )
@@ -65,6 +69,11 @@ class DayFolder:
 
     def opening_frame(self) -> Frame:
         return Frame.of(event for event in self.opening.events if not isinstance(event, Holding) or event.quantity)
+
+    def place_of(self, order: int) -> tuple[str, int]:
+        """The file and the line of an event, from its place in the order."""
+        number, line = source_and_place(order)
+        return self.files.events[number].path.name, line
 
     def event_bytes(self) -> int:
         return sum(file.path.stat().st_size for file in self.files.events if file.path.exists())

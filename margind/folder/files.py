@@ -6,15 +6,20 @@ from pathlib import Path
 from typing import Final, get_args
 
 from margind.problems import Problem, UnusableInput
-from margind_core.journal.records import STREAMS, TRADES, Stream
-from margind_schemas import InputEvent, Repo, RequestEvent, Trade
+from margind_core.journal.records import CONTROL, STREAMS, TRADES, Stream
+from margind_schemas import InputEvent, Repo, RequestEvent, SettlementPrice, Trade
 
 REQUIRED_TABLES: Final = ("members", "accounts", "instruments", "parameters")
 TABLES: Final = (*REQUIRED_TABLES, "spreads", "offsets", "positions", "holdings", "curves")
 
 _EVENT_FILES: Final[dict[str, tuple[Stream, tuple[type[InputEvent], ...]]]] = {
     stream.name: (stream, stream.types) for stream in STREAMS
-} | {"trades": (TRADES, (Trade,)), "repos": (TRADES, (Repo,)), "requests": (TRADES, get_args(RequestEvent))}
+} | {
+    "trades": (TRADES, (Trade,)),
+    "repos": (TRADES, (Repo,)),
+    "requests": (TRADES, get_args(RequestEvent)),
+    "settlement_price": (CONTROL, (SettlementPrice,)),
+}
 _TABLE_SUFFIXES: Final = ("csv", "tsv", "txt", "xlsx")
 _LINES_SUFFIXES: Final = ("jsonl", "ndjson", "json")
 
@@ -60,7 +65,8 @@ def find_files(folder: Path) -> Files:
 def _classify(files: Files, path: Path) -> None:
     stem, _, suffix = path.name.lower().removesuffix(".gz").rpartition(".")
     stem = stem.removesuffix(".csv").strip()  # Windows hides suffixes, so people type them twice
-    stream, types = next((kind for name, kind in _EVENT_FILES.items() if stem.startswith(name)), (None, ()))
+    spelt = stem.replace(" ", "_").replace("-", "_")
+    stream, types = next((kind for name, kind in _EVENT_FILES.items() if spelt.startswith(name)), (None, ()))
     if (stem, suffix) == ("house", "toml"):
         files.house = path
     elif stem in TABLES and suffix in _TABLE_SUFFIXES:
@@ -74,7 +80,9 @@ def _classify(files: Files, path: Path) -> None:
         cause = "is not read: tables are .csv or .xlsx, and events may also be .jsonl"
         files.problems.append(Problem(path.name, 0, "", cause, warning=suffix not in ("xls", "ods", "zip", "parquet")))
     elif suffix in (*_TABLE_SUFFIXES, *_LINES_SUFFIXES):
-        for name in difflib.get_close_matches(stem, [*TABLES, *(stream.name for stream in STREAMS)], 1, 0.8):
+        for name in difflib.get_close_matches(
+            stem, [*TABLES, "settlement_prices", *(stream.name for stream in STREAMS)], 1, 0.8
+        ):
             files.problems.append(
                 Problem(path.name, 0, "", f"is not a file of a day folder; did you mean {name}.{suffix}?")
             )

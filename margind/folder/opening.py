@@ -12,7 +12,7 @@ from margind.tables.columns import Column, columns_of
 from margind.tables.conventions import Conventions
 from margind.tables.grid import Block
 from margind.tables.table import read_table, respeller
-from margind_core.catalog import Catalog, Listing, parse_legs
+from margind_core.catalog import Catalog, Listing, parse_legs, rules_of
 from margind_core.clearing.collateral import require_amount
 from margind_core.journal.records import convert
 from margind_core.refusal import Refusal, suggestion
@@ -41,6 +41,7 @@ class Opening:
 
     def __init__(self, house: House, tables: Mapping[str, Path], conventions: Conventions) -> None:
         self._house, self._tables, self._conventions = house, tables, conventions
+        self._default_haircut = rules_of(house).default_haircut
         self.catalog = Catalog()
         self.accounts: dict[tuple[str, str], Account] = {}
         self.events: list[InputEvent] = [house]
@@ -80,6 +81,10 @@ class Opening:
             **dict.fromkeys(("commodity", "commodity_a", "commodity_b"), commodities),
             **dict.fromkeys(("asset", "deposit_asset", "withdraw_asset"), self._assets),
         }  # fmt: skip
+
+    def place_of(self, table: str, name: str) -> tuple[str, int]:
+        """A table's file, and the line that is about `name`, or 0."""
+        return self._tables[table].name if table in self._tables else f"{table}.csv", self._lines.get((table, name), 0)
 
     def _blocks(self, table: str, columns: list[Column], defines: str = "") -> Iterator[Block]:
         if table not in self._tables:
@@ -247,7 +252,8 @@ class Opening:
             if terms.kind in ("future", "option"):
                 self._check_contract(listing, line, blamed)
             elif terms.kind == "bond" and getattr(self.catalog.parameters.get(listing.name), "haircut", None) is None:
-                self._warn("instruments", line, "instrument", f"{listing.name!r} has no haircut, so it counts in full")
+                loss = f"loses {self._default_haircut:%}" if self._default_haircut else "counts in full"
+                self._warn("instruments", line, "instrument", f"{listing.name!r} has no haircut, so it {loss}")
 
     def _check_contract(self, listing: Listing, line: int, blamed: set[str]) -> None:
         terms = listing.terms

@@ -3,17 +3,16 @@
 import multiprocessing
 import sys
 import threading
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 
 import numpy as np
 
-from margind.folder.events import read_event_file
+from margind.folder.events import EventFormat, read_event_file
 from margind.folder.files import EventFile
 from margind.folder.sorting import Contents, SortedSpill
 from margind.problems import UnusableInput
-from margind.tables.conventions import Conventions
 from margind.tables.text import OnBytes
 from margind_core.journal.frame import Frame
 from margind_core.journal.intake import Intake, Source
@@ -23,8 +22,7 @@ from margind_core.toronto import DAY_US, NEVER_US
 @dataclass(frozen=True, slots=True)
 class EventReader:
     files: Sequence[EventFile]
-    conventions: Conventions
-    known: Mapping[str, Collection[str]]
+    form: EventFormat
     opened_us: int
     max_gap_days: int
 
@@ -37,11 +35,11 @@ class EventReader:
     def _read_through(self, horizon_us: int, spill: SortedSpill, on_bytes: OnBytes | None) -> set[int]:
         intake, days = Intake(), {self.opened_us // DAY_US}
         intake.passed_us, intake.horizon_us = self.opened_us - 1, horizon_us
-        intake.expect(self.known["instrument"], self.opened_us)
+        intake.expect(self.form.known["instrument"], self.opened_us)
         spill.start(intake.names, self.opened_us)
         for number, file in enumerate(self.files):
             source = Source(file.stream, number, f"{file.path.name}:")
-            for frame in filter(len, read_event_file(file, source, intake, self.conventions, self.known, on_bytes)):
+            for frame in filter(len, read_event_file(file, source, intake, self.form, on_bytes)):
                 spill.add(frame)
                 days |= _days_of(frame)
         return days

@@ -1,0 +1,1 @@
+"""What `margind check` finds: faults in the tables, events that are rejected, doubtful prices and missing parameters."""
