@@ -49,12 +49,18 @@ Limit = Annotated[int, Query(ge=1, le=500)]
 class ActionRequest(msgspec.Struct, forbid_unknown_fields=True):
     """The service adds who and when. With an `id`, a second try cannot act twice."""
 
-    type: Literal["unscheduled_cycle", "advance_call", "waiver", "declare_non_conforming", "reinstate"]
+    type: Literal[
+        "unscheduled_cycle", "advance_call", "waiver", "declare_non_conforming", "reinstate", "price_override"
+    ]
     reason: Annotated[str, msgspec.Meta(pattern=r"\S", max_length=1000)]
     member: Name | None = None
     amount: Decimal | None = None
     obligation_id: Note | None = None
     id: Name | None = None
+    instrument: Name | None = None
+    price: float | None = None
+    pin: bool | None = None
+    remove: bool | None = None
 
 
 class EventPage(Page[OutputEvent | OperatorEvent]):

@@ -137,7 +137,7 @@ class Queries:
         with self.watch.lock:
             kept = [
                 pair
-                for pair in chain(self.watch.events, self.watch.post_trade, self.watch.rejections)
+                for pair in chain(self.watch.events, self.watch.post_trade, self.watch.rejections, self.watch.alerts)
                 if pair[0] > after
             ]
         wanted = (

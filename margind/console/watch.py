@@ -18,7 +18,17 @@ from margind_core.engine import Engine
 from margind_core.journal.frame import Frame, clock_mark
 from margind_core.money import cents
 from margind_core.toronto import MINUTE_US, micros
-from margind_schemas import AccountStatement, Action, DeliveryEvent, MarginStatement, Output, PositionEvent, Rejection
+from margind_schemas import (
+    AccountStatement,
+    Action,
+    DeliveryEvent,
+    MarginStatement,
+    OperatorEvent,
+    Output,
+    PositionEvent,
+    PriceAlert,
+    Rejection,
+)
 
 _EVENTS_KEPT: Final = 20_000
 _REJECTIONS_KEPT: Final = 500
@@ -70,6 +80,7 @@ class Watch:
             self.members: dict[str, MemberNotes] = {}
             self.events: deque[tuple[int, Output | Action]] = deque(maxlen=_EVENTS_KEPT)
             self.rejections: deque[tuple[int, Output | Action]] = deque(maxlen=_REJECTIONS_KEPT)
+            self.alerts: deque[tuple[int, Output | Action]] = deque(maxlen=_REJECTIONS_KEPT)
             self.post_trade: deque[tuple[int, Output | Action]] = deque(
                 maxlen=_EVENTS_KEPT
             )  # an expiry must not push calls out
@@ -133,7 +144,7 @@ class Watch:
 
     def _note_actions(self, state: ClearingState, frame: Frame) -> None:
         for entry in frame.entries:
-            if isinstance(entry.event, Action) and state.holds(getattr(entry.event, "member", None) or ""):
+            if isinstance(entry.event, OperatorEvent) and state.holds(getattr(entry.event, "member", None) or ""):
                 self._keep(self.events, entry.event)
 
     def _note(self, outputs: Iterable[Output]) -> None:
@@ -142,6 +153,8 @@ class Watch:
                 self.archive.note(event)
             if isinstance(event, PositionEvent | DeliveryEvent):
                 self._keep(self.post_trade, event)
+            elif isinstance(event, PriceAlert):
+                self._keep(self.alerts, event)
             elif isinstance(event, Rejection):
                 self.rejected[event.member if event.member in self.members else ""] += 1
                 self._keep(self.rejections, event)

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 from msgspec.structs import replace
 
 from margind_core.catalog import Listing
+from margind_core.clearing.restating import restated_day
 from margind_core.clearing.state import ClearingState, HeldMember
 from margind_core.toronto import micros, micros_at
 from margind_schemas import AccountStatement, ClearingFundStatement, Invoice, Output, Rejection
@@ -77,7 +78,12 @@ class Archive:
 
 
 def _of_the_day(state: ClearingState, events: list[Output]) -> list[Output]:
-    """The house step answers at the midnight that starts the next business day."""
+    """The house step answers at the midnight that starts the next business day, and a restatement may come later still."""
     after_us = 0 if state.today == state.house.date else micros_at(state.today, time())
     through_us = state.calendar.next_day_starts_us(state.today)
-    return [event for event in events if after_us < micros(event.ts) <= through_us]
+
+    def belongs(event: Output) -> bool:
+        restated = restated_day(event)
+        return after_us < micros(event.ts) <= through_us if restated is None else restated == state.today
+
+    return list(filter(belongs, events))

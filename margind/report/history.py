@@ -28,12 +28,13 @@ from margind_schemas import (
     Novation,
     Output,
     PositionChange,
+    PriceAlert,
     Reinstated,
     Rejection,
     SettlementInstruction,
 )
 
-REJECTIONS_LISTED: Final = 200
+EVENTS_LISTED: Final = 200  # of rejections, and of alerts
 _POINTS_PER_MEMBER: Final = 400
 _POSITIONS_MARGINED: Final = 25_000_000  # for the curves, over the whole run
 _STEPS_MINUTES: Final = (2, 5, 10, 15, 30, 60, 120, 240)
@@ -104,6 +105,7 @@ class History:
     def __init__(self) -> None:
         self.members: dict[str, MemberHistory] = {}
         self.rejections: list[Rejection] = []
+        self.alerts: list[PriceAlert] = []
         self.counts: Counter[str] = Counter()
 
     def member(self, name: str) -> MemberHistory:
@@ -116,8 +118,11 @@ class History:
     def note(self, event: Output) -> None:
         self.counts[event.type] += 1
         if isinstance(event, Rejection):
-            if len(self.rejections) < REJECTIONS_LISTED:
+            if len(self.rejections) < EVENTS_LISTED:
                 self.rejections.append(event)
+        elif isinstance(event, PriceAlert):
+            if len(self.alerts) < EVENTS_LISTED:
+                self.alerts.append(event)
         elif not isinstance(event, AccountStatement):
             _note(self.member(event.member), event)
 

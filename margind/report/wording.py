@@ -28,10 +28,24 @@ FLAG_MEANINGS: Final = {
     "expired": "past its expiry",
     "stale_price": "its price is stale",
     "price_held": "a price far from the last was not confirmed",
+    "theoretical_price": "it has not traded lately, so its price follows a related one",
+    "overridden_price": "an operator set its price",
+    "stale_volatility": "it has moved far since its options' volatilities were set",
+    "default_vol_scan": "its options have no volatility scan; the default applies",
+    "default_som_rate": "its options have no short option minimum; the default applies",
+    "no_liquidity_interval": "has no liquidity interval; none is added",
+    "default_haircut": "has no haircut; the default applies",
+    "old_curves": "the past curves stop well before today",
     "no_curve_history": "too few past curves for value at risk; margined by buckets",
     "affiliate_shares": "an affiliate's shares count for nothing",
     "no_exchange_rate": "no exchange rate, so it counts for nothing",
     "out_of_range": "too large to compute; capped",
+}
+ALERT_MEANINGS: Final = {
+    "outside_band": "Outside the band; it waited for a second tick",
+    "beyond_limit": "Beyond the hard limit; not believed",
+    "overridden": "Far from an operator's price; not believed",
+    "settlement_beyond_limit": "A settlement price beyond the hard limit; used",
 }
 
 

@@ -48,11 +48,12 @@ export const eventTable = (id, events, withMember = true) =>
   table(id, [["Time", (event) => clock(event.ts), "whole"], ...(withMember ? [["Member", memberLink]] : []), ["Event", story]], events);
 
 export async function loadHouse() {
-  const [news, rejections] = await Promise.all([get("events", { type: NEWS, limit: 14 }), get("events", { type: "rejection", limit: 6 })]);
-  return { news: news.items, rejections: rejections.items };
+  const [news, rejections, alerts] = await Promise.all(
+    [[NEWS, 14], ["rejection", 6], ["price_alert", 6]].map(([type, limit]) => get("events", { type, limit })));
+  return { news: news.items, rejections: rejections.items, alerts: alerts.items };
 }
 
-export function housePage(house, { news = [], rejections = [], stress }) {
+export function housePage(house, { news = [], rejections = [], alerts = [], stress }) {
   const stale = house.stale_prices.map((price) => `${price.instrument} (${clock(price.priced)})`).join(", ");
   return [
     section("Members, by requirement over collateral", null, table("members", [
@@ -68,6 +69,7 @@ export function housePage(house, { news = [], rejections = [], stress }) {
     section("Latest events", "half", eventTable("news", news)),
     stressSection(stress),
     section(`Rejections (${money(house.rejections)})`, null, eventTable("rejections", rejections),
+      h("h2", { class: "later" }, "Price alerts"), eventTable("alerts", alerts, false),
       h("h2", { class: "later" }, `Stale prices (${money(house.stale_count)})`),
       h("p", { id: "stale", class: stale ? "late" : "soft" }, stale || "None.", house.stale_count > house.stale_prices.length && " and more")),
   ];

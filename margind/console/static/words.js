@@ -71,9 +71,10 @@ const EVENTS = {
   delivery_failed: (e) => ["!", "late", `Failed: ${delivery(e)}`],
   invoice: (e) => ["$", "", `Invoice of $${money(e.amount)} for ${e.month}`],
   clearing_fund_statement: (e) => ["$", "", `Clearing fund contribution of $${money(e.contribution)}`],
+  price_alert: (e) => ["!", "late", `${e.instrument} at ${e.price}, with the mark at ${e.mark}: ${spaced(e.reason)}`],
   rejection: (e) => ["×", "late", `${e.event_id ? `${e.event_id}: ` : ""}${e.reason} (${e.source})`],
 };
 const ACTIONS = ["unscheduled_cycle", "advance_call", "waiver", "declare_non_conforming", "reinstate",
-  "cash_adjustment", "buy_in", "contract_adjustment", "final_price"];
-export const NEWS = [...Object.keys(EVENTS).filter((type) => type !== "rejection"), ...ACTIONS];
+  "cash_adjustment", "buy_in", "contract_adjustment", "final_price", "price_override"];
+export const NEWS = [...Object.keys(EVENTS).filter((type) => !["rejection", "price_alert"].includes(type)), ...ACTIONS];
 export const describe = (event) => (EVENTS[event.type] ?? AFTER_THE_TRADE[event.type])?.(event) ?? ["✎", "", `${capital(event.type)}, by ${event.by ?? "an operator"}: ${event.reason ?? ""}`];
