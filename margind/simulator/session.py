@@ -13,6 +13,8 @@ from margind_core.toronto import micros_at, moment_of
 OPENS: Final = time(9, 30)
 MINUTES: Final = 390
 _MINUTE_MS: Final = 60_000
+_BACK_MONTH_MINUTES: Final = 30
+_NEVER: Final = date.max.toordinal()
 
 
 def _bridge(rng: np.random.Generator, volatility: Array | float, count: int) -> Array:
@@ -45,14 +47,35 @@ class Session:
 
         live = (products["expiry"] > day.toordinal()) | (products["expiry"] == 0)
         self.open = live & ~(rates_closed & (products["rate_beta"][products["driver"]] > 0))
-        activity = np.where(drivers["commodity"] == 0, 6.0, 1.0) * self.open[self._drivers]
-        self._activity = activity / activity.sum()
+        self._activity = np.where(drivers["commodity"] == 0, 6.0, 1.0) * self.open[self._drivers]
+        self._is_back_month = self._back_months(drivers)
         opens = moment_of(micros_at(day, OPENS))
         self._clock = [
             f"{day}T{(570 * 60 + s) // 3600:02}:{(1800 + s) // 60 % 60:02}:{s % 60:02}."
             for s in range(MINUTES * 60 + 1)
         ]
         self._offset = opens.isoformat()[-6:]
+
+    def _back_months(self, drivers: Array) -> Array:
+        """Once a front month has expired, the next takes its place."""
+        fronts = {
+            commodity: drivers["expiry"][
+                (drivers["commodity"] == commodity) & (self._activity > 0) & drivers["cleared"]
+            ].min(initial=_NEVER)
+            for commodity in np.unique(drivers["commodity"]).tolist()
+        }
+        back: Array = drivers["cleared"] & (
+            drivers["expiry"] > [fronts[commodity] for commodity in drivers["commodity"].tolist()]
+        )
+        return back
+
+    def _shares_of_ticks(self, minutes: range, count: int) -> Array:
+        """A back month ticks about twice an hour, however busy the market is."""
+        shares = self._activity / self._activity.sum()
+        seldom = np.minimum(shares / 4, len(minutes) / _BACK_MONTH_MINUTES / max(count, 1))
+        shares = np.where(self._is_back_month, seldom, shares)
+        fractions: Array = shares / shares.sum()
+        return fractions
 
     def _stamps(self, times_ms: Array) -> list[str]:
         return [f"{self._clock[ms // 1000]}{ms % 1000:03}{self._offset}" for ms in times_ms.tolist()]
@@ -81,7 +104,7 @@ class Session:
     def ticks(self, minutes: range, count: int) -> list[bytes]:
         """Eight ticks in nine are on underlyings and futures, and the rest on options near the money."""
         times_ms = self._times_ms(minutes, count)
-        instruments = self._rng.choice(self._drivers, count, p=self._activity)
+        instruments = self._rng.choice(self._drivers, count, p=self._shares_of_ticks(minutes, count))
         quoted = self._options_near_the_money()
         on_option = (self._rng.random(count) < 1 / 9) & (len(quoted) > 0)
         if on_option.any():
@@ -92,12 +115,14 @@ class Session:
         )
 
         # An option is quoted against its underlying's last tick, which is what its volatility will be implied from.
+        # A back month's last tick is old, and its mark is near its path.
         options = np.flatnonzero(on_option)
         drivers = self._products["driver"][instruments[options]]
         keys = np.concatenate([self._drivers * (count + 1), instruments[plain] * (count + 1) + plain + 1])
         order = np.argsort(keys)
         before = order[np.searchsorted(keys[order], drivers * (count + 1) + options + 1) - 1]
         spots = np.concatenate([self._latest[self._drivers], prices[plain]])[before]
+        spots = np.where(self._is_back_month[drivers], self._path_prices(drivers, times_ms[options]), spots)
         prices[options] = self._prices(instruments[options], spots, times_ms[options])
         self._latest[instruments] = prices
         rows = zip(self._stamps(times_ms), instruments.tolist(), prices.tolist(), strict=True)
@@ -105,6 +130,17 @@ class Session:
             f'{{"type":"tick","ts":"{ts}","instrument":"{self._names[index]}","price":{price}}}'.encode()
             for ts, index, price in rows
         ]
+
+    def settlement_prices(self, with_options: bool) -> list[tuple[str, float]]:
+        """Where each path ends, for all that traded today but bills; and for the options near the money, if wanted."""
+        drivers = self._drivers[self.open[self._drivers] & (self._products["commodity"][self._drivers] >= 0)]
+        self._latest[drivers] = self._prices(
+            drivers, self._paths[-1, drivers], np.full(len(drivers), MINUTES * _MINUTE_MS)
+        )
+        options = self._options_near_the_money() if with_options else drivers[:0]
+        spots = self._latest[self._products["driver"][options]]
+        self._latest[options] = self._prices(options, spots, np.full(len(options), MINUTES * _MINUTE_MS))
+        return [(self._names[row], float(self._latest[row])) for row in (*drivers.tolist(), *options.tolist())]
 
     def _options_near_the_money(self) -> Array:
         options = np.flatnonzero(self._products["is_option"] & self.open)

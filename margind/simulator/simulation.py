@@ -1,6 +1,6 @@
 """Writes a simulated day folder. The engine runs alongside, so that members can answer the calls that they really get."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date, datetime, time
@@ -23,12 +23,12 @@ from margind.simulator.universe import list_products
 from margind_core.calendar import Calendar
 from margind_core.catalog import rules_of
 from margind_core.house.local import LocalHouse
-from margind_core.journal.frame import Frame, clock_mark
+from margind_core.journal.frame import Entry, Frame, clock_mark
 from margind_core.journal.intake import Intake, Source
 from margind_core.journal.records import COLLATERAL, TICKS, TRADES, Stream
 from margind_core.money import dollars
-from margind_core.toronto import MINUTE_US, TORONTO, micros, micros_at
-from margind_schemas import CASH, Holding, House, InputEvent, SettlementInstruction, encode
+from margind_core.toronto import MINUTE_US, TORONTO, micros, micros_at, moment_of
+from margind_schemas import CASH, Holding, House, InputEvent, SettlementInstruction, SettlementPrice, encode
 
 _WINDOW_MINUTES: Final = 15  # cycles fall on its bounds, and nobody answers a call sooner
 _LARGEST_OPENING_BILLS: Final = 150_000_000
@@ -102,6 +102,7 @@ class _Simulation:
         self._intake = Intake()
         self._intake.expect(self._universe.names)
         self._planned: list[InputEvent] = []
+        self._settlement_prices: list[tuple[date, str, float]] = []
 
     def run(self, on_events: Callable[[int], None]) -> None:
         plan, calendar, names = self._plan, self._engine.state.calendar, self._universe.names
@@ -132,12 +133,21 @@ class _Simulation:
                 self._play(lines, micros_at(day, OPENS) + minutes.stop * MINUTE_US)
             if self._desk and plan.days > 1:
                 self._planned += requests_of(self._engine.state, day, max(self._desk.bonds), self._office_rng)
-            self._play({}, calendar.close_us(day))
+            self._close(day, session.settlement_prices(with_options=plan.size.back_office))
+        write_rows(self._folder / "settlement_prices.csv", ("date", "instrument", "price"), self._settlement_prices)
 
-    def _play(self, lines: dict[Stream, list[bytes]], until_us: int) -> None:
+    def _close(self, day: date, prices: list[tuple[str, float]]) -> None:
+        self._settlement_prices += ((day, name, price) for name, price in prices)
+        ts = moment_of(close_us := self._engine.state.calendar.close_us(day))
+        events = (
+            SettlementPrice(ts=ts, id=f"{day}/{name}", date=day, instrument=name, price=price) for name, price in prices
+        )
+        self._play({}, close_us, [Entry(close_us, number, event) for number, event in enumerate(events)])
+
+    def _play(self, lines: dict[Stream, list[bytes]], until_us: int, control: Sequence[Entry] = ()) -> None:
         due = sorted((event for event in self._planned if micros(event.ts) <= until_us), key=lambda event: event.ts)
         self._planned = [event for event in self._planned if micros(event.ts) > until_us]
-        frames = [Frame([clock_mark(until_us)])]
+        frames = [Frame([*control, clock_mark(until_us)])]
         for stream, file in self._files.items():
             records = [*lines.get(stream, ()), *(encode(event) for event in due if isinstance(event, stream.types))]
             file.write(b"\n".join([*records, b""]))

@@ -138,7 +138,7 @@ class _Lister:
     def _add_spreads(self, commodity: str, count: int, charge: float) -> None:
         months = [f"{expiry:%Y-%m}" for expiry in third_fridays(self._day, count, 3)]
         for near in range(count):
-            for far in range(near + 1, min(near + 4, count)):
+            for far in range(near + 1, count):
                 legs, cost = f"{months[near]}:1 {months[far]}:-1", round(charge * (0.7 + 0.3 * (far - near)))
                 self.universe.spreads.append({"commodity": commodity, "legs": legs, "charge": cost})
         for first, middle, last in zip(months, months[1:], months[2:], strict=False):
