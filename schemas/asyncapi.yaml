@@ -568,7 +568,7 @@ channels:
       price_alert:
         name: price_alert
         summary: A tick of `price` was not believed, and `mark` stays; or a settlement
-          price is far from the last. `member` is empty.
+          price is in doubt. `member` is empty.
         payload:
           $ref: json/price_alert.json
         headers:

@@ -54,6 +54,9 @@ class Quote(Struct, omit_defaults=True, gc=False):
     source: int = TICK
     override: int = NO_OVERRIDE
     closed_by_operator: bool = False
+    closed_unconfirmed: bool = False
+    before_override: float = 0.0
+    before_unconfirmed: float = 0.0
     anchors: dict[str, tuple[Anchor, Anchor]] | None = None
 
 
@@ -83,6 +86,7 @@ class Progress(Struct):
     final_prices: dict[str, float]
     restate_us: int = NEVER_US
     restatements: int = 0
+    expiry_prices: dict[str, float] = {}
 
 
 class Reference(Struct):
@@ -139,6 +143,7 @@ def progress_of(state: ClearingState, steps_done: int) -> Progress:
         dict(state.final_prices),
         state.restate_us,
         state.restatements,
+        dict(state.expiry_prices),
     )
 
 
@@ -192,6 +197,7 @@ def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> ClearingS
     state.last_rejections, state.outage_until_us = progress.last_rejections, progress.outage_until_us
     state.scheduled, state.noticed, state.final_prices = progress.scheduled, progress.noticed, progress.final_prices
     state.restate_us, state.restatements = progress.restate_us, progress.restatements
+    state.expiry_prices = progress.expiry_prices
     state.trades = TradeLog(snapshot.trades, progress.today)
     for rows in msgspec.structs.astuple(reference):
         for row in rows:

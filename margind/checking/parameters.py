@@ -8,27 +8,31 @@ from margind_core.rulebooks import Rulebook
 from margind_schemas import Flag
 
 
+def _percent(share: float) -> str:
+    return f"{100 * share:g}%" if share else "none"
+
+
 def _gaps(rules: Rulebook) -> dict[str, tuple[str, str, str]]:
     """For each flag, the table and column that would clear it, and what happens meanwhile."""
-    bonds, spread = rules.fixed_income, f"{100 * rules.default_spread_share:g}% of its scan range"
+    bonds, spread = rules.fixed_income, f"{_percent(rules.default_spread_share)} of its scan range"
     return {
         "default_margin_interval": (
             "parameters",
             "margin_interval",
-            f"{100 * rules.default_margin_interval:g}% of the price stands in",
+            f"{_percent(rules.default_margin_interval)} of the price stands in",
         ),
         "default_vol_scan": (
             "parameters",
             "vol_scan",
-            f"{100 * rules.default_vol_scan_share:g}% of an option's volatility stands in",
+            f"{_percent(rules.default_vol_scan_share)} of an option's volatility stands in",
         ),
         "default_som_rate": (
             "parameters",
             "som_rate",
-            f"{100 * rules.default_som_rate:g}% stands in for uncovered short options",
+            f"{_percent(rules.default_som_rate)} stands in for uncovered short options",
         ),
         "no_liquidity_interval": ("parameters", "liquidity_interval", "nothing is added for its delivery"),
-        "default_haircut": ("parameters", "haircut", f"{rules.default_haircut:%} stands in"),
+        "default_haircut": ("parameters", "haircut", f"{_percent(float(rules.default_haircut))} stands in"),
         "default_spread_charge": ("spreads", "charge", f"a spread that an account holds costs {spread}"),
         "no_curve_history": (
             "curves",

@@ -15,6 +15,8 @@ _CAUSES: Final = {
     "beyond_limit": "is beyond the hard limit, so the mark stays {mark} until a tick within it or a price_override",
     "overridden": "is far from the operator's price of {mark}, so it is not believed",
     "settlement_beyond_limit": "is beyond the hard limit, with the mark at {mark}; as a settlement price it is used all the same",
+    "settlement_overridden": "is not used while the operator's price of {mark} stands",
+    "settlement_replaced": "replaces an earlier settlement price of {mark} for the same day",
     "no_volatility": "implies no volatility, so the option keeps the one that it has",
 }
 

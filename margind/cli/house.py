@@ -1,5 +1,6 @@
 """`margind stress` and `margind report`."""
 
+import datetime as dt
 import sys
 from datetime import datetime
 from pathlib import Path
@@ -85,9 +86,17 @@ def archive_of(day: "DayFolder", closing: datetime | None) -> "Archive":
         state.on_cycle = lambda _names: (
             archive.note_cycle(fork(state)) if state.now_us == day.calendar.close_us(wanted) else None
         )
-        for event in playback.run(events, day.calendar.next_day_starts_us(wanted)):
+        for event in playback.run(events, _last_restatement_us(day, wanted)):
             archive.note(event)
     return archive
+
+
+def _last_restatement_us(day: "DayFolder", closed: dt.date) -> int:
+    """When a close's instructions are due, or are replaced by those of a banking holiday."""
+    from margind_core.toronto import micros_at
+
+    due_us = micros_at(day.calendar.next_settlement_day(closed), day.rules.settlement_due)
+    return min(due_us, day.calendar.close_us(day.calendar.next_business_day(closed)) - 1)
 
 
 def report(

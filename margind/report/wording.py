@@ -46,6 +46,7 @@ ALERT_MEANINGS: Final = {
     "beyond_limit": "Beyond the hard limit; not believed",
     "overridden": "Far from an operator's price; not believed",
     "settlement_beyond_limit": "A settlement price beyond the hard limit; used",
+    "settlement_overridden": "A settlement price came while an operator's price stood",
 }
 
 

@@ -9,7 +9,7 @@ from msgspec import Struct
 Cycle = Literal["09:30", "10:30", "13:15", "close", "unscheduled"]
 CallKind = Literal["intraday", "capital", "unscheduled", "clearing_fund"]
 MarkSource = Literal["override", "settlement", "tick", "theoretical", "last_close"]
-AlertReason = Literal["outside_band", "beyond_limit", "overridden", "settlement_beyond_limit"]
+AlertReason = Literal["outside_band", "beyond_limit", "overridden", "settlement_beyond_limit", "settlement_overridden"]
 FineReason = Literal["late_intraday", "late_overnight", "failed_payment"]
 
 
@@ -217,7 +217,7 @@ class LateEvent(Output, frozen=True, kw_only=True, tag="late_event"):
 
 
 class PriceAlert(Output, frozen=True, kw_only=True, tag="price_alert"):
-    """A tick of `price` was not believed, and `mark` stays; or a settlement price is far from the last. `member` is empty."""
+    """A tick of `price` was not believed, and `mark` stays; or a settlement price is in doubt. `member` is empty."""
 
     instrument: str
     price: float

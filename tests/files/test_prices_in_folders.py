@@ -1,5 +1,7 @@
 """Settlement price files, and what `check` says of prices and missing parameters."""
 
+import csv
+
 import pytest
 
 import margind
@@ -42,7 +44,25 @@ def add_ticks(day, *rows):
 def test_a_file_of_settlement_prices_decides_the_close(day, name, text):
     """NORTH is long 42, which last traded at 1,178.75."""
     (day / name).write_text(text)
-    assert (closing_cash(day), warnings(day)) == (126_300 + 42 * 200 * 8.75, [])
+    assert closing_cash(day) == 126_300 + 42 * 200 * 8.75
+    assert ["replaces an earlier settlement price" in warning for warning in warnings(day)] == [True] * 2 * (
+        "1171" in text
+    )
+
+
+def test_a_close_that_is_restated_after_midnight_is_in_its_own_days_reports(day):
+    (day / "settlement_prices.csv").write_text("date,instrument,price,ts\n2022-06-27,SXFU22,1170,2022-06-28 06:00\n")
+
+    def cash_flow(code, closed):
+        text = run("report", day, "--code", code, "--member", "NORTH", "--date", closed).stdout
+        return sum(float(row["cash_flow"]) for row in csv.DictReader(text.splitlines()))
+
+    assert [cash_flow(code, closed) for closed in ("2022-06-27", "2022-06-28") for code in ("MS01", "MS03")] == [
+        199_800,
+        199_800,
+        0,
+        0,
+    ]
 
 
 @pytest.mark.parametrize(

@@ -199,3 +199,37 @@ def test_no_two_ticks_on_one_instrument_move_a_requirement_beyond_the_hard_limit
     allowed.append(requirements())
     assert now in [figures[0] for figures in allowed]
     assert closing in [figures[1] for figures in allowed]
+
+
+def test_removing_a_mistyped_override_brings_back_the_mark_and_the_limit(desk):
+    desk.option("CALL", "SXF", "call", 1000, 20.0)
+    desk.carry("CALL", short=1, account="MM")
+    before = desk.standing()
+    for clock, instrument, typed in (("09:58", "CALL", 200), ("09:59", "SXF", 10), ("10:00", "SXF", 100)):
+        override(desk, clock, instrument=instrument, price=typed)
+    override(desk, "10:01", remove=True)
+    override(desk, "10:02", instrument="CALL", remove=True)
+    assert desk.standing() == before
+    assert desk.tick("10:10", "SXF", 990) == []
+    assert desk.standing()["unsettled_loss"] == 2000
+
+
+def test_an_override_for_a_split_takes_the_shares_futures_along(desk):
+    desk.list("RY", "equity", 54, {"margin_interval": 0.1})
+    desk.list("FRY", "future", 54.5, underlying="RY", multiplier=100, expiry=date(2022, 3, 18))
+    desk.carry("FRY", long=100, account="MM")
+    override(desk, "10:00", instrument="RY", price=5.4)
+    assert desk.statement("MM").initial_margin == 5450
+    assert desk.tick("10:31", "FRY", 5.5) == []
+
+
+def test_the_closing_statement_flags_a_tick_that_only_the_close_believed(desk):
+    desk.tick("16:00", "SXF", 700)
+    desk.until("17:30")
+    assert desk.all(m.MarginStatement)[-1].flags == (m.Flag("SXF", "price_held"),)
+
+
+@pytest.mark.parametrize(("tick", "reasons"), [(95, []), (87, ["outside_band"]), (50, ["beyond_limit"])])
+def test_a_curves_point_has_a_band_and_limits_that_suit_a_rate(desk, tick, reasons):
+    desk.list("Z10", "rate", 97, curve="zero", term_days=3650)
+    assert [alert.reason for alert in desk.tick("10:00", "Z10", tick)] == reasons

@@ -200,3 +200,38 @@ def test_a_final_price_that_nothing_can_use_is_rejected():
     assert "does not expire today" in reason(
         desk.send(m.FinalPrice(ts=at("16:00"), id="f", instrument="SXF", price=990))
     )
+
+
+@pytest.mark.parametrize("clock", ["17:30", "18:00"])
+@pytest.mark.parametrize(("official", "loss"), [(1000, 0), (710, 600_000)])
+def test_a_quiet_month_follows_a_held_tick_only_if_the_exchange_does_not_contradict_it(clock, official, loss):
+    desk = long_desk()
+    desk.future("NEAR", 1000, 200, 0.06, date(2022, 3, 18), commodity="SXF")
+    desk.tick("16:00", "NEAR", 700)
+    settle(desk, clock, NEAR=official)
+    assert [0, *(cash for cash, _ in instructions(desk))][-1] == loss
+    assert desk.standing()["initial_margin"] == 120_000 - loss * Decimal("0.06")
+
+
+@pytest.mark.parametrize(("day", "clock"), [(MONDAY, "17:30"), (MONDAY, "17:35"), (TUESDAY, "06:00")])
+@pytest.mark.parametrize(("tick", "official"), [(990, 1010), (1010, 990), (980, 990)])
+def test_an_expiring_cash_option_pays_by_the_exchanges_price_whenever_that_comes(day, clock, tick, official):
+    desk = Desk()
+    desk.member("B")
+    desk.list("IDX", "index", 1000, {"margin_interval": 0.06})
+    desk.option("PUT", "IDX", "put", 1000, expiry=MONDAY, volatility=0.2)
+    desk.carry("PUT", long=10)
+    desk.carry("PUT", short=10, member="B")
+    desk.hold(1_000_000, member="B")
+    desk.tick("16:00", "IDX", tick)
+    desk.day = day
+    settle(desk, clock, IDX=official)
+    desk.until("07:00", TUESDAY)
+    last = {"A": 0, "B": 0} | {event.member: event.cash_flow for event in desk.all(m.SettlementInstruction)}
+    assert last == {"A": -1000 * max(1000 - official, 0), "B": 1000 * max(1000 - official, 0)}
+
+
+def test_one_that_an_override_keeps_out_raises_an_alert():
+    desk = long_desk()
+    desk.send(m.PriceOverride(ts=at("10:00"), id="o", instrument="SXF", price=900))
+    assert [alert.reason for alert in of(m.PriceAlert, settle(desk, "17:30", SXF=860))] == ["settlement_overridden"]

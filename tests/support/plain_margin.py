@@ -43,7 +43,8 @@ class PlainHouse:
             self.restate(self.late[1])
         while moment > (close := datetime.combine(self.today, time(17, 30), TORONTO)):
             for name, (_, price, spot) in self.doubted.items():
-                self.take_option_price(self.instruments[name], price, spot)
+                if not self.prices.contradicts(name, self.official.get(name, price), price):
+                    self.take_option_price(self.instruments[name], price, spot)
             self.prices.close(close, self.official)
             self.volatility |= self.held
             self.imply_official(self.official, self.today)
@@ -63,9 +64,7 @@ class PlainHouse:
 
     def restate(self, prices):
         self.late, before = None, dict(self.prices.settlement)
-        self.last_official |= prices
-        for name in prices.keys() & before.keys():
-            self.prices.correct(name, prices[name])
+        self.last_official |= (prices := self.prices.correct(prices))
         for key, contracts in self.carried.items():
             if (listed := self.instruments[key[2]]).kind == "future":
                 now, then = (contracts * own[key[2]] * listed.multiplier for own in (self.prices.settlement, before))

@@ -10,6 +10,7 @@ class PlainMarks:
         self.instruments, self.closed, self.band_of, self.place = instruments, closed, band_of, 0
         self.history, self.settlement, self.centre = {}, {}, {}
         self.held, self.refused, self.overrides = {}, set(), {}
+        self.before, self.recentred, self.unconfirmed, self.misled = {}, set(), set(), {}
 
     def list(self, name, price):
         self.history[name], self.settlement[name], self.centre[name] = [(self.closed, 0, price)], price, price
@@ -67,26 +68,51 @@ class PlainMarks:
         self.refused.discard(name)
 
     def override(self, event):
-        if event.remove:
-            del self.overrides[event.instrument]
-            return
-        self.believe(event.instrument, event.ts, event.price)
-        self.overrides[event.instrument], self.centre[event.instrument] = (
-            "pinned" if event.pin else "standing",
-            event.price,
-        )
+        name = event.instrument
+        before = self.before[name] = self.before[name] if name in self.overrides else self[name]
+        price = before if event.remove else event.price
+        for follower in self.history:
+            if name in self.leads(follower) and follower not in self.overrides:
+                self.centre[follower] *= price / self.centre[name]
+                self.recentred.add(follower)
+        self.believe(name, event.ts, price)
+        self.centre[name] = price
+        self.recentred.add(name)
+        if not event.remove:
+            self.overrides[name] = "pinned" if event.pin else "standing"
+
+    def contradicts(self, name, official, held):
+        return abs(official - held) > self.band_of(name) * held
 
     def close(self, ts, official):
-        for name, entry in self.held.items():
-            self.history[name].append(entry)
+        before = {name: self[name] for name in self.history}
+        self.unconfirmed = {
+            name for name, held in self.held.items() if not self.contradicts(name, official.get(name, held[2]), held[2])
+        }
+        for name in self.unconfirmed:
+            self.history[name].append(self.held[name])
+        self.misled = {
+            name: before[name]
+            for name in before.keys() - self.unconfirmed - official.keys()
+            if self[name] != before[name]
+        }
+        self.unconfirmed -= official.keys()
         closing = {
             name: self[name] if name in self.overrides else official.get(name, self[name]) for name in self.history
         }
-        self.closed, self.held, self.refused, self.overrides = ts, {}, set(), {}
+        self.closed, self.held, self.refused, self.overrides, self.recentred = ts, {}, set(), {}, set()
         for name, price in closing.items():
             self.list(name, price)
 
-    def correct(self, name, price):
-        self.history[name][0], self.settlement[name] = (self.closed, 0, price), price
-        if not any(self.centre[name] == own for _, _, own in self.history[name][1:]):
-            self.centre[name] = price
+    def correct(self, prices):
+        """It gives the prices with those of the futures that had followed a false tick."""
+        own = {name: price for name, price in prices.items() if name in self.history}
+        false = {
+            name for name in own.keys() & self.unconfirmed if self.contradicts(name, own[name], self.settlement[name])
+        }
+        own = {name: price for name, price in self.misled.items() if false.intersection(self.leads(name))} | own
+        for name, price in own.items():
+            self.history[name][0], self.settlement[name] = (self.closed, 0, price), price
+            self.centre[name] = self.centre[name] if name in self.recentred else price
+            self.misled.pop(name, None)
+        return prices | own

@@ -43,10 +43,10 @@ def take_answer(state: ClearingState, answer: HouseAnswer) -> None:
         settle_notices_in_cash(state, member, day)
         member.ledger.requests = []
     assignments.take_allotments(state, answer.allotments, day)
-    assignments.expire_options(state)
+    assignments.expire_options(state, day)
     if answer.allotments or answer.transfers:
         date_lots(state, day)
-    state.final_prices = {}
+    state.final_prices, state.expiry_prices = {}, {}
     for member in state.members.values():
         fresh = [leg for leg in member.ledger.legs if leg.waits_for is None and leg.source in ("option", "future")]
         instruct_unsettled_items(state, member, fresh)

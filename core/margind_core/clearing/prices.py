@@ -1,22 +1,22 @@
 """Ticks, overrides and settlement prices as they arrive, and the alerts that they raise."""
 
-from typing import Final, Literal
+from typing import Final
 
 import numpy as np
 
 from margind_core.catalog import Listing
-from margind_core.clearing.state import ClearingState, Doubt, fact_id
+from margind_core.clearing.state import ClearingState, Doubt, DoubtReason, fact_id
 from margind_core.clearing.trading import require_price
 from margind_core.compiled import Array
 from margind_core.journal.frame import TICK, Entry
 from margind_core.refusal import Refusal
 from margind_core.risk import set_prices
 from margind_core.risk.band import BEYOND_LIMIT, NO_VOLATILITY, OUTSIDE_BAND, OVERRIDDEN
+from margind_core.risk.quotes import NO_OVERRIDE, NO_PRICE
 from margind_core.toronto import micros, micros_at, moment_of
 from margind_schemas import SCHEMA_VERSION, Instrument, PriceAlert, PriceOverride, SettlementPrice, Tick
-from margind_schemas.outputs import AlertReason
 
-_REASONS: Final[dict[int, Literal[AlertReason, "no_volatility"]]] = {
+_REASONS: Final[dict[int, DoubtReason]] = {
     OUTSIDE_BAND: "outside_band",
     BEYOND_LIMIT: "beyond_limit",
     OVERRIDDEN: "overridden",
@@ -36,7 +36,7 @@ def take_ticks(state: ClearingState, ticks: Array, index_of_name: Array) -> None
 def _report(state: ClearingState, doubt: Doubt, at_us: int, serial: int | str) -> None:
     if state.on_doubt is not None:
         state.on_doubt(doubt)
-    if doubt.reason != "no_volatility" and state.holds(""):
+    if doubt.reason != "no_volatility" and doubt.reason != "settlement_replaced" and state.holds(""):
         alert = PriceAlert(
             schema_version=SCHEMA_VERSION,
             id=fact_id("price_alert", doubt.instrument, state.today, serial),
@@ -62,7 +62,7 @@ def take_override(state: ClearingState, action: PriceOverride) -> None:
     if action.remove:
         if action.price is not None:
             raise Refusal("price", "must be left out to remove an override")
-        set_prices.lift_override(state.market, listing)
+        set_prices.lift_override(state.market, listing, state.now_us)
     elif action.price is None:
         raise Refusal("price", "is missing")
     else:
@@ -80,30 +80,41 @@ def take_settlement_price(state: ClearingState, entry: Entry, event: SettlementP
     quote = market.quotes[listing.index]
     if (listing.terms.expiry or event.date) < event.date and listing.terms.kind == "option":
         raise Refusal("instrument", f"{listing.name!r} expired on {listing.terms.expiry}")
-    if event.date == state.today:
-        quote["official"] = event.price
-    else:
+    column = "official" if event.date == state.today else "last_official"
+    if event.date != state.today:
         _require_restatable(state, listing, event)
-        quote["last_official"], state.restate_us = event.price, state.now_us
-    quote["changed"] = True
-    _doubt_settlement_price(state, entry, listing, event)
+        state.restate_us = state.now_us
+    if reason := _doubt_of(state, listing, event.price, column):
+        known = quote[column] if reason == "settlement_replaced" else quote["price"]
+        _report(
+            state,
+            Doubt(entry.order, listing.name, event.price, float(known), reason),
+            state.now_us,
+            f"settlement-{event.id}",
+        )
+    quote[column], quote["changed"] = event.price, True
 
 
-def _doubt_settlement_price(state: ClearingState, entry: Entry, listing: Listing, event: SettlementPrice) -> None:
-    """It is used whatever it is, but somebody should look."""
+def _doubt_of(state: ClearingState, listing: Listing, price: float, column: str) -> DoubtReason | None:
+    """Why somebody should look at a settlement price."""
     market, rows = state.market, np.array([listing.index])
     quote, ratio = market.quotes[listing.index], float(market.settings["limit_ratio"][0])
-    doubt = Doubt(entry.order, listing.name, event.price, float(quote["price"]), "settlement_beyond_limit")
-    if listing.terms.kind != "option":
-        base = float(quote["limit_base"] or quote["settlement"])
-        if not base / ratio <= event.price <= base * ratio:
-            _report(state, doubt, state.now_us, f"settlement-{event.id}")
-    elif state.on_doubt is not None and market.terms["years"][listing.index] > 0:
+    base = float(quote["limit_base"] or quote["settlement"])
+    if column == "official" and quote["override"] != NO_OVERRIDE and price != quote["price"]:
+        return "settlement_overridden"
+    if listing.terms.kind != "option" and not base / ratio <= price <= base * ratio:
+        return "settlement_beyond_limit"
+    if column == "official" and quote[column] not in (NO_PRICE, price):
+        return "settlement_replaced"
+    if listing.terms.kind == "option" and state.on_doubt is not None and market.terms["years"][listing.index] > 0:
         underlying = market.quotes[market.terms["driver"][rows]]
-        column = "official" if event.date == state.today else "last_official"
         spots = np.where(underlying[column] > 0, underlying[column], underlying["price"])
-        if market.implied_volatilities(market.terms[rows], np.array([event.price]), spots)[0] <= 0:
-            state.on_doubt(doubt._replace(reason="no_volatility"))
+        return (
+            "no_volatility"
+            if market.implied_volatilities(market.terms[rows], np.array([price]), spots)[0] <= 0
+            else None
+        )
+    return None
 
 
 def _require_restatable(state: ClearingState, listing: Listing, event: SettlementPrice) -> None:

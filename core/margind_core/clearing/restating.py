@@ -10,7 +10,7 @@ import numpy as np
 from margind_core.catalog import Listing
 from margind_core.clearing.cycles import note_baselines
 from margind_core.clearing.fork import fork
-from margind_core.clearing.lifecycle.exercise import cash_value_cents
+from margind_core.clearing.lifecycle.exercise import restated_value_cents
 from margind_core.clearing.lifecycle.moves import enter_cash, settlement_price
 from margind_core.clearing.overnight import instruct_again
 from margind_core.clearing.requirement import standing_of
@@ -102,6 +102,8 @@ def _of_contracts_that_left(state: ClearingState, replaced: dict[int, float]) ->
                     gain_cents = _gain_cents(state, listing, contracts, before)
                 else:
                     now = settlement_price(state, priced_on)
-                    gain_cents = contracts * (cash_value_cents(listing, now) - cash_value_cents(listing, before))
+                    gain_cents = contracts * (
+                        restated_value_cents(state, listing, now) - restated_value_cents(state, listing, before)
+                    )
                 differences[member.accounts[account], listing.index] -= gain_cents
     return differences

@@ -27,6 +27,7 @@ from margind_schemas import SCHEMA_VERSION, Account, House, Output
 from margind_schemas.base import Fund
 from margind_schemas.outputs import AlertReason
 
+DoubtReason = Literal[AlertReason, "no_volatility", "settlement_replaced"]  # the last two raise no alert
 _Output = TypeVar("_Output", bound=Output)
 
 
@@ -63,7 +64,7 @@ class Doubt(NamedTuple):
     instrument: str
     price: float
     mark: float
-    reason: Literal[AlertReason, "no_volatility"]
+    reason: DoubtReason
 
 
 class Valuation(NamedTuple):
@@ -107,6 +108,7 @@ class ClearingState:
         self.trades = TradeLog({}, today)
         self.noticed: list[str] = []  # the series in which any member has asked for an exercise or a tender today
         self.final_prices: dict[str, float] = {}
+        self.expiry_prices: dict[str, float] = {}  # of the underlyings, when tonight's automatic exercises were decided
         self.restate_us = NEVER_US  # when settlement prices came for the last close that it does not reflect yet
         self.restatements = 0  # of the last close
         self.pledged_face: dict[str, Decimal] = {}  # of each bond issue, over every member of the house

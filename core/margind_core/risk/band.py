@@ -25,13 +25,21 @@ def _is_near_the_mark(price: float, listed: Record, quote: Record, spot: float) 
 
 
 @inlined
+def _is_within_the_limit(price: float, listed: Record, quote: Record, pricing: Record) -> bool:
+    """A curve's point is 100 less its rate, so a multiple means nothing: its limits are rates of 30% and -10%."""
+    base, ratio = limit_base(quote), pricing.limit_ratio * (1 + 1e-12)
+    if listed.curve_point and ratio < math.inf:
+        return 70.0 <= price <= 110.0
+    return bool(base / ratio <= price <= base * ratio)
+
+
+@inlined
 def _verdict(tick: Record, listed: Record, quote: Record, spot: float, pricing: Record) -> int:
     sent_again = tick.at_us > tick.stamp_us and tick.stamp_us == quote.priced_us and tick.price == quote.own_price
     if sent_again or tick.stamp_us < max(quote.priced_us, quote.doubted_us, pricing.oldest_tick_us):
         return IGNORED
-    base, ratio = limit_base(quote), pricing.limit_ratio * (1 + 1e-12)
     was_refused = tick.stamp_us == quote.refused_us and tick.price == quote.refused_price
-    if listed.kind != OPTION and not base / ratio <= tick.price <= base * ratio:
+    if listed.kind != OPTION and not _is_within_the_limit(tick.price, listed, quote, pricing):
         return IGNORED if was_refused else BEYOND_LIMIT
     if _is_near_the_mark(tick.price, listed, quote, spot):
         return IGNORED if quote.override == PINNED else ACCEPTED

@@ -6,7 +6,17 @@ import numpy as np
 
 from margind_core.compiled import Array
 from margind_core.risk.market import Market
-from margind_core.risk.quotes import DEFAULT, LAST_CLOSE, NEIGHBOURS, OFFICIAL, OPERATOR, SMILE, TICK, UNDERLYINGS
+from margind_core.risk.quotes import (
+    DEFAULT,
+    LAST_CLOSE,
+    NEIGHBOURS,
+    OFFICIAL,
+    OPERATOR,
+    SMILE,
+    TICK,
+    UNCONFIRMED,
+    UNDERLYINGS,
+)
 from margind_core.risk.terms import OPTION
 from margind_core.toronto import minutes_us, moment_of
 from margind_schemas import Flag, Mark
@@ -30,6 +40,7 @@ FLAGS: Final = (
 )
 _SOURCES: Final[dict[int, MarkSource]] = {
     TICK: "tick",
+    UNCONFIRMED: "tick",
     LAST_CLOSE: "last_close",
     OFFICIAL: "settlement",
     OPERATOR: "override",
@@ -73,7 +84,7 @@ class Flags:
             by_itself(terms["default_interval"]),
             by_itself(terms["expired"]),
             by_underlying(stale),
-            by_either((quotes["doubted_us"] > 0) | (quotes["refused_us"] > 0)),
+            by_either((quotes["doubted_us"] > 0) | (quotes["refused_us"] > 0) | (quotes["source"] == UNCONFIRMED)),
             by_either(quotes["followed_us"] > 0),
             by_either(quotes["source"] == OPERATOR),
             by_underlying(_has_stale_volatility(market)),

@@ -107,11 +107,12 @@ def _unjoined_spreads(deltas: Array, months: Array, first: int, end: int) -> flo
 @inlined
 def _charge_spreads(cell: Record, deltas: Array, futures_risk: float, charges: Charges) -> None:
     first, end = charges.starts[cell.commodity], charges.starts[cell.commodity + 1]
-    charge, default = _spread_charge(deltas, charges.legs, first.leg, end.leg), 0.0
+    charge, unjoined_risk = _spread_charge(deltas, charges.legs, first.leg, end.leg), 0.0
     if end.month - first.month > 1:
         unjoined = _unjoined_spreads(deltas, charges.months, first.month, end.month)
-        default = unjoined * charges.method[0].default_spread_share * futures_risk if unjoined > _NO_DELTA else 0.0
-    cell.spread_charge, cell.default_spread = to_cents(charge + default), default >= 0.005
+        unjoined_risk = unjoined * futures_risk if unjoined > _NO_DELTA else 0.0
+    cell.spread_charge = to_cents(charge + charges.method[0].default_spread_share * unjoined_risk)
+    cell.default_spread = unjoined_risk >= 0.01
 
 
 @inlined

@@ -13,7 +13,7 @@ import numpy as np
 from margind_core.compiled import Array, Record, inlined, kernel, subroutine
 from margind_core.pricing.elementary import exp
 from margind_core.risk.leads import BELIEVED, DOUBTED
-from margind_core.risk.quotes import LAST_CLOSE, NO_OVERRIDE, OFFICIAL, TICK, PriceTables
+from margind_core.risk.quotes import LAST_CLOSE, NO_OVERRIDE, OFFICIAL, UNCONFIRMED, PriceTables
 from margind_core.risk.terms import FUTURE
 
 
@@ -131,7 +131,7 @@ def believe_doubted(rows: Array, prices: PriceTables) -> None:
         quote = prices.quotes[index]
         price, stamp_us = quote.doubted_price, quote.doubted_us
         quote.doubted_price, quote.doubted_us = 0.0, 0
-        _take_own_price(index, price, stamp_us, TICK, prices)
+        _take_own_price(index, price, stamp_us, UNCONFIRMED, prices)
 
 
 @kernel

@@ -7,7 +7,7 @@ from margind_core.compiled import Array, Record, inlined, kernel, table
 from margind_core.pricing.option import Option, has_implied_volatility, implied_volatility, option_value
 
 OWN, NEIGHBOURS, UNDERLYINGS, DEFAULT, SMILE = range(5)  # where an option's volatility came from
-TICK, LAST_CLOSE, OFFICIAL, OPERATOR = range(4)  # where an instrument's own price came from
+TICK, LAST_CLOSE, OFFICIAL, OPERATOR, UNCONFIRMED = range(5)  # where an instrument's own price came from
 NO_OVERRIDE, STANDING, PINNED = range(3)
 NO_PRICE: Final = -1.0  # an option's may be 0
 
@@ -18,6 +18,8 @@ QUOTE: Final = table(
     followed_us="i8",  # when the lead ticked that a theoretical mark rests on, or 0
     settlement="f8",
     limit_base="f8",  # today's override, on which the hard limit is then centred, or 0
+    before_override="f8",  # the mark, or an option's volatility, to go back to if the override is removed
+    before_unconfirmed="f8",  # the mark at the last close without the ticks that only that close believed, or 0
     official="f8",  # the exchange's settlement price for today
     last_official="f8",  # and for the last close
     volatility="f8",
@@ -36,6 +38,7 @@ QUOTE: Final = table(
     source="i1",
     override="i1",
     closed_by_operator="?",
+    closed_unconfirmed="?",
     volatility_source="i1",
     bad_price="?",  # the latest price implied no volatility
     opening="?",  # no tick has come since its listing, so its volatility still follows the reference data

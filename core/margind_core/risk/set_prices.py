@@ -10,8 +10,18 @@ from margind_core.refusal import Refusal
 from margind_core.risk import band, marks
 from margind_core.risk.arrays import MARK
 from margind_core.risk.market import Market
-from margind_core.risk.quotes import LAST_CLOSE, NO_OVERRIDE, NO_PRICE, OFFICIAL, OPERATOR, OWN, PINNED, STANDING
-from margind_core.risk.terms import OPTION
+from margind_core.risk.quotes import (
+    LAST_CLOSE,
+    NO_OVERRIDE,
+    NO_PRICE,
+    OFFICIAL,
+    OPERATOR,
+    OWN,
+    PINNED,
+    STANDING,
+    UNCONFIRMED,
+)
+from margind_core.risk.terms import FUTURE, OPTION
 
 _DOUBTS = ["doubted_price", "doubted_us", "doubted_spot", "refused_price", "refused_us"]
 
@@ -21,26 +31,44 @@ def override(market: Market, listing: Listing, price: float, pinned: bool, now_u
     market.fix_opening_volatilities()
     market.solve()
     quotes, rows = market.quotes, np.array([listing.index])
+    before = quotes["volatility" if listing.terms.kind == "option" else "price"][rows]
     if listing.terms.kind == "option":
         spots = quotes["price"][market.terms["driver"][rows]]
         if (found := market.implied_volatilities(market.terms[rows], np.array([price]), spots))[0] <= 0:
             raise Refusal("price", f"{price:,.15g} implies no volatility with the underlying at {spots[0]:,.15g}")
         _set_volatilities(market, rows, found, spots)
         _set_own_prices(market, rows, np.array([price]), OPERATOR, now_us)
-    quotes["override"][rows], quotes["limit_base"][rows] = PINNED if pinned else STANDING, price
-    quotes[_DOUBTS][rows] = 0
+    if quotes["override"][listing.index] == NO_OVERRIDE:
+        quotes["before_override"][rows] = before
+    quotes["override"][rows], quotes[_DOUBTS][rows] = PINNED if pinned else STANDING, 0
     if listing.terms.kind != "option":
+        _centre_limits(market, listing, price)
         marks.believe(listing.index, price, now_us, OPERATOR, market.price_tables)
 
 
-def lift_override(market: Market, listing: Listing) -> None:
-    """Its price stays until a tick or a lead moves it."""
+def lift_override(market: Market, listing: Listing, now_us: int) -> None:
+    """The mark goes back to where it was, and the hard limit with it."""
     market.follow_catalog()
-    if market.quotes["override"][listing.index] == NO_OVERRIDE:
+    quote = market.quotes[listing.index]
+    if quote["override"] == NO_OVERRIDE:
         raise Refusal("instrument", f"no override of {listing.name!r} stands")
-    market.quotes["override"][listing.index], market.quotes["changed"][listing.index] = NO_OVERRIDE, True
-    if listing.terms.kind != "option":
-        marks.decide_marks(np.array([listing.index]), market.price_tables)
+    before, quote["override"], quote["before_override"] = float(quote["before_override"]), NO_OVERRIDE, 0.0
+    if listing.terms.kind == "option":
+        quote["volatility"], quote["priced_spot"] = before, 0.0  # with no price of its own, it has no band
+        market.mark_stale(np.array([listing.index]))
+    else:
+        _centre_limits(market, listing, before)
+        marks.believe(listing.index, before, now_us, OPERATOR, market.price_tables)
+
+
+def _centre_limits(market: Market, listing: Listing, price: float) -> None:
+    """The futures that follow it have moved as far, so their limits move with its own."""
+    quotes, links = market.quotes, market.price_tables.links
+    centres = np.where(quotes["limit_base"] > 0, quotes["limit_base"], quotes["settlement"])
+    followers = links["follower"][links["lead"] == listing.index]
+    followers = followers[(market.terms["kind"][followers] == FUTURE) & (quotes["override"][followers] == NO_OVERRIDE)]
+    quotes["limit_base"][followers] = centres[followers] * price / centres[listing.index]
+    quotes["limit_base"][listing.index] = price
 
 
 def set_final_price(market: Market, future: Listing, price: float, now_us: int) -> None:
@@ -53,15 +81,30 @@ def close_underlyings(market: Market, now_us: int) -> None:
     """Ticks that nothing contradicted are believed, and then the exchange's prices replace the marks."""
     market.follow_catalog()
     if market.rules.believe_held_at_close:
-        doubted = np.flatnonzero(market.quotes["doubted_us"] > 0)
-        doubted = doubted[np.argsort(market.quotes["doubted_us"][doubted], kind="stable")]
-        if len(others := doubted[market.terms["kind"][doubted] != OPTION]):
-            marks.believe_doubted(others, market.price_tables)
-        if len(options := doubted[market.terms["kind"][doubted] == OPTION]):
-            band.believe_doubted_options(options, market.price_tables)
+        _believe_held_ticks(market)
     market.release_held_ticks()
     rows = _officially_priced(market, options=False)
     _set_own_prices(market, rows, market.quotes["official"][rows], OFFICIAL, now_us)
+
+
+def _believe_held_ticks(market: Market) -> None:
+    quotes, before = market.quotes, market.quotes["price"].copy()
+    doubted = np.flatnonzero(
+        (quotes["doubted_us"] > 0) & ~_contradicts(market, quotes["official"], quotes["doubted_price"])
+    )
+    doubted = doubted[np.argsort(quotes["doubted_us"][doubted], kind="stable")]
+    if len(others := doubted[market.terms["kind"][doubted] != OPTION]):
+        marks.believe_doubted(others, market.price_tables)
+    quotes["before_unconfirmed"] = np.where(quotes["price"] != before, before, 0.0)
+    if len(options := doubted[market.terms["kind"][doubted] == OPTION]):
+        band.believe_doubted_options(options, market.price_tables)
+
+
+def _contradicts(market: Market, official: Array, held: Array) -> Array:
+    """Whether the exchange's price is too far from a held tick to confirm it."""
+    far = abs(official - held) / np.maximum(held, 1e-12) > market.terms["price_band"]
+    contradicted: Array = far & (official != NO_PRICE)
+    return contradicted
 
 
 def close_options(market: Market, now_us: int) -> None:
@@ -77,11 +120,12 @@ def start_next_day(market: Market, tomorrow: date) -> None:
     market.refresh()
     market.solve()
     quotes = market.quotes
+    quotes["closed_unconfirmed"] = quotes["source"] == UNCONFIRMED
     quotes["settlement"], quotes["own_price"], quotes["source"] = market.arrays[:, MARK], quotes["price"], LAST_CLOSE
     quotes["closed_by_operator"] = quotes["override"] != NO_OVERRIDE
     quotes["last_official"] = np.where(quotes["closed_by_operator"], NO_PRICE, quotes["official"])
     quotes["official"], quotes["override"], quotes["changed"] = NO_PRICE, NO_OVERRIDE, True
-    quotes[["followed_us", "limit_base", "refused_price", "refused_us", "alerts"]] = 0
+    quotes[["followed_us", "limit_base", "before_override", "refused_price", "refused_us", "alerts"]] = 0
     market.move_to(tomorrow)
 
 
@@ -90,6 +134,7 @@ def correct_last_close(market: Market, day: date) -> dict[int, float]:
     market.fix_opening_volatilities()
     market.solve()
     quotes, terms = market.quotes, market.terms
+    _undo_contradicted_ticks(market)
     differs, is_option = (
         (quotes["last_official"] != NO_PRICE) & (quotes["last_official"] != quotes["settlement"]),
         terms["kind"] == OPTION,
@@ -113,6 +158,18 @@ def correct_last_close(market: Market, day: date) -> dict[int, float]:
     untouched = quotes["source"][options] == LAST_CLOSE
     quotes["price"][options[untouched]] = quotes["own_price"][options[untouched]] = prices[untouched]
     return replaced
+
+
+def _undo_contradicted_ticks(market: Market) -> None:
+    """What followed a tick that only the close believed goes back, if the exchange's price now shows it to be false."""
+    quotes, links = market.quotes, market.price_tables.links
+    false = quotes["closed_unconfirmed"] & _contradicts(market, quotes["last_official"], quotes["settlement"])
+    followers = links["follower"][false[links["lead"]]]
+    own = quotes[followers]
+    misled = followers[
+        (own["before_unconfirmed"] > 0) & ~own["closed_unconfirmed"] & (own["last_official"] == NO_PRICE)
+    ]
+    quotes["last_official"][misled] = quotes["before_unconfirmed"][misled]
 
 
 def _officially_priced(market: Market, options: bool) -> Array:

@@ -16,7 +16,7 @@ SPOT, FUTURE, OPTION = range(3)
 TERMS: Final = table(
     kind="i1", model="i1", american="?", on_future="?", takes_holiday_day="?", expired="?", default_interval="?",
     default_vol_scan="?", default_som_rate="?", default_liquidity="?",
-    share_future="?", otc="?", physical="?", net="?",  # margined net even in a client account
+    curve_point="?", share_future="?", otc="?", physical="?", net="?",  # margined net even in a client account
     driver="i4",  # the instrument whose price moves this one: an option's underlying, otherwise itself
     underlying="i4", commodity="i4",
     month="i4",  # the month in which it enters spreads, or -1
@@ -53,7 +53,7 @@ def listed_terms(listings: list[Listing], rules: Rulebook) -> Array:
 
 _LISTED_COLUMNS: Final = (
     "kind", "model", "american", "on_future", "takes_holiday_day", "driver", "underlying", "commodity", "month",
-    "expiry", "sign", "strike", "multiplier", "given_delta_scale", "otc", "physical", "net", "share_future",
+    "expiry", "sign", "strike", "multiplier", "given_delta_scale", "otc", "physical", "net", "share_future", "curve_point",
 )  # fmt: skip
 
 
@@ -82,6 +82,7 @@ def _listed_row(listing: Listing, rules: Rulebook) -> tuple[float, ...]:
         listing.is_physical,
         given.kind != "option" or given.otc,
         _is_share_future(listing),
+        given.kind == "rate",
     )
 
 
@@ -125,7 +126,10 @@ def resolve_terms(
     liquidity = np.where(delivered_otc, np.nan_to_num(liquidity), 0.0)
     terms["default_interval"] = np.isnan(interval)
     terms["margin_interval"] = (np.nan_to_num(interval, nan=rules.default_margin_interval) * scale + liquidity) * stress
-    band = np.nan_to_num(rules.price_band_intervals * interval, nan=rules.default_price_band)
+    default_band = np.where(
+        terms["curve_point"], rules.default_rate_band or rules.default_price_band, rules.default_price_band
+    )
+    band = np.where(np.isnan(interval), default_band, rules.price_band_intervals * interval)
     terms["price_band"] = np.minimum(band, rules.widest_price_band) if rules.price_band_intervals else np.inf
     terms["vol_scan"] = np.nan_to_num(vol_scan) * scale
     terms["som_rate"] = np.where(terms["default_som_rate"], rules.default_som_rate, np.nan_to_num(som_rate))

@@ -16,6 +16,7 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
         "follow_leads": False,
         "follow_zero_curve": False,
         "price_limit_ratio": 0.0,
+        "default_rate_band": 0.0,
         "believe_held_at_close": False,
         "min_volatility": 0.001,
         "scenario_volatility_floor": 0.0,

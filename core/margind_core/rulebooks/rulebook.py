@@ -89,6 +89,7 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     price_band_intervals: Annotated[float, Meta(ge=0, le=100)] = 3.0
     widest_price_band: Fraction = 0.5
     default_price_band: Fraction = 0.2
+    default_rate_band: Fraction = 0.025
     price_limit_ratio: Annotated[float, Meta(ge=0, le=1e6)] = 5.0
     believe_held_at_close: bool = True
     settlement_prices: bool = True

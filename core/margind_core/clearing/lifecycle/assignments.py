@@ -7,7 +7,7 @@ import numpy as np
 
 from margind_core.catalog import Listing
 from margind_core.clearing.delivery.instructions import instruct_unsettled_items
-from margind_core.clearing.lifecycle.exercise import exercise, is_automatic
+from margind_core.clearing.lifecycle.exercise import exercise, is_automatic, lapse
 from margind_core.clearing.lifecycle.hours import day_in_time, has_ended_by, require_live
 from margind_core.clearing.lifecycle.moves import (
     Holder,
@@ -15,7 +15,6 @@ from margind_core.clearing.lifecycle.moves import (
     holder_at,
     holder_of,
     is_net,
-    move,
     position_of,
     require_held,
 )
@@ -113,12 +112,12 @@ def _covered_among(assigned: int, short: int, covered: int) -> int:
     return min(max(assigned - max(short - covered, 0), 0), covered)
 
 
-def expire_options(state: ClearingState) -> None:
+def expire_options(state: ClearingState, day: date) -> None:
     for account, instrument, long, short, covered in state.book.holders(
         _expired(state) & (state.market.terms["kind"] == OPTION)
     ):
         holder = holder_at(state, account, instrument)
-        move(state, holder, "expiry", "", -long, -short)
+        lapse(state, holder, long, short, day)
         change_cover(state, holder, -covered)
 
 

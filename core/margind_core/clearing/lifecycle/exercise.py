@@ -45,10 +45,16 @@ def _final_price(state: ClearingState, option: Listing) -> float:
     return state.final_prices.get(_underlying(option).name) or settlement_price(state, _underlying(option))
 
 
-def is_automatic(state: ClearingState, option: Listing) -> bool:
-    """Asked after the close of its expiry day. An option at the money is never exercised unasked."""
-    amount = _in_the_money(option, _final_price(state, option))
+def _is_worth_exercising(state: ClearingState, option: Listing, price: float) -> bool:
+    """An option at the money is never exercised unasked."""
+    amount = _in_the_money(option, price)
     return amount > 0 and amount >= state.rules.lifecycle.exercise_threshold
+
+
+def is_automatic(state: ClearingState, option: Listing) -> bool:
+    """Asked after the close of its expiry day. The price is kept, in case the exchange's comes later."""
+    state.expiry_prices[_underlying(option).name] = price = _final_price(state, option)
+    return _is_worth_exercising(state, option, price)
 
 
 def _outcome(state: ClearingState, option: Listing, day: date) -> Literal["cash", "future", "delivery"]:
@@ -61,15 +67,36 @@ def _outcome(state: ClearingState, option: Listing, day: date) -> Literal["cash"
     )
 
 
-def cash_value_cents(option: Listing, price: float) -> Cents:
+def _exercise_value_cents(option: Listing, price: float) -> Cents:
     """Rounded for one contract, so that the two sides are equal."""
     return cents(_in_the_money(option, price) * exact(option.multiplier))
 
 
+def restated_value_cents(state: ClearingState, option: Listing, price: float) -> Cents:
+    """One that expired is worth what it would have been had this price come in time."""
+    lapses = state.market.terms["expired"][option.index] and not _is_worth_exercising(state, option, price)
+    return 0 if lapses else _exercise_value_cents(option, price)
+
+
 def _settle_in_cash(state: ClearingState, holder: Holder, contracts: int) -> Cents:
-    if _underlying(holder.listing).name not in state.final_prices:
+    option, price = holder.listing, _final_price(state, holder.listing)
+    if _underlying(option).name not in state.final_prices:
         note_left_at_close(holder, contracts)
-    return -contracts * cash_value_cents(holder.listing, _final_price(state, holder.listing))
+    was_restated = state.expiry_prices.get(_underlying(option).name, price) != price
+    return -contracts * (
+        restated_value_cents(state, option, price) if was_restated else _exercise_value_cents(option, price)
+    )
+
+
+def lapse(state: ClearingState, holder: Holder, long: int, short: int, day: date) -> None:
+    """A cash-settled series that was not worth exercising is still paid if its price is restated into the money."""
+    option, cash_cents = holder.listing, 0
+    decided_on = state.expiry_prices.get(_underlying(option).name)
+    if decided_on and _outcome(state, option, day) == "cash" and not _is_worth_exercising(state, option, decided_on):
+        cash_cents = (short - long) * restated_value_cents(state, option, _final_price(state, option))
+        if _underlying(option).name not in state.final_prices:
+            note_left_at_close(holder, long - short)
+    move(state, holder, "expiry", "", -long, -short, cash_cents)
 
 
 def exercise(
