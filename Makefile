@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint schemas bench
+.PHONY: demo quick test test-faults lint schemas bench
 
 demo: .venv/runs
 	$(BIN)/margind demo
 
+quick: .venv/tests
+	$(BIN)/pytest -q tests/rules tests/pricing
+
 test: .venv/tests
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --ignore tests/service
+
+test-faults: .venv/tests
+	$(BIN)/pytest -q -n 2 tests/service
 
 lint: .venv/tests
 	$(BIN)/ruff check .

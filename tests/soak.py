@@ -17,7 +17,6 @@ from support.cluster import Cluster, wait_until
 from support.faults import Trial, simulated_week
 
 ROLES = "sequencer,engine,house"
-ROUND_S = 100
 
 
 def inject(fault, trial, workers):
@@ -47,17 +46,15 @@ def play_round(trial, wanted, seconds):
         "Redis wiped",
     ]
     workers = [trial.serve(ROLES), trial.serve(ROLES)]
-    trial.play(ROUND_S)
-    trial.reach(0.0, 0.01)
-    while sum(map(len, seconds.values())) < wanted and trial.publisher.popen.poll() is None:
+    while sum(map(len, seconds.values())) < wanted and trial.steps_left > 2:
         for worker in workers:
             worker.ready()
-        time.sleep(trial.rng.uniform(0, 1))
+        trial.send()
+        time.sleep(trial.rng.uniform(0, 0.3))
         fault, started_s = trial.rng.choice(faults), time.monotonic()
         inject(fault, trial, workers)
-        time.sleep(0.3)
-        beyond_us = min(wait_until(trial.cluster.watermark_us, "Kafka") + 1, trial.end_us)
-        wait_until(lambda beyond_us=beyond_us: trial.cluster.has_stored(beyond_us), f"recovery from: {fault}", 180)
+        trial.send()
+        wait_until(trial.has_caught_up, f"recovery from: {fault}", 180)
         seconds[fault].append(time.monotonic() - started_s)
     trial.finish()
 

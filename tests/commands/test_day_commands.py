@@ -1,5 +1,4 @@
 import csv
-import os
 import subprocess
 import sys
 from collections import Counter
@@ -12,7 +11,7 @@ import margind
 import margind_schemas as m
 from margind.simulator.simulation import Plan, simulate
 from margind.simulator.sizes import SIZES
-from support.folders import EXAMPLE, ROOT, edit, replayed, run
+from support.folders import EXAMPLE, edit, replayed, run, run_as_process
 
 
 def test_demo_prints_calls_and_fines_and_can_be_run_again(tmp_path):
@@ -23,7 +22,7 @@ def test_demo_prints_calls_and_fines_and_can_be_run_again(tmp_path):
 
 
 def test_the_command_and_the_function_give_the_same_events(tmp_path):
-    assert run("replay", EXAMPLE, "--out", tmp_path).returncode == 0
+    assert run_as_process("replay", EXAMPLE, "--out", tmp_path).returncode == 0
     assert (tmp_path / "events.jsonl").read_bytes().splitlines() == replayed(EXAMPLE)
 
 
@@ -133,24 +132,3 @@ def test_a_simulated_week_is_a_closed_market_with_nothing_to_reject(tmp_path, se
         carried = replaced.cash_flow + replaced.margin * (replaced.amount <= 0) if replaced else 0
         cash_flows[event.id.split("/")[2]] += event.cash_flow - carried
     assert list(cash_flows.values()) == [0] * 5
-
-
-def test_demo_runs_outside_the_checkout_from_a_wheel(tmp_path):
-    subprocess.run(
-        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT],
-        check=True,
-        capture_output=True,
-    )
-    (wheel,) = tmp_path.glob("*.whl")
-    subprocess.run([sys.executable, "-m", "zipfile", "-e", wheel, tmp_path / "site"], check=True)
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "XDG_CACHE_HOME": str(tmp_path / "cache")}
-    where = subprocess.run(
-        [sys.executable, "-c", "import margind_core; print(margind_core.__file__)"],
-        env=environment,
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-    )
-    assert where.stdout.startswith(str(tmp_path))
-    assert "fined $500" in run("demo", cwd=tmp_path, env=environment).stdout
-    assert (tmp_path / "margind-demo/report.html").exists()

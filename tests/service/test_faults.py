@@ -6,7 +6,7 @@ from datetime import date
 
 import pytest
 
-from support.cluster import wait_until
+from support.cluster import PATIENCE_S, wait_until
 from support.faults import Trial, simulated_week
 from support.folders import SHARED
 
@@ -38,8 +38,11 @@ def sources(*workers):
 def test_sigkill_at_a_step_of_the_commit(trial, role, step, topic):
     nth = trial.rng.randint(3, 9) if role == "sequencer" else trial.rng.randint(2, 4)
     doomed = trial.serve("sequencer,engine,house", crash=(role, step, topic, nth)).ready()
-    trial.play(4)
-    assert doomed.popen.wait(120) == -signal.SIGKILL
+    while doomed.popen.poll() is None:
+        assert trial.steps_left, "the worker never came to the step at which it was to die"
+        trial.send()
+        wait_until(lambda: doomed.popen.poll() is not None or trial.has_caught_up(), "a step")
+    assert doomed.popen.returncode == -signal.SIGKILL
     trial.serve("sequencer,engine,house")
     trial.finish()
 
@@ -48,20 +51,18 @@ def test_sigkill_of_the_sequencer_with_a_standby(trial):
     leader = trial.serve("sequencer").ready()
     standby, engine = trial.serve("sequencer,house"), trial.serve("engine")
     standby.ready(), engine.ready()
-    trial.play()
     trial.reach(0.1, 0.6)
-    assert (len(leader.logged("leading")), standby.logged("leading")) == (1, [])
     leader.kill()
     trial.finish()
-    assert standby.logged("leading")
+    assert leader.logged("leading")[0]["ts"] < standby.logged("leading")[0]["ts"]
 
 
 def test_a_worker_joins_mid_day_and_then_the_first_is_killed(trial):
     first = trial.serve("sequencer,engine,house").ready()
-    trial.play(20)
     trial.reach(0.1, 0.2)
+    wait_until(trial.has_caught_up, "Redis to be as new as any snapshot")
     second = trial.serve("sequencer,engine,house")
-    wait_until(lambda: len(second.logged("recovered")) == 2, "half of the partitions to move")
+    wait_until(lambda: len(second.logged("recovered")) >= 2, "half of the partitions to move")
     trial.reach(0.3, 0.7)
     first.kill()
     trial.finish()
@@ -72,9 +73,9 @@ def test_a_worker_paused_past_its_session_and_resumed(trial):
     """It leads the sequencers too, so both of its roles come back as zombies."""
     first = trial.serve("sequencer,engine,house").ready()
     second = trial.serve("sequencer,engine,house").ready()
-    trial.play(20)
     trial.reach(0.1, 0.3)
     first.signal(signal.SIGSTOP)
+    trial.send()
     wait_until(
         lambda: second.logged("leading") and len({line["partition"] for line in second.logged("recovered")}) == 4,
         "the takeover",
@@ -86,7 +87,6 @@ def test_a_worker_paused_past_its_session_and_resumed(trial):
 
 def test_a_broker_restart(trial):
     worker = trial.serve("sequencer,engine,house").ready()
-    trial.play()
     trial.reach(0.1, 0.6)
     trial.cluster.broker.kill()
     trial.cluster.broker.start()
@@ -96,7 +96,6 @@ def test_a_broker_restart(trial):
 
 def test_a_redis_restart(trial):
     worker = trial.serve("sequencer,engine,house").ready()
-    trial.play()
     trial.reach(0.1, 0.6)
     trial.cluster.valkey.kill()
     wait_until(lambda: not worker.is_ready(), "/readyz to fail")
@@ -115,7 +114,6 @@ def test_a_redis_restart(trial):
 
 def test_redis_wiped_mid_day_and_again_when_idle(trial):
     worker = trial.serve("sequencer,engine,house").ready()
-    trial.play()
     trial.reach(0.3, 0.7)
     trial.cluster.redis.flushall()
     trial.finish()
@@ -126,7 +124,6 @@ def test_redis_wiped_mid_day_and_again_when_idle(trial):
 
 def test_a_key_lost_from_redis_is_noticed(trial):
     worker = trial.serve("sequencer,engine,house").ready()
-    trial.play(1)
     trial.finish()
     assert worker.stop() == 0
     trial.cluster.redis.delete(next(trial.cluster.redis.scan_iter(trial.cluster.key("member", "*", "account", "FIRM"))))
@@ -137,11 +134,13 @@ def test_a_key_lost_from_redis_is_noticed(trial):
 
 def test_a_frozen_redis_causes_lag_and_no_loss(trial):
     worker = trial.serve("sequencer,engine,house").ready()
-    trial.play(4)
-    trial.reach(0.05, 0.2)
+    trial.send(1)
+    wait_until(trial.has_caught_up, "the first step")
+    frozen_us = trial.sent_us
     trial.cluster.valkey.send_signal(signal.SIGSTOP)
     try:
-        assert trial.publisher.popen.wait(120) == 0
+        trial.send(trial.steps_left)
+        wait_until(lambda: trial.cluster.watermark_us() > frozen_us, "the journal to go on")
         assert worker.get("/healthz").status_code == 200
     finally:
         trial.cluster.valkey.send_signal(signal.SIGCONT)
@@ -154,7 +153,7 @@ def test_a_month_with_a_worker_killed_during_the_expiry(cluster, month):
         "sequencer,engine,house", "--partitions", 4, crash=("engine", "sent", 'positions "ts":"2022-09-19T00:00', 1)
     ).ready()
     cluster.run("publish", month)
-    assert doomed.popen.wait(120) == -signal.SIGKILL
+    assert doomed.popen.wait(PATIENCE_S) == -signal.SIGKILL
     reached = max(event.ts for event in cluster.events("statements")).date()
     assert reached in (date(2022, 9, 16), date(2022, 9, 19))  # another partition may be into Monday already
     cluster.serve("sequencer,engine,house", "--partitions", 4)

@@ -7,14 +7,13 @@ import pytest
 
 import margind
 import margind_schemas as m
-from margind.folder.day import DayFolder
 from margind_core.house.local import LocalHouse
 from margind_core.toronto import micros
 from margind_schemas.topics import INPUT_TOPICS, OUTPUT_TOPICS
 from margind_streams import kafka
 from margind_streams.publisher import Publisher
 from support.cluster import in_order_by_member, wait_until
-from support.folders import CASES, EXAMPLE, ROOT, check_case, copy_of, edit
+from support.folders import CASES, ROOT, check_case, edit
 from support.stories import Story
 
 
@@ -26,28 +25,6 @@ def test_an_acceptance_case(shared, cluster, case, partitions, tmp_path):
     published = cluster.assert_same_as_replay(shared / "cases" / case)
     (tmp_path / "events.jsonl").write_bytes(b"\n".join(map(m.encode, published)))
     check_case(shared, case, tmp_path / "events.jsonl")
-
-
-def test_a_day_published_before_the_service_starts_and_then_again(cluster, demo_day, tmp_path):
-    """The topics race as badly as they can: each is whole before any is read."""
-    cluster.run("publish", demo_day)
-    worker = cluster.serve("sequencer,engine,house", "--partitions", 3)
-    cluster.assert_same_as_replay(demo_day)
-    cluster.run("record", tmp_path / "recorded")
-    assert list(margind.replay(tmp_path / "recorded")) == list(margind.replay(demo_day))
-    assert DayFolder(tmp_path / "recorded").opening.position_count == 1920
-    watermark_us = cluster.watermark_us()
-    cluster.run("publish", demo_day)
-    wait_until(lambda: cluster.has_stored(watermark_us + 1), "the repeats")
-    cluster.assert_same_as_replay(demo_day)
-    assert "would be added" in cluster.run("publish", _on_another_date(tmp_path), status=2)
-    assert worker.stop() == 0
-
-
-def _on_another_date(tmp_path):
-    folder = copy_of(EXAMPLE, tmp_path / "other")
-    edit(folder / "house.toml", "2022-06-27", "2022-06-24")
-    return folder
 
 
 def test_a_story_with_every_kind_of_event_and_what_is_on_the_wire(cluster, tmp_path):

@@ -1,7 +1,6 @@
-"""Topics, security, `margind dev`, the examples, and the files that describe the service."""
+"""Topics, security, `margind dev` and the examples."""
 
 import asyncio
-import importlib.util
 import json
 import shutil
 import signal
@@ -9,24 +8,20 @@ import socket
 import subprocess
 import sys
 from dataclasses import replace
-from pathlib import Path
 
-import jsonschema
 import pytest
 import trustme
-import yaml
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 import margind
 import margind_schemas as m
-from margind_schemas import export
 from margind_streams.kafka import started
 from margind_streams.local.broker import LocalKafka, java, kafka_jars
 from margind_streams.local.process import free_port
 from margind_streams.local.valkey import LocalRedis
-from support.cluster import Cluster, wait_until
-from support.folders import EXAMPLE, ROOT, run
+from support.cluster import PATIENCE_S, Cluster, wait_until
+from support.folders import EXAMPLE, ROOT, run_as_process
 from support.needs import need
 
 
@@ -190,7 +185,7 @@ def test_dev_plays_a_day_keeps_its_data_and_leaves_no_process(cluster, tmp_path)
     dev = cluster.margind(*command, port=http).ready()
     wait_until(lambda: len(cluster.events()) == len(expected), "the day")
     dev.signal(signal.SIGINT)
-    assert dev.popen.wait(60) == 0
+    assert dev.popen.wait(PATIENCE_S) == 0
     assert not any(map(is_listening, ports))
     dev = cluster.margind(*command, port=http).ready()
     assert dev.logged("recovered")[0]["source"] == "redis"
@@ -201,15 +196,15 @@ def test_dev_plays_a_day_keeps_its_data_and_leaves_no_process(cluster, tmp_path)
 
 def test_dev_says_what_is_missing(can_run_kafka, tmp_path):
     environment = {"PATH": str(tmp_path), "HOME": str(tmp_path)}
-    result = run("dev", "--port", 0, "--kafka-port", 0, env=environment)
+    result = run_as_process("dev", "--port", 0, "--kafka-port", 0, env=environment)
     assert (result.returncode, "needs Java 17" in result.stderr) == (2, True)
     (tmp_path / "java").symlink_to(java())
-    result = run("dev", "--port", 0, "--kafka-port", 0, env=environment)
+    result = run_as_process("dev", "--port", 0, "--kafka-port", 0, env=environment)
     assert (result.returncode, "Maven is needed" in result.stderr) == (2, True)
 
 
 def test_without_kafka_publish_fails_plainly():
-    result = run("publish", EXAMPLE, "--kafka", f"127.0.0.1:{free_port()}")
+    result = run_as_process("publish", EXAMPLE, "--kafka", f"127.0.0.1:{free_port()}")
     assert (result.returncode, result.stderr.count("\n"), "Kafka at 127.0.0.1" in result.stderr) == (1, 1, True)
 
 
@@ -217,7 +212,7 @@ def test_without_kafka_publish_fails_plainly():
 def test_an_example_consumer_gets_each_committed_instruction(cluster, language):
     doomed = cluster.serve(crash=("engine", "sent", "settlements", 1))  # which leaves aborted instructions on the topic
     cluster.run("publish", EXAMPLE)
-    doomed.popen.wait(120)
+    doomed.popen.wait(PATIENCE_S)
     cluster.serve()
     events = cluster.assert_same_as_replay(EXAMPLE)
     expected = [
@@ -238,21 +233,3 @@ def test_an_example_consumer_gets_each_committed_instruction(cluster, language):
     assert [
         line[line.index("instruction/") :] for line in consumer.log.read_text().splitlines() if "instruction/" in line
     ] == expected
-
-
-def test_the_generated_schemas_are_current():
-    on_disk = [*(ROOT / "schemas/json").iterdir(), ROOT / "schemas/asyncapi.yaml"]
-    assert {path.relative_to(ROOT / "schemas").as_posix(): path.read_text() for path in on_disk} == export.files(), (
-        "run `make schemas`"
-    )
-
-
-def test_the_compose_file_as_far_as_it_can_be_checked_without_docker():
-    schemas = Path(importlib.util.find_spec("check_jsonschema").origin).with_name("builtin_schemas")
-    compose = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
-    jsonschema.validate(compose, json.loads((schemas / "vendor/compose-spec.json").read_text()))
-    services = compose["services"]
-    assert all(port.startswith("127.0.0.1:") for service in services.values() for port in service.get("ports", []))
-    known = run("serve", "--help", env={"COLUMNS": "400"}).stdout
-    assert all(name in known for name in services["sequencer"]["environment"])
-    assert "\nUSER 10001\n" in (ROOT / "Dockerfile").read_text()

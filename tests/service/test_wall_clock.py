@@ -1,4 +1,4 @@
-"""The service on the real clock, with the day's times set a few seconds ahead."""
+"""The service on the real clock. No test has to act by a deadline: each waits for what the service does, however long that takes."""
 
 import json
 import time
@@ -23,22 +23,28 @@ def seconds(count):
 
 @pytest.fixture
 def live(cluster):
-    """Each test takes under two minutes, which must fall within one Toronto day."""
-    while now().date() != (now() + seconds(150)).date():
+    """A test must fall within one Toronto day."""
+    while now().date() != (now() + seconds(400)).date():
         time.sleep(1)
     cluster.environment["MARGIND_CLOCK"] = "wall"
     return cluster
 
 
-def open_house(cluster, cycle_in_s, **settings):
-    """A needs $120,000 and has $100,000. A call is due in 3 seconds, and its one rung ends 60 seconds later."""
+def open_house(cluster, **settings):
+    """A needs $120,000 and has $100,000. A call is due in 3 seconds, and its one rung ends an hour later."""
     ts = now()
-    cycle = (ts + seconds(cycle_in_s)).replace(microsecond=0)
     settings = {
-        "morning_cycle": f"{cycle:%H:%M:%S}", "afternoon_cycle": "23:59:58", "close": "23:59:59", "capital_cycle": "00:00:00",
-        "extra_business_days": [str(ts.date())], "banking_holidays": [], "call_minutes": 0.05,
-        "intraday_fines": [{"minutes_late": 1, "fine": 500}], "pledging_opens": "00:00:00", "cash_cutoff": "23:59:59",
-    } | settings  # fmt: skip
+        "capital_cycle": "00:00:00",
+        "morning_cycle": "23:59:57",
+        "afternoon_cycle": "23:59:58",
+        "close": "23:59:59",
+        "extra_business_days": [str(ts.date())],
+        "banking_holidays": [],
+        "call_minutes": 0.05,
+        "intraday_fines": [{"minutes_late": 60, "fine": 500}],
+        "pledging_opens": "00:00:00",
+        "cash_cutoff": "23:59:59",
+    } | settings
     cluster.send(
         "control",
         m.House(ts=ts, date=ts.date(), settings=settings),
@@ -49,7 +55,6 @@ def open_house(cluster, cycle_in_s, **settings):
         m.Holding(ts=ts, id="h", member="A", asset="CAD", quantity=Decimal(100_000)),
         m.Positions(ts=ts, id="p", member="A", account="FIRM", instruments=("SXF",), long=(10,), short=(0,)),
     )
-    return cycle
 
 
 def cover(ts):
@@ -69,22 +74,27 @@ def assert_recording_replays(cluster, worker, folder):
     assert in_order_by_member(margind.replay(folder)) == in_order_by_member(cluster.events())
 
 
-def test_a_call_and_then_a_fine_with_no_further_input(live, tmp_path):
+def test_a_call_falls_overdue_with_no_further_input_and_its_cover_is_fined(live, tmp_path):
+    """If the house opens too late for the first cycle, the second calls."""
     worker = live.serve().ready()
-    cycle = open_house(live, 6, stale_price_minutes=0.02)
-    live.send("collateral", cover(cycle + seconds(5)))
+    first, second = ((now() + seconds(count)).replace(microsecond=0) for count in (5, 180))
+    cycles = {"morning_cycle": f"{first:%H:%M:%S}", "afternoon_cycle": f"{second:%H:%M:%S}"}
+    open_house(live, stale_price_minutes=0.001, publication_grace_seconds=3600, **cycles)
+    awaited(live, "calls", m.CallOverdue)
+    live.send("collateral", cover(now()))
     (fine,) = awaited(live, "fines", m.Fine)
     call, overdue, covered = live.events("calls")
-    assert (call.ts, call.amount, overdue.ts, covered.ts) == (cycle, 20_000, cycle + seconds(3), cycle + seconds(5))
+    assert (call.ts in (first, second), call.amount, call.due) == (True, 20_000, call.ts + seconds(3))
+    assert call.due <= overdue.ts < covered.ts
     assert (fine.amount, fine.obligation_id) == (500, call.id)
-    assert live.records("calls")[0].timestamp / 1000 >= cycle.timestamp()
+    assert live.records("calls")[0].timestamp / 1000 >= call.ts.timestamp()
     assert live.events("statements")[-1].flags == (m.Flag("SXF", "stale_price"),)
     assert_recording_replays(live, worker, tmp_path / "recorded")
 
 
 def test_updates_late_arrivals_and_bad_records(live, tmp_path):
     worker = live.serve("sequencer,engine,house", "--partitions", 2).ready()
-    open_house(live, 0, morning_cycle="23:59:57")
+    open_house(live)
     opened = now()
     wait_until(lambda: live.watermark_us() > micros(opened + seconds(1)), "the clock")
     live.send("ticks", m.Tick(ts=now(), instrument="SXF", price=990), m.Tick(ts=opened, instrument="SXF", price=500))
@@ -116,20 +126,18 @@ def test_an_outage_fines_nobody(live, down, tmp_path):
     workers = {role: live.serve(role) for role in ("sequencer", "engine")}
     for worker in workers.values():
         worker.ready()
-    cycle = open_house(
-        live, 8, publication_grace_seconds=1, call_minutes=0.15, intraday_fines=[{"minutes_late": 0.02, "fine": 500}]
-    )
+    open_house(live, publication_grace_seconds=1, intraday_fines=[{"minutes_late": 0.02, "fine": 500}])
     awaited(live, "updates", m.MarginUpdate)
     workers[down].kill()
-    assert now() < cycle
-    time.sleep((cycle + seconds(11) - now()).total_seconds())
+    live.send("control", m.UnscheduledCycle(ts=now(), id="cycle"))
+    time.sleep(6)
     restarted, workers[down] = now(), live.serve(down)
-    (call,) = awaited(live, "calls", m.MarginCall)
-    live.send("collateral", cover(now()))
-    awaited(live, "calls", m.CallCovered)
-    assert {event.type for event in live.events("calls", "fines")} <= {"margin_call", "rescheduled", "call_covered"}
-    due = call.due if down == "sequencer" else awaited(live, "calls", m.Rescheduled)[0].due
-    assert (call.ts, due > restarted + seconds(9)) == (cycle, True)
+    (failed,) = awaited(live, "calls", m.NonConforming)
+    call, *moved, overdue, _ = live.events("calls")
+    due = [call, *moved][-1].due
+    assert all(isinstance(event, m.Rescheduled) for event in moved)
+    assert call.ts + seconds(4.2) < restarted < due - seconds(3)
+    assert due <= overdue.ts <= failed.ts >= due + seconds(1.2)
     workers["engine"].stop()
     assert_recording_replays(live, workers["sequencer"], tmp_path / "recorded")
 

@@ -28,13 +28,14 @@ from margind_streams.settings import Kafka
 from margind_streams.topics import partition_counts
 
 GUARANTEED = [topic for topic in OUTPUT_TOPICS if topic not in ("updates", "warnings")]
+PATIENCE_S = 600  # only so that a test which hangs ends
 
 
-def wait_until(condition, what, seconds=120):
+def wait_until(condition, what, seconds=PATIENCE_S):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.2)
+        time.sleep(0.1)
     return result
 
 
@@ -86,7 +87,7 @@ class Process:
 
     def stop(self):
         self.signal(signal.SIGTERM)
-        return self.popen.wait(60)
+        return self.popen.wait(PATIENCE_S)
 
 
 class Cluster:
@@ -99,7 +100,7 @@ class Cluster:
         self.processes = []
         self.environment = os.environ | {
             "MARGIND_KAFKA": broker.servers, "MARGIND_PREFIX": self.kafka.prefix, "MARGIND_REDIS": valkey.url,
-            "MARGIND_CLOCK": "recorded", "MARGIND_SESSION_TIMEOUT_MS": "3000",
+            "MARGIND_CLOCK": "recorded", "MARGIND_SESSION_TIMEOUT_MS": "6000",
         }  # fmt: skip
 
     def spawn(self, name, *command, port=None, **environment):
@@ -129,7 +130,7 @@ class Cluster:
 
     def run(self, *arguments, status=0, **environment):
         process = self.margind(*arguments, **environment)
-        assert process.popen.wait(120) == status, process.log.read_text()
+        assert process.popen.wait(PATIENCE_S) == status, process.log.read_text()
         return process.log.read_text()
 
     def close(self):
@@ -197,7 +198,8 @@ class Cluster:
             playback, end_us = Playback(day), day.default_end_us(events)
             expected = list(playback.run(events, end_us))
         wait_until(lambda: self.has_stored(end_us), "the last close")
-        published = self.events()
+        # The broker confirms a commit before it has marked it on every partition.
+        published = wait_until(lambda: len(found := self.events()) >= len(expected) and found, "every event")
         assert len(published) == len(expected)
         assert in_order_by_member(published) == in_order_by_member(expected)
         for name, standing in playback.engine.standings().items():

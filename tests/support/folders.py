@@ -2,10 +2,14 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
+from io import BytesIO, TextIOWrapper
 from pathlib import Path
+from unittest.mock import patch
 
 import margind
 import margind_schemas as m
+from margind.cli import main
 
 ROOT = Path(__file__).parents[2]
 SHARED = Path(os.environ.get("MARGIND_SHARED", ROOT.parent / "shared"))
@@ -29,9 +33,22 @@ def replayed(folder):
     return [m.encode(event) for event in margind.replay(folder)]
 
 
-def run(*arguments, **options):
+def run(*arguments, cwd="."):
+    """The command, in this process, which spares each test seconds of imports. It answers as `subprocess.run` does."""
+    argv, status = ["margind", *map(str, arguments)], 0
+    out, err = (TextIOWrapper(BytesIO(), "utf-8") for _ in range(2))
+    with chdir(cwd), redirect_stdout(out), redirect_stderr(err), patch("sys.argv", argv):
+        try:
+            main()
+        except SystemExit as stop:
+            status = stop.code or 0
+    out.seek(0), err.seek(0)
+    return subprocess.CompletedProcess(argv, status, out.read(), err.read())
+
+
+def run_as_process(*arguments, **options):
     return subprocess.run(
-        [sys.executable, "-m", "margind", *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
+        [sys.executable, "-m", "margind", *map(str, arguments)], capture_output=True, text=True, timeout=900, **options
     )
 
 
