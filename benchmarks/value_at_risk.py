@@ -8,8 +8,8 @@ import numpy as np
 import QuantLib as ql  # noqa: N813
 
 from benchmarks.bench import Row, duration, median_time
-from margind_core.fixed_income.bonds import Bond
-from margind_core.fixed_income.var import Scenarios, combined, scaled_moves, value_at_risk
+from margind_core.pricing.bonds import Bond
+from margind_core.risk.value_at_risk import Scenarios, combined, scaled_moves, value_at_risk
 from margind_core.rulebooks import EDITIONS
 
 TODAY = date(2022, 6, 27)

@@ -10,13 +10,17 @@ from margind.problems import Problem, UnusableInput
 
 if TYPE_CHECKING:
     from margind.playback import replay
-    from margind_core.engine import Engine
-    from margind_core.house.local import LocalHouse
+    from margind_core.engine.loop import Engine
+    from margind_core.house_step.local import LocalHouse
 
 __all__ = ["Engine", "LocalHouse", "Problem", "UnusableInput", "replay"]
 
 # Loaded on first use, so that `margind --help` does not wait for the compiler.
-_HOMES = {"replay": "margind.playback", "Engine": "margind_core.engine", "LocalHouse": "margind_core.house.local"}
+_HOMES = {
+    "replay": "margind.playback",
+    "Engine": "margind_core.engine.loop",
+    "LocalHouse": "margind_core.house_step.local",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -5,8 +5,8 @@ from datetime import datetime
 from os import PathLike
 
 from margind.folder.day import DayFolder, SortedEvents
-from margind_core.engine import Engine
-from margind_core.house.local import LocalHouse
+from margind_core.engine.loop import Engine
+from margind_core.house_step.local import LocalHouse
 from margind_core.journal.frame import Frame, clock_mark
 from margind_core.toronto import NEVER_US, micros
 from margind_schemas import Output

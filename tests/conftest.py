@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from margind.simulator.simulation import Plan, simulate
 from margind.simulator.sizes import SIZES
-from margind_core.warm_up import warm_up
+from margind_core.engine.warm_up import warm_up
 from margind_streams.local.broker import LocalKafka, java, kafka_jars
 from margind_streams.local.valkey import LocalRedis
 from margind_streams.settings import Misconfigured

@@ -16,7 +16,7 @@ from margind.problems import Problem, UnusableInput
 from margind_core.calibration.coverage import Coverage, coverage_of, largest_rise, peak_to_trough
 from margind_core.calibration.intervals import moves_of
 from margind_core.compiled import Array
-from margind_core.engine import Engine
+from margind_core.engine.loop import Engine
 from margind_core.rulebooks import Rulebook
 from margind_core.toronto import TORONTO
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from margind.calibration.backtesting import Backtest
 from margind.problems import Problem, UnusableInput
-from margind_core.fixed_income.bonds import YEAR_DAYS, Bond, cash_flows
-from margind_core.fixed_income.var import Scenarios, combined, history_of, scaled_moves, value_at_risk
+from margind_core.pricing.bonds import YEAR_DAYS, Bond, cash_flows
+from margind_core.risk.value_at_risk import Scenarios, combined, history_of, scaled_moves, value_at_risk
 from margind_core.rulebooks import Rulebook
 from margind_schemas import ZeroCurve
 

@@ -230,7 +230,7 @@ def backtest(
 def _backtests_of_curves(path: Path, stated: "Conventions", edition: str, rules: "Rulebook") -> list["Backtest"]:
     from margind.calibration.var_backtest import backtest_value_at_risk
     from margind.folder.curves import read_curves
-    from margind_core.catalog import Catalog
+    from margind_core.reference.catalog import Catalog
     from margind_core.refusal import Refusal
     from margind_core.toronto import moment_of
 

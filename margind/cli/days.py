@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from margind.console.access import Gate
     from margind.folder.day import DayFolder, SortedEvents
     from margind.report.history import History
-    from margind_core.clearing.state import ClearingState
+    from margind_core.state import ClearingState
 
 _LONGEST_RUN_ON_DAYS: Final = 3660
 

@@ -33,9 +33,9 @@ def stress(
     from decimal import localcontext
 
     from margind.folder.scenarios import read_scenarios
-    from margind_core.clearing.month.stress import stress_losses, targets_of
-    from margind_core.house.stress import stress_test
     from margind_core.money import EXACT
+    from margind_core.stress.defaults import stress_test
+    from margind_core.stress.losses import stress_losses, targets_of
 
     folder = usable_day(day)
     state = state_at(folder, at)
@@ -72,7 +72,7 @@ def archive_of(day: "DayFolder", closing: datetime | None) -> "Archive":
     """Replay through one business day's night; by default, the last event's."""
     from margind.member_reports.archive import Archive
     from margind.playback import Playback
-    from margind_core.clearing.fork import fork
+    from margind_core.fork import fork
     from margind_core.toronto import moment_of
 
     archive, playback = Archive(), Playback(day)

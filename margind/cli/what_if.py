@@ -11,7 +11,7 @@ from margind.cli.options import At, usable_day
 from margind.spreadsheet import write_csv
 
 if TYPE_CHECKING:
-    from margind_core.analysis.what_if import Outcome, WhatIf
+    from margind_core.views.what_if import Outcome, WhatIf
 
 _TRADE = ("account", "side", "quantity", "instrument", "price")
 _SHOCK = ("target", "price", "volatility")
@@ -53,8 +53,8 @@ def _ask_console(url: str, token: str | None, question: "WhatIf") -> "Outcome":
 
     import msgspec
 
-    from margind_core.analysis.what_if import Outcome
     from margind_core.refusal import Refusal
+    from margind_core.views.what_if import Outcome
 
     request = Request(
         f"{url.rstrip('/')}/api/v1/what-if", msgspec.json.encode(question), {"Content-Type": "application/json"}
@@ -75,9 +75,9 @@ def _ask_day(day: Path, at: str | None, question: "WhatIf") -> "Outcome":
     from decimal import localcontext
 
     from margind.cli.days import state_at
-    from margind_core.analysis import what_if
-    from margind_core.clearing.fork import fork
+    from margind_core.fork import fork
     from margind_core.money import EXACT
+    from margind_core.views import what_if
 
     state = state_at(usable_day(day), at)
     with localcontext(EXACT):
@@ -100,9 +100,9 @@ def what_if(
     token: Annotated[str | None, setting("token", "The console's bearer token.")] = None,
 ) -> None:
     """Print a member's totals before and after trades, shocks, pledges or another edition. Nothing changes."""
-    from margind_core.analysis.what_if import Totals, WhatIf
     from margind_core.journal.records import convert
     from margind_core.refusal import Refusal
+    from margind_core.views.what_if import Totals, WhatIf
 
     is_console = source.startswith(("http://", "https://"))
     if is_console and at:

@@ -24,13 +24,13 @@ from margind.console.queries import Page, Queries, StressView, page
 from margind.console.watch import FeedStatus
 from margind.member_reports.catalogue import REPORTS
 from margind.member_reports.sheets import Sheet, render_sheets, write_sheets
-from margind_core.analysis.call_moves import CallMove, call_moves
-from margind_core.analysis.what_if import Outcome, WhatIf, what_if
-from margind_core.analysis.why import Why
-from margind_core.clearing.collateral import require_amount
 from margind_core.journal.records import convert, tag_of
+from margind_core.margin.collateral import require_amount
 from margind_core.refusal import Refusal
 from margind_core.toronto import moment_of
+from margind_core.views.call_moves import CallMove, call_moves
+from margind_core.views.what_if import Outcome, WhatIf, what_if
+from margind_core.views.why import Why
 from margind_schemas import OperatorEvent, OutputEvent
 from margind_schemas.base import Name, Note
 

@@ -9,16 +9,16 @@ import numpy as np
 from msgspec import Struct
 
 from margind.console.watch import FeedStatus, Watch
-from margind_core.analysis.warnings import utilization_of
-from margind_core.analysis.what_if import Totals, totals_of
-from margind_core.clearing.fines import ladder_of
-from margind_core.clearing.ledger import Call, Instruction, Ledger
-from margind_core.clearing.requirement import standing_of
-from margind_core.clearing.state import ClearingState, HeldMember
+from margind_core.books.ledger import Call, Instruction, Ledger
+from margind_core.margin.requirement import standing_of
 from margind_core.money import dollars
 from margind_core.risk.flags import Flags, priced_us
 from margind_core.risk.terms import FUTURE, OPTION
+from margind_core.settlement.fines import ladder_of
+from margind_core.state import ClearingState, HeldMember
 from margind_core.toronto import micros_at, moment_of
+from margind_core.views.warnings import utilization_of
+from margind_core.views.what_if import Totals, totals_of
 
 _STALE_LISTED: Final = 30
 

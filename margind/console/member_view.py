@@ -8,15 +8,15 @@ from msgspec import Struct
 
 from margind.console.house_view import MemberRow, member_row
 from margind.console.watch import Watch
-from margind_core.clearing.collateral import haircut_of, value_of
-from margind_core.clearing.delivery.item_margin import items_of, refresh_margins
-from margind_core.clearing.state import ClearingState, HeldMember
-from margind_core.clearing.statements import commodity_margins, with_items
+from margind_core.calls.statements import commodity_margins, with_items
+from margind_core.margin.collateral import haircut_of, value_of
+from margind_core.margin.items import items_of, refresh_margins
 from margind_core.money import dollars, rounded_cents
 from margind_core.risk.arrays import DELTA, MARK
 from margind_core.risk.flags import Flags
 from margind_core.risk.margin import counted_contracts
 from margind_core.risk.terms import OPTION
+from margind_core.state import ClearingState, HeldMember
 from margind_core.toronto import micros_at, moment_of
 from margind_schemas import CASH, CommodityMargin
 

@@ -10,8 +10,8 @@ from msgspec import Meta, Struct
 from margind.console.watch import FeedStatus, Watch
 from margind.folder.day import DayFolder, SortedEvents
 from margind.playback import Playback
-from margind_core.engine import Engine
-from margind_core.house.local import LocalHouse
+from margind_core.engine.loop import Engine
+from margind_core.house_step.local import LocalHouse
 from margind_core.journal.frame import Entry, Frame, clock_mark
 from margind_core.toronto import HOUR_US, micros, micros_at, moment_of
 from margind_schemas import Action, OperatorEvent

@@ -18,14 +18,14 @@ from margind.console.house_view import HouseView, house_view
 from margind.console.watch import Feed, Watch
 from margind.member_reports.catalogue import REPORTS
 from margind.member_reports.sheets import Sheet, sheet_of
-from margind_core.analysis.why import Why, why
-from margind_core.clearing.fork import fork
-from margind_core.clearing.month.stress import StressLoss, stress_losses
-from margind_core.clearing.state import ClearingState, HeldMember
-from margind_core.house.stress import StressTest, stress_test
+from margind_core.fork import fork
 from margind_core.journal.records import tag_of
 from margind_core.money import EXACT
+from margind_core.state import ClearingState, HeldMember
+from margind_core.stress.defaults import StressTest, stress_test
+from margind_core.stress.losses import StressLoss, stress_losses
 from margind_core.toronto import moment_of
+from margind_core.views.why import Why, why
 from margind_schemas import Action, Output
 
 _Item = TypeVar("_Item")

@@ -11,13 +11,13 @@ from msgspec import Struct
 
 from margind.member_reports.archive import Archive
 from margind.report.history import Point
-from margind_core.analysis.warnings import Warnings
-from margind_core.clearing.fork import fork
-from margind_core.clearing.state import ClearingState
-from margind_core.engine import Engine
+from margind_core.engine.loop import Engine
+from margind_core.fork import fork
 from margind_core.journal.frame import Frame, clock_mark
 from margind_core.money import cents
+from margind_core.state import ClearingState
 from margind_core.toronto import MINUTE_US, micros
+from margind_core.views.warnings import Warnings
 from margind_schemas import (
     AccountStatement,
     Action,

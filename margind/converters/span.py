@@ -12,14 +12,14 @@ from itertools import combinations
 from typing import Final
 from xml.sax.saxutils import escape
 
-from margind_core.catalog import Listing
-from margind_core.clearing.state import ClearingState
 from margind_core.pricing.option import BAW, BINOMIAL
+from margind_core.reference.catalog import Listing
 from margind_core.refusal import Refusal
 from margind_core.risk.arrays import DELTA, MARK, SHORT_MINIMUM
 from margind_core.risk.charges import offset_rows, spread_legs, spread_months
 from margind_core.risk.terms import UNDATED_MONTH, month_of
 from margind_core.rulebooks.rulebook import SIXTEEN_SCENARIOS, Scenario
+from margind_core.state import ClearingState
 from margind_core.toronto import moment_of
 
 _EXCHANGE: Final = "MGD"

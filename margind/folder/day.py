@@ -16,10 +16,10 @@ from margind.folder.settlement_prices import SettlementRows
 from margind.folder.sorting import SortedSpill
 from margind.problems import Problem, UnusableInput
 from margind.tables.text import OnBytes
-from margind_core.calendar import Calendar
-from margind_core.catalog import rules_of
 from margind_core.journal.frame import Frame
 from margind_core.journal.intake import source_and_place
+from margind_core.reference.calendar import Calendar
+from margind_core.reference.catalog import rules_of
 from margind_core.toronto import micros, moment_of
 from margind_schemas import Holding
 

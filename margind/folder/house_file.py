@@ -14,9 +14,9 @@ import orjson
 from margind.problems import Problem, UnusableInput
 from margind.tables.conventions import Conventions
 from margind.tables.text import whole_text
-from margind_core.calendar import FIRST_YEAR, LAST_YEAR, Calendar
-from margind_core.catalog import rules_of
 from margind_core.journal.records import convert
+from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR, Calendar
+from margind_core.reference.catalog import rules_of
 from margind_core.refusal import Refusal, suggestion
 from margind_core.rulebooks import rulebook_of
 from margind_core.rulebooks.revisions import as_opened

@@ -12,9 +12,9 @@ from margind.tables.columns import Column, columns_of
 from margind.tables.conventions import Conventions
 from margind.tables.grid import Block
 from margind.tables.table import read_table, respeller
-from margind_core.catalog import Catalog, Listing, parse_legs, rules_of
-from margind_core.clearing.collateral import require_amount
 from margind_core.journal.records import convert
+from margind_core.margin.collateral import require_amount
+from margind_core.reference.catalog import Catalog, Listing, parse_legs, rules_of
 from margind_core.refusal import Refusal, suggestion
 from margind_schemas import (
     CASH,

@@ -9,9 +9,9 @@ import numpy as np
 
 from margind.tables.grid import Block
 from margind.tables.table import respeller
-from margind_core.catalog import Catalog
 from margind_core.compiled import Array
 from margind_core.journal.records import convert
+from margind_core.reference.catalog import Catalog
 from margind_core.refusal import MAX_CONTRACTS, Refusal, require_between
 from margind_schemas import Account, Positions
 

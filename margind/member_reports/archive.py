@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
-from margind_core.catalog import Listing
-from margind_core.clearing.restating import restated_day
-from margind_core.clearing.state import ClearingState, HeldMember
+from margind_core.prices.restating import restated_day
+from margind_core.reference.catalog import Listing
+from margind_core.state import ClearingState, HeldMember
 from margind_core.toronto import micros, micros_at
 from margind_schemas import AccountStatement, ClearingFundStatement, Invoice, Output, Rejection
 

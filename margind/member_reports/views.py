@@ -7,12 +7,12 @@ from typing import Any
 from msgspec.structs import asdict
 
 from margind.member_reports.archive import MemberDay
-from margind_core.catalog import Listing
-from margind_core.clearing.collateral import value_of
-from margind_core.clearing.delivery.item_margin import items_of
-from margind_core.clearing.delivery.legs import value_of_leg
-from margind_core.clearing.statements import commodity_margins, with_items
+from margind_core.books.legs import value_of_leg
+from margind_core.calls.statements import commodity_margins, with_items
+from margind_core.margin.collateral import value_of
+from margind_core.margin.items import items_of
 from margind_core.money import cents, dollars, exact, rounded_cents
+from margind_core.reference.catalog import Listing
 from margind_core.risk.arrays import CONTRACT_VALUE, MARK
 from margind_core.risk.positions import CLOSE
 from margind_schemas import (

@@ -6,9 +6,9 @@ from datetime import date, time
 from decimal import Decimal
 from typing import Final, NamedTuple
 
-from margind_core.calendar import Calendar
-from margind_core.engine import Engine
+from margind_core.engine.loop import Engine
 from margind_core.money import Cents, cents
+from margind_core.reference.calendar import Calendar
 from margind_core.rulebooks import Rulebook
 from margind_core.toronto import MINUTE_US, micros, micros_at, moment_of
 from margind_schemas import (

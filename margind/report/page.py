@@ -10,7 +10,7 @@ import jinja2
 
 from margind.report import chart, wording
 from margind.report.history import History, MemberHistory, Session
-from margind_core.catalog import Catalog
+from margind_core.reference.catalog import Catalog
 from margind_schemas import House
 
 

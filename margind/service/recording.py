@@ -10,7 +10,7 @@ import msgspec
 from margind.folder.day import DayFolder
 from margind.folder.house_file import house_file_text
 from margind.folder.writing import make_empty_folder, write_rows, write_table
-from margind_core.engine import Engine
+from margind_core.engine.loop import Engine
 from margind_core.journal.frame import Entry, Frame
 from margind_core.journal.house_messages import HouseAnswer
 from margind_core.journal.records import STREAMS, record_of, tag_of

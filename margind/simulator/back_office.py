@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from margind_core.clearing.lifecycle.hours import has_expired_by, tender_period
-from margind_core.clearing.lifecycle.moves import Holder, holder_at
-from margind_core.clearing.lifecycle.tenders import is_fifo
-from margind_core.clearing.state import ClearingState
+from margind_core.books.postings import Holder, holder_at
+from margind_core.positions.hours import has_expired_by, tender_period
+from margind_core.positions.tenders import is_fifo
 from margind_core.risk.terms import SPOT
+from margind_core.state import ClearingState
 from margind_core.toronto import TORONTO
 from margind_schemas import (
     ExerciseNotice,

@@ -9,8 +9,8 @@ from typing import Any, Final
 import numpy as np
 
 from margind.folder.writing import write_rows
-from margind_core.calendar import Calendar
-from margind_core.fixed_income.bonds import Bond, price_at
+from margind_core.pricing.bonds import Bond, price_at
+from margind_core.reference.calendar import Calendar
 from margind_core.toronto import TORONTO
 from margind_schemas import InputEvent, Repo, Tick, Trade
 

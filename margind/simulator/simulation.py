@@ -20,13 +20,13 @@ from margind.simulator.positions import opening_positions
 from margind.simulator.session import MINUTES, OPENS, Session
 from margind.simulator.sizes import Size
 from margind.simulator.universe import list_products
-from margind_core.calendar import Calendar
-from margind_core.catalog import rules_of
-from margind_core.house.local import LocalHouse
+from margind_core.house_step.local import LocalHouse
 from margind_core.journal.frame import Entry, Frame, clock_mark
 from margind_core.journal.intake import Intake, Source
 from margind_core.journal.records import COLLATERAL, TICKS, TRADES, Stream
 from margind_core.money import dollars
+from margind_core.reference.calendar import Calendar
+from margind_core.reference.catalog import rules_of
 from margind_core.toronto import MINUTE_US, TORONTO, micros, micros_at, moment_of
 from margind_schemas import CASH, Holding, House, InputEvent, SettlementInstruction, SettlementPrice, encode
 

@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 from aiokafka import TopicPartition
 
-from margind_core.calendar import Calendar
-from margind_core.catalog import rules_of
-from margind_core.house.step import answer
+from margind_core.house_step.step import answer
 from margind_core.journal.house_messages import ClosingFigures
+from margind_core.reference.calendar import Calendar
+from margind_core.reference.catalog import rules_of
 from margind_streams.kafka import (
     Message,
     StartAgain,

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Final, Protocol
 
-from margind_core.warm_up import warm_up
+from margind_core.engine.warm_up import warm_up
 from margind_streams.house_step import run_house_step
 from margind_streams.kafka import keep_running
 from margind_streams.membership import Membership

@@ -5,14 +5,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import margind_schemas as m
-from margind_core.analysis.call_moves import call_moves
-from margind_core.analysis.warnings import Warnings
-from margind_core.analysis.what_if import Pledge, Shock, TrialTrade, WhatIf, what_if
-from margind_core.analysis.why import why
-from margind_core.clearing.fork import fork
-from margind_core.engine import Engine
-from margind_core.house.local import LocalHouse
+from margind_core.engine.loop import Engine
+from margind_core.fork import fork
+from margind_core.house_step.local import LocalHouse
 from margind_core.refusal import Refusal
+from margind_core.views.call_moves import call_moves
+from margind_core.views.warnings import Warnings
+from margind_core.views.what_if import Pledge, Shock, TrialTrade, WhatIf, what_if
+from margind_core.views.why import why
 from support.desk import Desk, at
 from support.stories import MEMBERS, Story
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import margind_schemas as m
-from margind_core.engine import Engine
+from margind_core.engine.loop import Engine
 from support.plain_margin import PlainHouse
 from support.stories import ACCOUNTS, MEMBERS, Story
 

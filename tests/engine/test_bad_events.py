@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import margind_schemas as m
-from margind_core.engine import Engine
+from margind_core.engine.loop import Engine
 from margind_core.journal.intake import Intake, Source
 from margind_core.journal.records import COLLATERAL, CONTROL, STREAMS, TICKS, TRADES, read_record
 from margind_core.journal.tick_scanner import NameTable, scan_ticks

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import margind_schemas as m
-from margind_core.engine import Engine
-from margind_core.house.assignment import assign_at_random, draw
-from margind_core.house.local import LocalHouse
-from margind_core.snapshot import Snapshot
+from margind_core.engine.loop import Engine
+from margind_core.engine.snapshot import Snapshot
+from margind_core.house_step.assignment import assign_at_random, draw
+from margind_core.house_step.local import LocalHouse
 from margind_core.toronto import moment_of
 from support.closed_market import ClosedMarket
 from support.desk import of

@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import margind_schemas as m
-from margind_core.engine import Engine
-from margind_core.house.local import LocalHouse
+from margind_core.engine.loop import Engine
+from margind_core.engine.snapshot import Snapshot
+from margind_core.house_step.local import LocalHouse
 from margind_core.journal.frame import Frame, clock_mark
-from margind_core.snapshot import Snapshot
 from support.closed_market import story_of
 from support.stories import MEMBERS, Story
 

@@ -11,11 +11,11 @@ import margind
 import margind_schemas as m
 from margind.folder.day import DayFolder
 from margind.folder.house_file import house_file_text
-from margind_core.engine import Engine
-from margind_core.house.local import LocalHouse
+from margind_core.engine.loop import Engine
+from margind_core.engine.snapshot import Snapshot
+from margind_core.house_step.local import LocalHouse
 from margind_core.journal.frame import Frame
 from margind_core.rulebooks.revisions import LATEST_REVISION, as_stored
-from margind_core.snapshot import Snapshot
 from margind_streams.stored import SequencerCheckpoint
 from support.desk import MONDAY, Desk, at, reason
 

@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 import QuantLib as ql  # noqa: N813
 
-from margind_core.fixed_income.bonds import Bond, accrued_interest, cash_flows, duration_of, price_at, yield_of
+from margind_core.pricing.bonds import Bond, accrued_interest, cash_flows, duration_of, price_at, yield_of
 
 CANADIAN = ql.Actual365Fixed(ql.Actual365Fixed.Canadian)
 ISMA = ql.ActualActual(ql.ActualActual.ISMA)

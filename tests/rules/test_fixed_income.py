@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from margind_core.fixed_income.bonds import Bond, duration_of
+from margind_core.pricing.bonds import Bond, duration_of
 from support.desk import MONDAY, Desk, at, of, reason
 
 TUESDAY, WEDNESDAY, THURSDAY, FRIDAY = (MONDAY + timedelta(n) for n in (1, 2, 3, 4))

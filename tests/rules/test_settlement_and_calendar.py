@@ -6,7 +6,7 @@ import pytest
 import QuantLib as ql  # noqa: N813
 
 import margind_schemas as m
-from margind_core.calendar import Calendar
+from margind_core.reference.calendar import Calendar
 from margind_core.refusal import Refusal
 from margind_core.rulebooks import EDITIONS, rulebook_of
 from support.desk import MONDAY, Desk, at, of, reason

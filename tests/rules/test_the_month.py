@@ -6,9 +6,9 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from margind_core.clearing.month.stress import stress_losses
-from margind_core.fixed_income.bonds import Bond, price_at
-from margind_core.house.stress import stress_test
+from margind_core.pricing.bonds import Bond, price_at
+from margind_core.stress.defaults import stress_test
+from margind_core.stress.losses import stress_losses
 from support.desk import MONDAY, Desk, at, of, reason
 
 DECEMBER_FIRST = date(2021, 12, 1)

@@ -7,7 +7,7 @@ import pytest
 
 import margind
 import margind_schemas as m
-from margind_core.house.local import LocalHouse
+from margind_core.house_step.local import LocalHouse
 from margind_core.toronto import micros
 from margind_schemas.topics import INPUT_TOPICS, OUTPUT_TOPICS
 from margind_streams import kafka

@@ -19,7 +19,7 @@ from aiokafka.errors import KafkaError
 import margind_schemas as m
 from margind.folder.day import DayFolder
 from margind.playback import Playback
-from margind_core.snapshot import Snapshot
+from margind_core.engine.snapshot import Snapshot
 from margind_schemas.topics import OUTPUT_TOPICS, TOPIC_OF
 from margind_streams import kafka
 from margind_streams.local.process import free_port

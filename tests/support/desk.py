@@ -9,8 +9,8 @@ from decimal import Decimal
 from itertools import count
 
 import margind_schemas as m
-from margind_core.engine import Engine
-from margind_core.house.local import LocalHouse
+from margind_core.engine.loop import Engine
+from margind_core.house_step.local import LocalHouse
 from margind_core.toronto import TORONTO
 
 MONDAY = date(2021, 11, 1)

@@ -6,8 +6,8 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from margind_core.catalog import Catalog
 from margind_core.compiled import Array, table
+from margind_core.reference.catalog import Catalog
 from margind_core.risk.terms import FIRST_MONTH, FUTURE, OPTION, UNDATED_MONTH, starts_of
 from margind_core.rulebooks import Rulebook
 from margind_schemas import Offset

@@ -6,10 +6,10 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from margind_core.catalog import Catalog, Listing
 from margind_core.compiled import Array, table
-from margind_core.fixed_income.bonds import YEAR_DAYS, accrued_interest, bond_of, cash_flows
-from margind_core.fixed_income.issuers import issuer_of
+from margind_core.pricing.bonds import YEAR_DAYS, accrued_interest, bond_of, cash_flows
+from margind_core.reference.catalog import Catalog, Listing
+from margind_core.reference.issuers import issuer_of
 from margind_core.risk.terms import FUTURE, SPOT, starts_of
 from margind_core.rulebooks import Rulebook
 from margind_schemas import CASH

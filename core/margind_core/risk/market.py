@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from margind_core.calendar import Calendar
-from margind_core.catalog import Catalog, Listing
 from margind_core.compiled import Array, grown
+from margind_core.reference.calendar import Calendar
+from margind_core.reference.catalog import Catalog, Listing
 from margind_core.risk import arrays, band, marks, quotes
 from margind_core.risk.leads import ANCHOR, leads_of
 from margind_core.risk.quotes import (

@@ -4,8 +4,8 @@ from datetime import date
 
 import numpy as np
 
-from margind_core.catalog import Listing
 from margind_core.compiled import Array
+from margind_core.reference.catalog import Listing
 from margind_core.refusal import Refusal
 from margind_core.risk import band, marks
 from margind_core.risk.arrays import MARK

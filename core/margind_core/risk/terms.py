@@ -5,10 +5,10 @@ from typing import Final
 
 import numpy as np
 
-from margind_core.calendar import FIRST_YEAR, LAST_YEAR, Calendar
-from margind_core.catalog import Catalog, Listing, month_number
 from margind_core.compiled import Array, table
 from margind_core.pricing.option import BAW, BINOMIAL, BLACK
+from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR, Calendar
+from margind_core.reference.catalog import Catalog, Listing, month_number
 from margind_core.rulebooks import Rulebook
 
 SPOT, FUTURE, OPTION = range(3)

@@ -11,14 +11,12 @@ from typing import Any, Final
 import msgspec
 import orjson
 
-from margind_core.changes import Changes, ChangeTracker
-from margind_core.clearing.ledger import Ledger
-from margind_core.clearing.repeats import day_of_mark
-from margind_core.clearing.requirement import Standing
-from margind_core.clearing.trade_log import Booking, TradesByMember
-from margind_core.engine import Engine
-from margind_core.money import dollars
-from margind_core.snapshot import (
+from margind_core.books.ledger import Ledger
+from margind_core.books.seen_ids import day_of_mark
+from margind_core.books.trade_log import Booking, TradesByMember
+from margind_core.engine.changes import Changes, ChangeTracker
+from margind_core.engine.loop import Engine
+from margind_core.engine.snapshot import (
     SNAPSHOT_VERSION,
     AccountState,
     Progress,
@@ -28,6 +26,8 @@ from margind_core.snapshot import (
     progress_of,
     reference_of,
 )
+from margind_core.margin.requirement import Standing
+from margind_core.money import dollars
 from margind_core.toronto import moment_of
 from margind_schemas import Account, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
 from margind_streams.partition.keys import Keys

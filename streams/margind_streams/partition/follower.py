@@ -5,7 +5,7 @@ from typing import Any, Final
 
 from aiokafka import TopicPartition
 
-from margind_core.engine import Engine
+from margind_core.engine.loop import Engine
 from margind_core.journal.frame import Frame
 from margind_core.rulebooks.revisions import as_stored
 from margind_schemas import House, Output

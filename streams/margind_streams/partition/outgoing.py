@@ -2,11 +2,11 @@
 
 import time
 
-from margind_core.analysis.warnings import Warnings
-from margind_core.clearing.requirement import Standing
-from margind_core.clearing.state import fact_id
-from margind_core.engine import Engine
+from margind_core.engine.loop import Engine
+from margind_core.margin.requirement import Standing
+from margind_core.state import fact_id
 from margind_core.toronto import moment_of
+from margind_core.views.warnings import Warnings
 from margind_schemas import SCHEMA_VERSION, MarginUpdate, Output, Receipt, encode
 from margind_schemas.topics import TOPIC_OF
 from margind_streams.kafka import Message, partition_of

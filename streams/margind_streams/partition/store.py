@@ -11,7 +11,7 @@ from redis.backoff import NoBackoff
 from redis.exceptions import ResponseError
 from redis.retry import Retry
 
-from margind_core.engine import Engine
+from margind_core.engine.loop import Engine
 from margind_streams.kafka import PATIENCE_S, StartAgain
 from margind_streams.partition.documents import Writes, census, reference_rows, snapshot_of
 from margind_streams.partition.keys import Keys

@@ -8,9 +8,9 @@ from typing import Any
 from aiokafka import TopicPartition
 from msgspec.structs import replace
 
-from margind_core.calendar import Calendar
-from margind_core.catalog import rules_of
 from margind_core.journal.records import CONTROL, read_record
+from margind_core.reference.calendar import Calendar
+from margind_core.reference.catalog import rules_of
 from margind_core.refusal import Refusal
 from margind_core.rulebooks.revisions import as_opened
 from margind_core.toronto import micros, moment_of

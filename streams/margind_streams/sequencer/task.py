@@ -9,12 +9,12 @@ from typing import Any, Final
 
 from aiokafka import TopicPartition
 
-from margind_core.calendar import Calendar
-from margind_core.catalog import rules_of
-from margind_core.house.step import entry_of
+from margind_core.house_step.step import entry_of
 from margind_core.journal.frame import Entry, Frame, clock_mark
 from margind_core.journal.intake import Intake
 from margind_core.journal.records import CONTROL, STREAMS
+from margind_core.reference.calendar import Calendar
+from margind_core.reference.catalog import rules_of
 from margind_core.toronto import micros, moment_of
 from margind_schemas import Outage
 from margind_streams import metrics

@@ -1,1 +1,0 @@
-"""Questions about an engine that must not change it: why, what if, and how far to a call."""

@@ -1,0 +1,1 @@
+"""The margin cycles: statements, and calls with their drivers."""

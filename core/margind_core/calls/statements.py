@@ -1,0 +1,76 @@
+"""Statements: a member's totals, and each of its accounts commodity by commodity."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import chain, groupby
+from operator import itemgetter
+
+import numpy as np
+from msgspec.structs import replace
+
+from margind_core.books.items import AccountItems
+from margind_core.calls.doubts import flags_by_account, member_doubts
+from margind_core.calls.margin_calls import Occasion
+from margind_core.compiled import Array
+from margind_core.margin.requirement import Standing
+from margind_core.money import dollars, each_in_dollars
+from margind_core.risk.flags import Flags
+from margind_core.state import ClearingState, HeldMember, fact_id
+from margind_schemas import AccountStatement, CommodityMargin, MarginStatement
+
+_NOTHING = dollars(0)
+
+
+def issue_statements(
+    state: ClearingState, member: HeldMember, standing: Standing, occasion: Occasion, doubts: Flags
+) -> None:
+    """A cycle works `doubts` out once for all its members."""
+    cells = state.book.cells_of_member(member.index)
+    cells = cells[cells["count"] > 0]
+    commodities, flags = commodity_margins(state, cells), flags_by_account(state, cells, doubts)
+    for account, items in state.items[member.name].accounts.items() if member.name in state.items else ():
+        commodities[account] = with_items(commodities.get(account, ()), items)
+        flags[account] += items.flags
+    columns = state.book.accounts[["initial_margin", "variation_margin", "requirement", "wrong_way"]]
+    prefix = fact_id("account", member.name, *occasion.facts)
+    for name, index in member.accounts.items():
+        initial_margin, variation_margin, requirement, wrong_way = map(dollars, columns[index].item())
+        state.emit(
+            AccountStatement, fact_id(prefix, name), member.name, cycle=occasion.cycle, account=name,
+            initial_margin=initial_margin, variation_margin=variation_margin, requirement=requirement,
+            wrong_way=wrong_way, commodities=commodities.get(index, ()), flags=tuple(flags.get(index, ())),
+        )  # fmt: skip
+    raised, marks = member_doubts(state, member.ledger, chain.from_iterable(flags.values()), doubts)
+    state.emit(
+        MarginStatement, fact_id("statement", member.name, *occasion.facts), member.name, cycle=occasion.cycle,
+        flags=raised, marks=marks, **standing.in_dollars(),
+    )  # fmt: skip
+
+
+def with_items(rows: tuple[CommodityMargin, ...], items: AccountItems) -> tuple[CommodityMargin, ...]:
+    """An account's listed rows with the credits that its bonds give them, and then the rows of its items."""
+
+    def credited(row: CommodityMargin) -> CommodityMargin:
+        credit = dollars(items.credits.get(row.commodity, 0))
+        return replace(row, offset_credit=row.offset_credit + credit, initial_margin=row.initial_margin - credit)
+
+    return (*(map(credited, rows) if items.credits else rows), *items.rows)
+
+
+def commodity_margins(state: ClearingState, cells: Array) -> dict[int, tuple[CommodityMargin, ...]]:
+    """The rows of the statements of the accounts that `cells` belong to."""
+    names = list(state.catalog.commodities)
+
+    def money(column: str) -> Iterator[Decimal]:
+        amounts = cells[column]
+        if 2 * np.count_nonzero(amounts) < len(amounts):  # mostly zeros, which can share one object
+            return iter([dollars(amount) if amount else _NOTHING for amount in amounts.tolist()])
+        return each_in_dollars(amounts.tolist())
+
+    rows = map(
+        CommodityMargin, map(names.__getitem__, cells["commodity"].tolist()), money("scanning_risk"),
+        cells["active_scenario"].tolist(), money("spread_charge"), money("offset_credit"),
+        money("short_option_minimum"), money("initial_margin"),
+    )  # fmt: skip
+    paired = zip(cells["account"].tolist(), rows, strict=True)
+    return {account: tuple(map(itemgetter(1), own)) for account, own in groupby(paired, itemgetter(0))}

@@ -1,1 +1,0 @@
-"""The clearing rules: requirements, collateral, cycles, calls, fines and the daily settlement."""

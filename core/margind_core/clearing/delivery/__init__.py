@@ -1,1 +1,0 @@
-"""What is still to be delivered: unsettled items, bond trades and repos, their margin and their settlement."""

@@ -1,1 +1,0 @@
-"""A position after its trade: corrections, transfers, exercise, assignment, expiry and tenders."""

@@ -1,1 +1,0 @@
-"""The house over a month: stress tests, the clearing fund, and the invoice."""

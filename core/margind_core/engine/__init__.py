@@ -1,0 +1,1 @@
+"""The loop that takes events and returns events, the table of rules, the day's timetable, and snapshots."""

@@ -1,0 +1,236 @@
+"""An engine's state as plain data: what cannot be worked out again, and nothing that can."""
+
+from collections.abc import Callable
+from datetime import date
+from decimal import Decimal
+from typing import Final
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from margind_core.books.ledger import Ledger
+from margind_core.books.trade_log import TradeLog, TradesByMember
+from margind_core.compiled import Array
+from margind_core.journal.frame import Entry
+from margind_core.money import Cents
+from margind_core.risk.positions import B_QUANTITY, BOOKING_WIDTH, COVER, OPEN
+from margind_core.risk.quotes import NO_OVERRIDE, NO_PRICE, QUOTE, TICK
+from margind_core.rulebooks.revisions import as_stored
+from margind_core.state import ClearingState, Rejections
+from margind_core.toronto import NEVER_US
+from margind_schemas import Account, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
+
+SNAPSHOT_VERSION: Final = 2  # version 1 lacks only fields that have defaults
+
+Anchor = tuple[float, int, bool]  # a row of `risk.leads.ANCHOR`
+
+
+class Quote(Struct, omit_defaults=True, gc=False):
+    """An instrument's prices and volatility. The fields are those of `risk.quotes.QUOTE`, and its anchors by lead."""
+
+    price: float
+    priced_us: int
+    settlement: float
+    volatility: float = 0.0
+    held_volatility: float = 0.0
+    priced_spot: float = 0.0
+    doubted_price: float = 0.0
+    doubted_us: int = 0
+    volatility_source: int = 0
+    bad_price: bool = False
+    opening: bool = False
+    own_price: float | None = None
+    followed_us: int = 0
+    limit_base: float = 0.0
+    official: float = NO_PRICE
+    last_official: float = NO_PRICE
+    volatility_spot: float = 0.0
+    held_volatility_spot: float = 0.0
+    doubted_spot: float = 0.0
+    refused_price: float = 0.0
+    refused_us: int = 0
+    alerts: int = 0
+    source: int = TICK
+    override: int = NO_OVERRIDE
+    closed_by_operator: bool = False
+    closed_unconfirmed: bool = False
+    before_override: float = 0.0
+    before_unconfirmed: float = 0.0
+    anchors: dict[str, tuple[Anchor, Anchor]] | None = None
+
+
+_QUOTE_COLUMNS: Final = [name for name in Quote.__struct_fields__ if name != "anchors"]
+
+
+class AccountState(Struct):
+    """An account's (long, short, covered) by instrument, and its (futures cost, premiums) by commodity."""
+
+    account: Account
+    positions: dict[str, tuple[int, int, int]]
+    costs_cents: dict[str, tuple[Cents, Cents]]
+
+
+class Progress(Struct):
+    """The house, and how far its clock has come."""
+
+    house: House
+    today: date
+    now_us: int
+    steps_done: int
+    pledged_face: dict[str, Decimal]
+    last_rejections: Rejections
+    outage_until_us: int
+    scheduled: list[Entry]
+    noticed: list[str]
+    final_prices: dict[str, float]
+    restate_us: int = NEVER_US
+    restatements: int = 0
+    expiry_prices: dict[str, float] = {}
+
+
+class Reference(Struct):
+    """The catalog's rows, in the order in which they first came."""
+
+    members: list[Member]
+    instruments: list[Instrument]
+    parameters: list[Parameters]
+    spreads: list[Spread]
+    offsets: list[Offset]
+    curves: list[ZeroCurve]
+
+
+class _Versioned(Struct):
+    version: int
+
+
+class Snapshot(_Versioned):
+    """An engine that is restored from this goes on exactly as the one that made it."""
+
+    progress: Progress
+    reference: Reference
+    quotes: dict[str, Quote]
+    ledgers: list[Ledger]
+    accounts: list[AccountState]
+    ids: dict[str, dict[str, int]]
+    trades: dict[date, TradesByMember]
+
+    def to_bytes(self) -> bytes:
+        return msgspec.msgpack.encode(self)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Snapshot":
+        version = msgspec.msgpack.decode(data, type=_Versioned).version
+        if not 1 <= version <= SNAPSHOT_VERSION:
+            raise ValueError(
+                f"the snapshot is of version {version}; this margind reads versions 1 to {SNAPSHOT_VERSION}"
+            )
+        return msgspec.msgpack.decode(data, type=cls)
+
+
+def progress_of(state: ClearingState, steps_done: int) -> Progress:
+    rejections = state.last_rejections if state.last_rejections.at_us == state.now_us else Rejections(0, {})
+    return Progress(
+        state.house,
+        state.today,
+        state.now_us,
+        steps_done,
+        dict(state.pledged_face),
+        rejections,
+        state.outage_until_us,
+        list(state.scheduled),
+        list(state.noticed),
+        dict(state.final_prices),
+        state.restate_us,
+        state.restatements,
+        dict(state.expiry_prices),
+    )
+
+
+def reference_of(state: ClearingState) -> Reference:
+    catalog = state.catalog
+    return Reference(
+        list(catalog.members.values()), [listing.terms for listing in catalog.by_index],
+        list(catalog.parameters.values()), list(catalog.spreads.values()), list(catalog.offsets.values()),
+        list(catalog.curves.values()),
+    )  # fmt: skip
+
+
+def quotes_of(state: ClearingState, indices: Array) -> dict[str, Quote]:
+    state.market.solve()
+    listings, rows = state.catalog.by_index, state.market.quotes.take(indices)[_QUOTE_COLUMNS].tolist()
+    quotes = {listings[index].name: Quote(*row) for index, row in zip(indices.tolist(), rows, strict=True)}
+    for (follower, lead), anchors in state.market.anchors().items():
+        if (quote := quotes.get(listings[follower].name)) is not None:
+            quote.anchors = (quote.anchors or {}) | {listings[lead].name: tuple(anchors)}
+    return quotes
+
+
+def take_snapshot(state: ClearingState, steps_done: int) -> Snapshot:
+    """The result shares the ledgers, ids and trades with `state`: encode it before the engine goes on."""
+    state.market.follow_catalog()
+    state.book.flush()
+    names, commodities = [listing.name for listing in state.catalog.by_index], list(state.catalog.commodities)
+    accounts = [AccountState(account, {}, {}) for account in state.accounts]
+    cells = state.book.all_cells()
+    cells = cells.take(np.lexsort((cells["commodity"], cells["account"])))
+    held, owners = state.book.positions_in(cells)
+    figures = held[["long", "short", "covered"]].tolist()
+    for owner, instrument, position in zip(owners.tolist(), held["instrument"].tolist(), figures, strict=True):
+        accounts[owner].positions[names[instrument]] = position
+    for owner, commodity, futures_cost, premiums in cells[
+        ["account", "commodity", "futures_cost", "premiums"]
+    ].tolist():
+        if futures_cost or premiums:
+            accounts[owner].costs_cents[commodities[commodity]] = (futures_cost, premiums)
+    return Snapshot(
+        SNAPSHOT_VERSION, progress_of(state, steps_done), reference_of(state), quotes_of(state, np.arange(len(names))),
+        [member.ledger for member in state.members.values()], accounts, state.ids.seen, state.trades.days,
+    )  # fmt: skip
+
+
+def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> ClearingState:
+    """The state takes over the snapshot's ledgers, ids and trades."""
+    progress, reference = snapshot.progress, snapshot.reference
+    state = ClearingState(as_stored(progress.house), holds, progress.today)
+    state.now_us, state.pledged_face, state.ids.seen = progress.now_us, progress.pledged_face, snapshot.ids
+    state.last_rejections, state.outage_until_us = progress.last_rejections, progress.outage_until_us
+    state.scheduled, state.noticed, state.final_prices = progress.scheduled, progress.noticed, progress.final_prices
+    state.restate_us, state.restatements = progress.restate_us, progress.restatements
+    state.expiry_prices = progress.expiry_prices
+    state.trades = TradeLog(snapshot.trades, progress.today)
+    for rows in msgspec.structs.astuple(reference):
+        for row in rows:
+            state.catalog.add(row)
+    _restore_market(state, [snapshot.quotes[terms.instrument] for terms in reference.instruments])
+    for ledger in snapshot.ledgers:
+        state.admit(ledger)
+    for account in snapshot.accounts:
+        state.open_account(account.account)
+    for index, account in enumerate(snapshot.accounts):
+        _restore_account(state, index, account)
+    return state
+
+
+def _restore_market(state: ClearingState, saved: list[Quote]) -> None:
+    quotes = np.zeros(len(saved), QUOTE)
+    for column in _QUOTE_COLUMNS:
+        quotes[column] = [getattr(quote, column) for quote in saved]
+    quotes["own_price"] = np.where(np.isnan(quotes["own_price"]), quotes["price"], quotes["own_price"])
+    anchors = {
+        (row, state.catalog.listings[lead].index): pair
+        for row, quote in enumerate(saved)
+        for lead, pair in (quote.anchors or {}).items()
+    }
+    state.market.restore(quotes, anchors)
+
+
+def _restore_account(state: ClearingState, index: int, saved: AccountState) -> None:
+    figures = np.array(list(saved.positions.values()), np.float64).reshape(-1, 3)
+    bookings = np.zeros((3, len(figures), BOOKING_WIDTH))
+    instruments = [state.catalog.listings[name].index for name in saved.positions]
+    for part, (action, sign) in enumerate([(OPEN, 1), (OPEN, -1), (COVER, 1)]):
+        bookings[part].T[:4] = np.broadcast_arrays(index, instruments, action, sign * figures[:, part])
+    state.book.book(bookings[bookings[:, :, B_QUANTITY] != 0])
+    for commodity, (futures_cost, premiums) in saved.costs_cents.items():
+        state.book.set_costs(index, state.catalog.commodities[commodity], futures_cost, premiums)

@@ -1,0 +1,28 @@
+"""Compiles or loads every kernel, so that the first real cycle does not wait for the compiler."""
+
+from datetime import date, datetime
+from functools import cache
+
+from margind_core.engine.changes import ChangeTracker
+from margind_core.engine.loop import Engine
+from margind_core.journal.tick_scanner import NameTable, scan_ticks
+from margind_core.toronto import TORONTO
+from margind_schemas import Account, House, Instrument, Member, Tick, Trade
+
+
+@cache
+def warm_up() -> None:
+    ts = datetime(2022, 6, 27, tzinfo=TORONTO)
+    engine = Engine(House(ts=ts, date=ts.date()))
+    engine.apply([
+        Member(ts=ts, member="M"),
+        Account(ts=ts, member="M", account="A", account_type="firm"),
+        Instrument(ts=ts, instrument="F", kind="future", price=100),
+        Instrument(ts=ts, instrument="O", kind="option", price=5, underlying="F", expiry=date(2023, 1, 1), strike=100, right="put"),
+        Tick(ts=ts, instrument="F", price=99),
+        Trade(ts=ts, id="1", member="M", account="A", instrument="F", side="buy", quantity=1, price=99),
+    ])  # fmt: skip
+    engine.state.book.tidy()
+    engine.state.book.set_items(0, 0, 0)
+    ChangeTracker(Engine.restore(engine.snapshot()), everything=True).take()
+    scan_ticks(b"\n", NameTable(()))

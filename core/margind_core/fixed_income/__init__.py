@@ -1,1 +1,0 @@
-"""Bond arithmetic, buckets, curves and value at risk. It knows nothing of members."""

@@ -1,1 +1,0 @@
-"""What spans members: the house step, and a whole house in one process."""

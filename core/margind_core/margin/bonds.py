@@ -1,0 +1,162 @@
+"""An account's initial margin on bonds, by buckets or by value at risk, and on its repos' rates."""
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Final
+
+import numpy as np
+
+from margind_core.books.items import OpenRepo
+from margind_core.books.legs import market_value
+from margind_core.money import Cents, dollars, rounded_cents
+from margind_core.pricing.bonds import YEAR_DAYS, bond_of, duration_of
+from margind_core.reference.catalog import Listing
+from margind_core.reference.issuers import bucket_interval, is_provincial, placing_of
+from margind_core.risk import curves
+from margind_core.risk.charges import ranked_offsets
+from margind_core.risk.value_at_risk import Scenarios, combined, value_at_risk
+from margind_core.state import ClearingState
+from margind_schemas import CommodityMargin, Flag
+
+FACE_OF_A_DELTA: Final = 100_000  # as one bond future
+VAR: Final = "fixed_income:var"
+REPO_RATE: Final = "fixed_income:repo_rate"
+_NO_DELTA: Final = 1e-9
+
+
+@dataclass(slots=True)
+class _Bucket:
+    scan_range: float = 0.0  # of its net position, in dollars
+    long: float = 0.0
+    short: float = 0.0
+    long_range: float = 0.0  # the scan range of its longs alone
+    short_range: float = 0.0
+
+
+def row_of(commodity: str, risk: Cents, scenario: int = 0, spreads: Cents = 0, credit: Cents = 0) -> CommodityMargin:
+    return CommodityMargin(
+        commodity,
+        dollars(risk),
+        scenario,
+        dollars(spreads),
+        dollars(credit),
+        dollars(0),
+        dollars(risk + spreads - credit),
+    )
+
+
+def scanned(state: ClearingState, scan_range: float) -> tuple[Cents, int]:
+    """The scanning risk and active scenario of something that moves in a straight line."""
+    losses = [rounded_cents(-scenario.weight * scenario.price * scan_range) for scenario in state.rules.scenarios]
+    return max(*losses, 0), losses.index(max(losses)) + 1
+
+
+def bond_margin(
+    state: ClearingState, account: int, faces: dict[str, Decimal], flags: list[Flag]
+) -> tuple[list[CommodityMargin], dict[str, Cents]]:
+    """The statement's rows, and the credits that offsets against them give to futures."""
+    listings = (state.catalog.listings[name] for name in sorted(faces) if faces[name])
+    held = [(listing, faces[listing.name]) for listing in listings if bond_of(listing.terms).maturity > state.today]
+    if held and state.rules.fixed_income.model == "var":
+        if (scenarios := curves.scenarios_of(state)) is not None:
+            flags += [Flag(VAR, "old_curves")] if curves.has_old_history(state) else []
+            return [_by_value_at_risk(state, scenarios, held)], {}
+        flags += (Flag(listing.name, "no_curve_history") for listing, _ in held)
+    return _by_buckets(state, account, held, flags)
+
+
+def _by_value_at_risk(
+    state: ClearingState, scenarios: Scenarios, held: list[tuple[Listing, Decimal]]
+) -> CommodityMargin:
+    rules, curve = state.rules, curves.zero_curve(state)
+    longer = math.sqrt(1 + rules.fixed_income.provincial_extra_days / rules.liquidation_days)
+    gains = combined(
+        (
+            market_value(state, listing.name, face, state.today)
+            / 100
+            * (longer if is_provincial(listing.terms, rules) else 1.0),
+            scenarios.returns(bond_of(listing.terms), *curve),
+        )
+        for listing, face in held
+    )
+    return row_of(VAR, rounded_cents(value_at_risk(gains, rules.fixed_income) * state.market.stress))
+
+
+def _by_buckets(
+    state: ClearingState, account: int, held: list[tuple[Listing, Decimal]], flags: list[Flag]
+) -> tuple[list[CommodityMargin], dict[str, Cents]]:
+    buckets: dict[str, _Bucket] = {}
+    for listing, face in held:
+        placing, price = placing_of(listing.terms, state.today, state.rules, state.catalog), state.market.price(listing)
+        if (interval := bucket_interval(placing, state.catalog)) is None:
+            flags.append(Flag(listing.name, "default_margin_interval"))
+            move = state.rules.default_margin_interval
+        else:
+            move = interval * (placing.bucket.duration or duration_of(bond_of(listing.terms), state.today, price))
+        bucket = buckets.setdefault(placing.name, _Bucket())
+        bucket.scan_range += (scan_range := price * move * state.market.stress * float(face) / 100)
+        bucket.long_range += max(scan_range, 0)
+        bucket.short_range += max(-scan_range, 0)
+        bucket.long += max(float(face), 0) / FACE_OF_A_DELTA
+        bucket.short += max(-float(face), 0) / FACE_OF_A_DELTA
+    risks = {name: scanned(state, bucket.scan_range) for name, bucket in buckets.items()}
+    credits = _offset_credits(
+        state, account, {name: (bucket.long - bucket.short, risks[name][0]) for name, bucket in buckets.items()}
+    )
+    rows = []
+    for name, bucket in buckets.items():
+        if (charge := getattr(state.catalog.parameters.get(name), "spread_charge", None)) is not None:
+            spreads = min(bucket.long, bucket.short) * charge
+        else:
+            spreads = min(bucket.long_range, bucket.short_range) * state.rules.default_spread_share
+            flags += [Flag(name, "default_spread_charge")] if bucket.long and bucket.short else []
+        rows.append(row_of(name, *risks[name], rounded_cents(spreads), credits.pop(name, 0)))
+    return rows, credits
+
+
+def offsets_reach_futures(state: ClearingState) -> bool:
+    listed = state.catalog.commodities
+    return any((first in listed) != (second in listed) for first, second, _ in state.catalog.offsets)
+
+
+def _offset_credits(state: ClearingState, account: int, buckets: dict[str, tuple[float, Cents]]) -> dict[str, Cents]:
+    """`buckets` has each one's net delta and scanning risk. Offsets across to futures take what all the others leave."""
+    if not buckets:
+        return {}
+    left = {name: delta for name, (delta, _) in buckets.items()}
+    unit_risks = {name: risk / 100 / max(abs(delta), _NO_DELTA) for name, (delta, risk) in buckets.items()}
+    names, room = list(state.catalog.commodities), {name: risk for name, (_, risk) in buckets.items()}
+    columns = ["commodity", "offset_delta", "unit_risk", "initial_margin", "short_option_minimum"]
+    for commodity, delta, unit_risk, margin, minimum in state.book.cells_of_account(account)[columns].tolist():
+        name = names[commodity]
+        left[name], unit_risks[name], room[name] = delta, unit_risk, margin - minimum
+    credits: dict[str, float] = {}
+    for offset in sorted(
+        ranked_offsets(state.catalog), key=lambda row: (row.commodity_a in buckets) != (row.commodity_b in buckets)
+    ):
+        sides = ((offset.commodity_a, offset.ratio_a), (offset.commodity_b, offset.ratio_b))
+        first, second = (left.get(name, 0.0) for name, _ in sides)
+        if min(abs(first), abs(second)) <= _NO_DELTA or (first * second > 0) != (offset.direction == "same"):
+            continue
+        formed = min(abs(first) / offset.ratio_a, abs(second) / offset.ratio_b)
+        for name, ratio in sides:
+            left[name] -= math.copysign(formed * ratio, left[name])
+            if offset.commodity_a in buckets or offset.commodity_b in buckets:  # the book has credited the others
+                credits[name] = credits.get(name, 0.0) + offset.relief * formed * ratio * unit_risks[name]
+    return {name: min(rounded_cents(credit), room[name]) for name, credit in credits.items()}
+
+
+def repo_rate_margin(state: ClearingState, repos: list[OpenRepo], flags: list[Flag]) -> CommodityMargin:
+    """Each repo is a virtual future, priced at 100 less the OIS rate for its remaining term. The lender is long."""
+    term_days, rows = curves.points_of(state, "ois")
+    terms, prices = state.market.terms[rows], state.market.quotes["price"][rows]
+    flags += (
+        Flag(state.catalog.by_index[row].name, "default_margin_interval") for row in rows[terms["default_interval"]]
+    )
+    scan_range = 0.0
+    for repo in repos:
+        days = max((repo.end - max(repo.start, state.today)).days, 0)
+        price, interval = (float(np.interp(days, term_days, column)) for column in (prices, terms["margin_interval"]))
+        scan_range += price * interval * repo.lent_cents / 100 / 100 * days / YEAR_DAYS
+    return row_of(REPO_RATE, *scanned(state, scan_range))

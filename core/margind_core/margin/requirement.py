@@ -1,0 +1,61 @@
+"""A member's requirement against its collateral."""
+
+from decimal import Decimal
+from typing import NamedTuple
+
+from margind_core.books.ledger import Ledger
+from margind_core.margin.collateral import pooled_value
+from margind_core.margin.items import refresh_margins
+from margind_core.money import Cents, dollars
+from margind_core.state import ClearingState, HeldMember
+
+
+class Standing(NamedTuple):
+    """The totals of a margin statement, in cents."""
+
+    initial_margin: Cents
+    variation_margin: Cents
+    difference_fund: Cents
+    unsettled_loss: Cents
+    unpaid_settlement: Cents
+    requirement: Cents
+    collateral: Cents
+    shortfall: Cents
+
+    def in_dollars(self) -> dict[str, Decimal]:
+        return {name: dollars(amount) for name, amount in zip(self._fields, self, strict=True)}
+
+
+def standing_of(state: ClearingState, member: HeldMember) -> Standing:
+    """Where a member stands at the latest prices."""
+    refresh_margins(state)
+    return standing_in_fresh_book(state, member)
+
+
+def standing_in_fresh_book(state: ClearingState, member: HeldMember) -> Standing:
+    ledger = member.ledger
+    _, initial_margin, variation_margin, of_accounts, loss = state.book.members.item(member.index)
+    difference_fund = ledger.capital_add_on_cents + ledger.discretionary_cents
+    if member.name in state.items:
+        difference_fund += state.items[member.name].difference_fund_cents
+    if ledger.held_premiums:
+        difference_fund += sum(premium_cents for _, premium_cents in ledger.held_premiums)
+    unsettled_loss = max(loss + ledger.accrued_cents, 0) if state.rules.intraday_losses else 0
+    unpaid_settlement = (
+        sum([item.unpaid_cash_flow_cents for item in ledger.unpaid_instructions]) if ledger.instructions else 0
+    )
+    requirement = of_accounts + difference_fund + unsettled_loss + unpaid_settlement
+    collateral = pooled_value(state, ledger, requirement)
+    return Standing(
+        initial_margin, variation_margin, difference_fund, unsettled_loss, unpaid_settlement, requirement, collateral,
+        max(requirement - collateral, 0),
+    )  # fmt: skip
+
+
+def uncalled_shortfall(standing: Standing, ledger: Ledger) -> Cents:
+    """The shortfall less everything that the member has been asked for already, so that nothing is called twice."""
+    called = sum(call.uncovered_cents for call in ledger.margin_calls)
+    instructed = standing.unpaid_settlement + sum(
+        instruction.margin_cents for instruction in ledger.unpaid_instructions
+    )
+    return max(standing.shortfall - called - instructed, 0)

@@ -1,0 +1,1 @@
+"""Reference data: members, instruments and parameters, issuers, and the calendar."""

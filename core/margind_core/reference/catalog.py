@@ -1,0 +1,292 @@
+"""The reference data that every partition shares, checked as it arrives."""
+
+import copy
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Final, NamedTuple, TypeVar
+
+from msgspec.structs import asdict, replace
+
+from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR, Calendar
+from margind_core.refusal import MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
+from margind_core.rulebooks import Rulebook, rulebook_of
+from margind_core.toronto import micros
+from margind_schemas import CASH, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
+
+MAX_MULTIPLIER: Final = 1e8
+_LEG: Final = re.compile(r"(\d{4})-(0?[1-9]|1[0-2]):([+-]?\d{1,4}(?:\.\d+)?)")
+
+Legs = tuple[tuple[int, float], ...]
+_Row = TypeVar("_Row", Member, Parameters, Spread, Offset, ZeroCurve)
+_Key = TypeVar("_Key")
+
+
+@dataclass(slots=True)
+class Listing:
+    """An instrument, with the defaults that follow from its underlying filled in."""
+
+    index: int
+    terms: Instrument
+    underlying: "Listing | None"
+    commodity: int
+    asset_class: str | None
+    multiplier: float
+
+    @property
+    def name(self) -> str:
+        return self.terms.instrument
+
+    @property
+    def is_physical(self) -> bool:
+        """By default bond futures, and contracts on shares and bonds, are delivered."""
+        if self.terms.delivery is not None:
+            return self.terms.delivery == "physical"
+        on_security = self.underlying is not None and self.underlying.terms.kind in ("equity", "bond")
+        return on_security or (self.terms.kind == "future" and self.asset_class == "bond")
+
+
+class Contract(NamedTuple):
+    """What booking a trade needs to know of a future or an option."""
+
+    row: int
+    multiplier: float
+    expiry: date
+    on_rates: bool
+
+
+def month_number(year: int, month: int) -> int:
+    return year * 12 + month - 1
+
+
+def parse_legs(text: str) -> Legs:
+    """A spread's (month number, ratio) pairs, nearest month first."""
+    legs: dict[int, float] = {}
+    for leg in text.split():
+        match = _LEG.fullmatch(leg)
+        if match is None or float(match[3]) == 0:
+            raise Refusal("legs", f"{leg!r} is not a month and a ratio, like 2020-06:-1")
+        month = month_number(int(match[1]), int(match[2]))
+        if month in legs:
+            raise Refusal("legs", f"{leg!r} repeats a month")
+        legs[month] = float(match[3])
+    if not legs or min(legs.values()) > 0 or max(legs.values()) < 0:
+        raise Refusal("legs", "a spread needs a long leg and a short leg, like 2020-03:1 2020-06:-1")
+    return tuple(sorted(legs.items()))
+
+
+def rules_of(house: House) -> Rulebook:
+    """The rules under which a house opens."""
+    rules = rulebook_of(house.rulebook, house.settings, house.revision)
+    if not FIRST_YEAR <= house.date.year <= LAST_YEAR:
+        raise Refusal("date", f"the exchange's calendar is known from {FIRST_YEAR} to {LAST_YEAR}")
+    if not Calendar(rules).is_business_day(house.date):
+        raise Refusal("date", f"the Toronto exchange is closed on {house.date:%A %Y-%m-%d}; see extra_business_days")
+    if micros(house.ts) > Calendar(rules).close_us(house.date):
+        raise Refusal("date", f"the close of {house.date} is already past at {house.ts.isoformat()}")
+    return rules
+
+
+class Catalog:
+    """Members, instruments, parameters, spreads and offsets. Names become indices here."""
+
+    def __init__(self) -> None:
+        self.members: dict[str, Member] = {}
+        self.listings: dict[str, Listing] = {}
+        self.by_index: list[Listing] = []
+        self.commodities: dict[str, int] = {}
+        self.parameters: dict[str, Parameters] = {}
+        self.spreads: dict[tuple[str, Legs], Spread] = {}
+        self.offsets: dict[tuple[str, str, str], Offset] = {}
+        self.curves: dict[date, ZeroCurve] = {}
+        self.curve_points: dict[str, list[Listing]] = {}  # shortest term first
+        self.off_exchange: set[str] = set()  # bonds and OTC options, whose trades are judged at the latest prices
+        self.revision = self.curves_revision = 0
+        self.contract_rows: dict[str, int] = {}
+        self.contracts: dict[str, Contract] = {}
+
+    def add(self, event: Member | Instrument | Parameters | Spread | Offset | ZeroCurve) -> None:
+        """Take in one piece of reference data, or raise `Refusal`."""
+        match event:
+            case Instrument():
+                self._list(event)
+            case Parameters():
+                self._set_parameters(event)
+            case Member():
+                if not event.member.isprintable():
+                    raise Refusal("member", "has a control character")
+                require_between("capital", event.capital, 0, MAX_DOLLARS * 100)
+                require_positive("effective_ratio", event.effective_ratio, 100)
+                _keep_newer(self.members, event.member, event)
+            case Spread():
+                self._require_commodity("commodity", event.commodity)
+                require_between("charge", event.charge, 0, MAX_PRICE)
+                _keep_newer(self.spreads, (event.commodity, parse_legs(event.legs)), event)
+            case Offset():
+                self._set_offset(event)
+            case ZeroCurve():
+                _check_curve(event)
+                _keep_newer(self.curves, event.date, event)
+                self.curves_revision += 1
+        self.revision += 1
+
+    def check(self, event: Parameters | Spread | Offset) -> None:
+        """Raise what `add` would, and change nothing."""
+        scratch = copy.copy(self)
+        scratch.parameters, scratch.spreads, scratch.offsets = {}, {}, {}
+        scratch.add(event)
+
+    def listing(self, name: str, field: str = "instrument") -> Listing:
+        try:
+            return self.listings[name]
+        except KeyError:
+            raise Refusal(field, f"{name!r} is not a listed instrument") from None
+
+    def contract(self, name: str) -> Listing:
+        """An instrument that an account can hold."""
+        if name not in self.contracts:
+            raise self.no_contract(name)
+        return self.listings[name]
+
+    def no_contract(self, name: str) -> Refusal:
+        kind = self.listing(name).terms.kind
+        return Refusal("instrument", f"{name!r} is of kind {kind}; only futures and options are cleared")
+
+    def contract_indices(self, names: Sequence[str]) -> list[int]:
+        try:
+            return list(map(self.contract_rows.__getitem__, names))
+        except KeyError:
+            return [self.contract(name).index for name in names]
+
+    def margin_interval(self, listing: Listing) -> float | None:
+        """An option takes its underlying's; a future its own, failing that its underlying's."""
+        given = self.parameters.get(listing.name) if listing.terms.kind != "option" else None
+        if given is not None and given.margin_interval is not None:
+            return given.margin_interval
+        return self.margin_interval(listing.underlying) if listing.underlying else None
+
+    def _list(self, terms: Instrument) -> None:
+        _check_figures(terms)
+        if (listed := self.listings.get(terms.instrument)) is not None:
+            _relist(listed, terms)
+            return
+        underlying = self.listing(terms.underlying, "underlying") if terms.underlying else None
+        _check_kind(terms, underlying)
+        if terms.commodity is None and underlying is not None:
+            commodity = underlying.commodity
+        else:
+            commodity = self.commodities.setdefault(terms.commodity or terms.instrument, len(self.commodities))
+        implied_class = underlying.asset_class if underlying else None if terms.kind == "future" else terms.kind
+        asset_class = terms.asset_class or implied_class
+        listing = Listing(len(self.by_index), terms, underlying, commodity, asset_class, terms.multiplier or 1.0)
+        self.listings[terms.instrument] = listing
+        self.by_index.append(listing)
+        if terms.kind == "bond" or terms.otc:
+            self.off_exchange.add(terms.instrument)
+        if terms.curve is not None:
+            points = [*self.curve_points.get(terms.curve, ()), listing]
+            self.curve_points[terms.curve] = sorted(points, key=lambda point: point.terms.term_days or 0)
+        if terms.kind in ("future", "option"):
+            self.contract_rows[terms.instrument] = listing.index
+            self.contracts[terms.instrument] = Contract(
+                listing.index, listing.multiplier, terms.expiry or date.max, asset_class in ("rate", "bond")
+            )
+
+    def _set_parameters(self, event: Parameters) -> None:
+        if ":" not in event.instrument:  # a fixed-income bucket, like canada:0-3m, is no instrument
+            self.listing(event.instrument)
+        require_positive("margin_interval", event.margin_interval, 2)
+        for field in ("vol_scan", "som_rate", "haircut", "liquidity_interval"):
+            require_between(field, getattr(event, field), 0, 1)
+        require_between("spread_charge", event.spread_charge, 0, MAX_PRICE)
+        for field in ("rate", "dividend_yield"):
+            require_between(field, getattr(event, field), -0.5, 1)
+        if (earlier := self.parameters.get(event.instrument)) is not None:
+            event = replace(earlier, **{field: value for field, value in asdict(event).items() if value is not None})
+        _keep_newer(self.parameters, event.instrument, event)
+
+    def _set_offset(self, event: Offset) -> None:
+        for field, name in (("commodity_a", event.commodity_a), ("commodity_b", event.commodity_b)):
+            if ":" not in name:  # a bucket
+                self._require_commodity(field, name)
+        if event.commodity_a == event.commodity_b:
+            raise Refusal("commodity_b", "an offset is between two commodities")
+        require_between("ratio_a", event.ratio_a, 1e-6, 1e6)
+        require_between("ratio_b", event.ratio_b, 1e-6, 1e6)
+        require_between("relief", event.relief, 0, 1)
+        _keep_newer(self.offsets, (event.commodity_a, event.commodity_b, event.direction), event)
+
+    def _require_commodity(self, field: str, name: str) -> None:
+        if name not in self.commodities:
+            raise Refusal(field, f"no instrument belongs to the commodity {name!r}")
+
+
+def _keep_newer(rows: dict[_Key, _Row], key: _Key, row: _Row) -> None:
+    """Opening data that is sent again must not undo a later change."""
+    if key not in rows or rows[key].ts <= row.ts:
+        rows[key] = row
+
+
+def _relist(listed: Listing, terms: Instrument) -> None:
+    for field, value in asdict(terms).items():
+        if field not in ("ts", "price", "volatility", "outstanding") and value != getattr(listed.terms, field):
+            raise Refusal(field, f"{terms.instrument!r} is already listed with other terms")
+    if terms.outstanding is not None and terms.ts >= listed.terms.ts:
+        listed.terms = replace(listed.terms, ts=terms.ts, outstanding=terms.outstanding)
+
+
+def _check_figures(terms: Instrument) -> None:
+    if terms.kind == "option":
+        require_between("price", terms.price, 0, MAX_PRICE)
+    else:
+        require_positive("price", terms.price, MAX_PRICE)
+    require_positive("multiplier", terms.multiplier, MAX_MULTIPLIER)
+    require_between("delta_scale", terms.delta_scale, 1e-6, 1e6)
+    require_between("strike", terms.strike, 1e-6, MAX_PRICE)
+    require_positive("volatility", terms.volatility, 10)
+    require_positive("outstanding", terms.outstanding, MAX_DOLLARS * 100)
+    require_between("term_days", terms.term_days, 1, 36_600)
+    require_between("coupon", terms.coupon, 0, 0.25)
+    if terms.expiry is not None and not 1970 <= terms.expiry.year <= LAST_YEAR + 50:
+        raise Refusal("expiry", f"must not be before 1970 or after the year {LAST_YEAR + 50}")
+
+
+def _check_kind(terms: Instrument, underlying: Listing | None) -> None:
+    if terms.instrument == CASH:
+        raise Refusal("instrument", f"{CASH} is the name of cash")
+    needed = ["underlying", "expiry", "strike", "right"] if terms.kind == "option" else ["price"]
+    if terms.coupon:
+        needed.append("expiry")
+    if terms.kind == "rate" or terms.curve:
+        needed += ("curve", "term_days")
+    if terms.first_coupon:
+        needed += ("issue_date", "expiry")
+    for field in needed:
+        if getattr(terms, field) is None:
+            raise Refusal(field, f"is needed for this {terms.kind}")
+    if underlying is not None and underlying.terms.kind == "option":
+        raise Refusal("underlying", f"{underlying.name!r} is itself an option")
+    if terms.otc and terms.kind != "option":
+        raise Refusal("otc", "is for options")
+    if terms.curve and terms.kind != "rate":
+        raise Refusal("curve", "is for the kind rate")
+    if terms.kind == "rate" and not 50 <= (terms.price or 0) <= 110:
+        raise Refusal("price", "a rate is priced as 100 less the rate in percent, so 2.5% is 97.5")
+    if terms.delivery == "physical" and underlying is not None and underlying.terms.kind in ("index", "rate"):
+        raise Refusal("delivery", f"{underlying.name!r} cannot be delivered")
+    dates = [day for day in (terms.issue_date, terms.first_coupon, terms.expiry) if day is not None]
+    if dates != sorted(dates) or (terms.issue_date and (terms.issue_date in dates[1:] or terms.issue_date.year < 1900)):
+        raise Refusal("issue_date", "must be after 1900, and before first_coupon, which must not be after expiry")
+
+
+def _check_curve(curve: ZeroCurve) -> None:
+    if not 0 < len(curve.term_days) == len(curve.rates) <= 200:
+        raise Refusal("rates", "term_days and rates must be equally long, with 1 to 200 points")
+    if (
+        list(curve.term_days) != sorted(set(curve.term_days))
+        or not 0 < curve.term_days[0] <= curve.term_days[-1] <= 36_600
+    ):
+        raise Refusal("term_days", "must rise, from 1 to at most 36,600")
+    for rate in curve.rates:
+        require_between("rates", rate, -0.1, 0.3)

@@ -1,0 +1,66 @@
+"""Who issued a bond, whether it can be cleared, and which bucket it is in."""
+
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from margind_core.pricing.bonds import YEAR_DAYS
+from margind_core.reference.catalog import Catalog
+from margind_core.refusal import Refusal
+from margind_core.rulebooks import Rulebook
+from margind_core.rulebooks.buckets import Bucket
+from margind_schemas import CASH, Instrument
+
+
+class Placing(NamedTuple):
+    """A bond's bucket on one day, and the buckets beside it."""
+
+    family: str
+    bucket: Bucket
+    buckets: tuple[Bucket, ...]
+
+    @property
+    def name(self) -> str:
+        return f"{self.family}:{self.bucket.name}"
+
+
+def issuer_of(terms: Instrument) -> str:
+    return (terms.issuer or "canada").lower().replace(".", "").replace(" ", "_").replace("é", "e")
+
+
+def is_provincial(terms: Instrument, rules: Rulebook) -> bool:
+    return issuer_of(terms) in rules.fixed_income.provincial_issuers
+
+
+def require_clearable(terms: Instrument, rules: Rulebook, field: str = "instrument") -> None:
+    own = rules.fixed_income
+    failed = {
+        f"kind: it is of kind {terms.kind}": terms.kind != "bond",
+        f"issuer: {terms.issuer} is neither Canada, a Crown corporation nor a province": issuer_of(terms)
+        not in (*own.federal_issuers, *rules.mortgage_issuers, *own.provincial_issuers),
+        f"currency: it is in {terms.currency}": (terms.currency or CASH).upper() != CASH,
+        f"coupon type: it is {terms.coupon_type}": terms.coupon_type not in (None, "fixed"),
+        f"amount outstanding: it is below {own.least_outstanding:,}": terms.outstanding is not None
+        and terms.outstanding < own.least_outstanding,
+        "maturity: it has no expiry": terms.expiry is None,
+    }
+    for criterion in (criterion for criterion, fails in failed.items() if fails):
+        raise Refusal(field, f"{terms.instrument!r} is not eligible by its {criterion}")
+
+
+def placing_of(terms: Instrument, day: date, rules: Rulebook, catalog: Catalog) -> Placing:
+    """An issuer that has parameters of its own is a family; the others are `canada` or `provincial`."""
+    provincial, issuer = is_provincial(terms, rules), issuer_of(terms)
+    buckets = rules.fixed_income.provincial_buckets if provincial else rules.buckets
+    own = any(f"{issuer}:{bucket.name}" in catalog.parameters for bucket in buckets)
+    years = ((terms.expiry or day) - day).days / YEAR_DAYS
+    bucket = next((bucket for bucket in buckets if years <= bucket.years), buckets[-1])
+    return Placing(issuer if own else "provincial" if provincial else "canada", bucket, buckets)
+
+
+def bucket_interval(placing: Placing, catalog: Catalog) -> float | None:
+    """A bucket with no interval takes the line between its nearest neighbours that have one."""
+    rows = ((bucket.years, catalog.parameters.get(f"{placing.family}:{bucket.name}")) for bucket in placing.buckets)
+    known = [(years, row.margin_interval) for years, row in rows if row and row.margin_interval is not None]
+    return float(np.interp(placing.bucket.years, *np.array(known).T)) if known else None

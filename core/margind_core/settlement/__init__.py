@@ -1,0 +1,1 @@
+"""Paying and delivering: the daily instruction, fines, deliveries and their netting, and invoices."""

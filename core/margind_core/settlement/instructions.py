@@ -1,0 +1,79 @@
+"""The daily settlement instruction, and payments toward it."""
+
+from datetime import date
+
+from margind_core.books.ledger import Instruction, Ledger
+from margind_core.margin.collateral import require_amount
+from margind_core.money import Cents, cents, dollars
+from margind_core.settlement.fines import fine_if_late
+from margind_core.state import ClearingState, fact_id
+from margind_core.toronto import micros_at, minutes_us, moment_of
+from margind_schemas import CASH, Payment, SettlementInstruction
+
+Facts = tuple[date, *tuple[str | int, ...]]  # an instruction's day, and what tells it from that day's others
+
+
+def withdraw_replaced(state: ClearingState, ledger: Ledger) -> Instruction | None:
+    """At a close, drop the paid instructions, and take out the one that tonight's replaces.
+
+    That is the one that is not due yet, because today was a banking holiday.
+    """
+    replaced = None
+    if not state.calendar.is_settlement_day(state.today):
+        replaced = next((item for item in ledger.instructions if moment_of(item.due_us).date() > state.today), None)
+    ledger.instructions = [item for item in ledger.unpaid_instructions if item is not replaced]
+    return replaced
+
+
+def carried_cents(replaced: Instruction) -> Cents:
+    """Its cash flow, less what was paid or turned into collateral."""
+    turned_into_collateral = 0 if replaced.owed_cents else replaced.margin_cents
+    return replaced.cash_flow_cents - replaced.paid_cents + turned_into_collateral
+
+
+def instruct(
+    state: ClearingState,
+    ledger: Ledger,
+    facts: Facts,
+    cash_flow_cents: Cents,
+    margin_cents: Cents,
+    replaced: Instruction | None,
+) -> None:
+    """Issue the instruction of the day that `facts` start with. One of zero is issued only to cancel the one that it replaces."""
+    outstanding = replaced is not None and (replaced.owed_cents or carried_cents(replaced))
+    cash_flow_cents += carried_cents(replaced) if replaced else 0
+    if not (cash_flow_cents or margin_cents or outstanding):
+        return
+    due_us = micros_at(state.calendar.next_settlement_day(facts[0]), state.rules.settlement_due)
+    instruction = Instruction(
+        id=fact_id("instruction", ledger.member, *facts),
+        due_us=max(due_us, state.outage_until_us + minutes_us(state.rules.call_minutes)),
+        unconfirmed_since_us=state.awaiting_receipt_since_us,
+        cash_flow_cents=cash_flow_cents,
+        margin_cents=margin_cents,
+    )
+    ledger.instructions.append(instruction)
+    if not instruction.owed_cents:
+        ledger.move("margin", CASH, dollars(margin_cents))
+    state.emit(
+        SettlementInstruction, instruction.id, ledger.member, amount=dollars(cash_flow_cents + margin_cents),
+        cash_flow=dollars(cash_flow_cents), margin=dollars(margin_cents), due=moment_of(instruction.due_us),
+        replaces=replaced and replaced.id,
+    )  # fmt: skip
+
+
+def take_payment(state: ClearingState, ledger: Ledger, payment: Payment, paid_us: int) -> None:
+    """Pay instructions, oldest first. A paid instruction's margin becomes cash collateral, as does any overpayment."""
+    require_amount("amount", payment.amount)
+    left_cents = cents(payment.amount)
+    for instruction in ledger.unpaid_instructions:
+        part = min(left_cents, instruction.owed_cents)
+        if not part:
+            break
+        instruction.paid_cents += part
+        instruction.last_paid_us = max(instruction.last_paid_us, paid_us)
+        left_cents -= part
+        if not instruction.owed_cents:
+            ledger.move("margin", CASH, dollars(instruction.margin_cents))
+            fine_if_late(state, ledger, instruction)
+    ledger.move("margin", CASH, dollars(left_cents))
