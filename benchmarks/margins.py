@@ -62,7 +62,9 @@ def marginism_book(state):
         span.commodities[names[first[0]]].spreads.append(CalendarSpread(0, "F", first[4], pair))
     book, (held, accounts) = defaultdict(list), state.book.positions_in(state.book.all_cells())
     for (index, long, short, _), account in zip(held.tolist(), accounts.tolist(), strict=True):
-        gross = state.accounts[account].account_type == "client" and isinstance(contracts[index], OptionContract)
+        gross = state.members.accounts[account].account_type == "client" and isinstance(
+            contracts[index], OptionContract
+        )
         book[account, contracts[index].cc].append(ResolvedPosition(contracts[index], -short if gross else long - short))
     return span, book
 
@@ -156,7 +158,7 @@ def _single_events(engine, rng):
             price=1.0,
         )
         for n, row in enumerate(rng.integers(len(held), size=2000))
-        for account in [state.accounts[accounts[row]]]
+        for account in [state.members.accounts[accounts[row]]]
     ]
     return ticks, trades
 

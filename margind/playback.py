@@ -35,12 +35,16 @@ class Playback:
         self._house = LocalHouse([self.engine])
         refused = self._house.apply(day.opening_frame())
         assert not refused, f"the engine refused opening data that had been checked: {refused[0]}"
-        self.engine.state.book.refresh()
+        self.engine.standings()  # the opening is margined before any event is read
 
     def run(
-        self, events: SortedEvents, end_us: int, pauses_us: Iterable[int] = (),
-        on_pause: Callable[[int], None] = lambda _at_us: None, on_events: Callable[[int], None] = lambda _count: None,
-    ) -> Iterator[Output]:  # fmt: skip
+        self,
+        events: SortedEvents,
+        end_us: int,
+        pauses_us: Iterable[int] = (),
+        on_pause: Callable[[int], None] = lambda _at_us: None,
+        on_events: Callable[[int], None] = lambda _count: None,
+    ) -> Iterator[Output]:
         """Play to `end_us`. At each of `pauses_us`, in rising order, the engine is left for `on_pause` to look at."""
         pauses = iter(pauses_us)
         pause_us = next(pauses, NEVER_US)

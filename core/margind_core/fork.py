@@ -1,6 +1,7 @@
 """A copy of an engine's state to experiment on."""
 
 import copy
+from dataclasses import replace
 from decimal import localcontext
 from typing import TypeVar
 
@@ -8,11 +9,13 @@ import msgspec
 import numpy as np
 
 from margind_core.books.ledger import Ledger
+from margind_core.books.members import Members
+from margind_core.books.outbox import Outbox
 from margind_core.margin.items import refresh_margins
 from margind_core.money import EXACT
 from margind_core.risk.market import Market
 from margind_core.rulebooks import Rulebook
-from margind_core.state import ClearingState, HeldMember
+from margind_core.state import EngineState
 
 _Part = TypeVar("_Part")
 
@@ -29,25 +32,28 @@ def _copy_of(ledger: Ledger) -> Ledger:
     return msgspec.json.decode(msgspec.json.encode(ledger), type=Ledger)
 
 
-def fork(state: ClearingState, with_ledgers: bool = True) -> ClearingState:
-    """Its prices, positions and ledgers are its own. It shares the ids and trades, so it must not be sent events."""
+def fork(state: EngineState, with_ledgers: bool = True) -> EngineState:
+    """Its time, prices, positions and ledgers are its own. It shares the ids and trades, so it must not be sent events."""
     with localcontext(EXACT):
-        refresh_margins(state)
+        refresh_margins(state.market, state.members)
     state.market.solve()
     twin = _with_own_tables(state)
-    twin.catalog, twin.market, twin.book = map(_with_own_tables, (state.catalog, state.market, state.book))  # type: ignore[assignment]
-    twin.market.catalog, twin.book.market, twin.book.touched, twin.on_cycle = twin.catalog, twin.market, None, None
-    twin.members = {
-        name: HeldMember(held.index, _copy_of(held.ledger) if with_ledgers else held.ledger, dict(held.accounts))
-        for name, held in state.members.items()
-    }
+    twin.clock, twin.on_cycle = replace(state.clock), None
+    twin.outbox = Outbox(twin.clock, state.members.holds)
+    twin.market, twin.book = _with_own_tables(state.market), _with_own_tables(state.book)
+    twin.market.catalog, twin.book.market, twin.book.touched = _with_own_tables(state.catalog), twin.market, None
+    twin.members = Members(twin.book, state.members.holds)
+    twin.members.accounts = list(state.members.accounts)
+    for name, member in state.members.items():
+        ledger = _copy_of(member.ledger) if with_ledgers else member.ledger
+        twin.members[name] = replace(member, ledger=ledger, book=twin.book, accounts=dict(member.accounts))
     return twin
 
 
-def change_rules(twin: ClearingState, rules: Rulebook) -> None:
+def change_rules(twin: EngineState, rules: Rulebook) -> None:
     """Margin a fork by other rules, at the same prices and volatilities."""
     quotes, anchors = twin.market.quotes, twin.market.anchors()
-    twin.rules, twin.market = rules, Market(twin.house, twin.catalog, rules, twin.calendar, twin.today)
+    twin.market = Market(twin.house, twin.catalog, rules, twin.calendar, twin.today)
     twin.market.restore(quotes, anchors)
     if not rules.hold_option_ticks:
         twin.market.release_held_ticks()

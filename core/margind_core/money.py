@@ -7,7 +7,7 @@ from itertools import repeat
 from typing import Final, TypeAlias
 
 Cents: TypeAlias = int
-CEILING_CENTS: Final = 10**15  # as in the kernels: any sum of such figures still fits in 64 bits
+CEILING_CENTS: Final = 10**15  # any sum of such figures still fits in 64 bits
 
 # The caller's decimal context must not reach a margin figure.
 EXACT: Final = Context(prec=60, rounding=ROUND_HALF_EVEN)
@@ -39,6 +39,9 @@ def capped(amount_cents: Cents) -> Cents:
 
 
 def rounded_cents(amount: float) -> Cents:
-    """A figure from pricing or risk, rounded as the kernels round it."""
+    """A figure from pricing or risk, half to even. The kernels compile this very function.
+
+    Float noise is taken off first, or an exact half would fall to either side by chance.
+    """
     scaled = CEILING_CENTS if math.isnan(amount) else min(max(amount * 100.0, -CEILING_CENTS), CEILING_CENTS)
     return round(round(scaled * 1e4) / 1e4 if abs(scaled) < 1e11 else scaled)

@@ -130,7 +130,7 @@ def _relief_as_of(
     engine: Engine, held: Sequence[Loaded], day: date, rules: Rulebook, ts: datetime
 ) -> list[m.InputEvent]:
     known = [replace(item, levels=item.levels.through(day)) for item in held]
-    ended = [structs.replace(old, ts=ts, remove=True) for old in engine.state.catalog.offsets.values()]
+    ended = [structs.replace(old, ts=ts, remove=True) for old in engine.view.offsets()]
     return [
         *ended,
         *(m.Spread(ts=ts, **row) for row in spread_rows(known, rules)),

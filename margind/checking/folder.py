@@ -10,7 +10,6 @@ from margind.folder.day import DayFolder, SortedEvents
 from margind.playback import Playback
 from margind.problems import Problem
 from margind_core.journal.frame import Unreadable
-from margind_core.risk.flags import Flags
 from margind_schemas import MarginStatement, Rejection
 
 
@@ -30,10 +29,10 @@ def problems_of(path: Path, conventions: Mapping[str, str]) -> Iterator[Problem]
 
 def _of_a_replay(day: DayFolder, events: SortedEvents) -> Iterator[Problem]:
     playback, gaps, prices = Playback(day), Gaps(day), DoubtfulPrices(day)
-    state = playback.engine.state
-    flags, state.on_doubt = Flags(state.market, state.now_us), prices.note
-    yield from listed_prices(day, flags.all())
-    yield from gaps.on(flag for flag in flags.all() if flag.flag != "default_margin_interval")  # most spots need none
+    flags = playback.engine.view.flags()
+    playback.engine.on_doubt(prices.note)
+    yield from listed_prices(day, flags)
+    yield from gaps.on(flag for flag in flags if flag.flag != "default_margin_interval")  # most spots need none
     for event in playback.run(events, day.default_end_us(events)):
         yield from prices.take()
         if isinstance(event, Rejection):

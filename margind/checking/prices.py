@@ -6,7 +6,7 @@ from typing import Final
 
 from margind.folder.day import DayFolder
 from margind.problems import Problem
-from margind_core.state import Doubt
+from margind_core.books.outbox import Doubt
 from margind_schemas import Flag
 
 _LISTED_EACH: Final = 20

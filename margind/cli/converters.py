@@ -12,7 +12,7 @@ from typing import IO, TYPE_CHECKING, Annotated
 
 import typer
 
-from margind.cli.days import end_of_run_us, state_at
+from margind.cli.days import end_of_run_us, view_at
 from margind.cli.options import DateOrderOption, DecimalMarkOption, RepeatedHourOption, conventions, usable_day
 from margind.cli.terminal import printable
 from margind.converters.tick_formats import PRESETS, ROLES, TickFormat
@@ -222,6 +222,6 @@ def export(
             write_csv(sys.stdout, TABLES[what].columns, cells_of(TABLES[what], outputs))
         return
     try:
-        sys.stdout.writelines(f"{line}\n" for line in SpanWriter(state_at(day, at)).lines())
+        sys.stdout.writelines(f"{line}\n" for line in SpanWriter(view_at(day, at)).lines())
     except Refusal as refusal:
         raise UnusableInput(Problem("house.toml", 0, refusal.field, refusal.cause)) from None

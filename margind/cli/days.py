@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from margind.console.access import Gate
     from margind.folder.day import DayFolder, SortedEvents
     from margind.report.history import History
-    from margind_core.state import ClearingState
+    from margind_core.views.engine import EngineView
 
 _LONGEST_RUN_ON_DAYS: Final = 3660
 
@@ -124,7 +124,7 @@ def end_of_run_us(day: "DayFolder", events: "SortedEvents", until: str | None) -
     return end_us
 
 
-def state_at(day: "DayFolder", at: str | None) -> "ClearingState":
+def view_at(day: "DayFolder", at: str | None) -> "EngineView":
     """The house at a time in a folder's run, or at its opening."""
     from margind.playback import Playback
 
@@ -132,7 +132,7 @@ def state_at(day: "DayFolder", at: str | None) -> "ClearingState":
     if at is not None:
         with day.sorted_events() as events:
             deque(playback.run(events, end_of_run_us(day, events, at)), maxlen=0)
-    return playback.engine.state
+    return playback.engine.view
 
 
 def _print_calls_and_fines(history: "History") -> None:
@@ -198,21 +198,17 @@ def arrays(
     """
     import sys
 
-    from margind.playback import Playback
-    from margind.spreadsheet import write_csv
-    from margind_core.risk.arrays import DELTA, MARK
-    from margind_core.risk.flags import Flags
+    import numpy as np
 
-    state = Playback(usable_day(day, conventions(decimal_mark, date_order, repeated_hour))).engine.state
-    state.market.refresh()
-    scenarios = len(state.rules.scenarios)
-    contracts = [listing for listing in state.catalog.by_index if listing.terms.kind in ("future", "option")]
-    figures = (
-        state.market.arrays[:, [MARK, DELTA, *range(scenarios)]].round(8) + 0.0
-    ).tolist()  # adding zero clears -0.0
-    header = ["instrument", "price", "delta", *(f"a{number + 1}" for number in range(scenarios))]
-    write_csv(sys.stdout, header, ([listing.name, *figures[listing.index]] for listing in contracts))
-    flags = Flags(state.market, state.now_us)
-    for listing in contracts:
-        if raised := flags.of(listing.index):
-            warn(f"warning: {listing.name}: {', '.join(raised)}")
+    from margind.spreadsheet import write_csv
+
+    view = view_at(usable_day(day, conventions(decimal_mark, date_order, repeated_hour)), None)
+    contracts = [array for array in view.risk_arrays() if array.product.terms.kind in ("future", "option")]
+    figures = np.round([(one.mark, one.delta, *one.losses) for one in contracts], 8) + 0.0  # adding zero clears -0.0
+    header = ["instrument", "price", "delta", *(f"a{number + 1}" for number in range(len(view.rules.scenarios)))]
+    write_csv(
+        sys.stdout, header, ([one.product.name, *row] for one, row in zip(contracts, figures.tolist(), strict=True))
+    )
+    for array in contracts:
+        if array.flags:
+            warn(f"warning: {array.product.name}: {', '.join(array.flags)}")

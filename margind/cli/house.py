@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from margind.cli.days import state_at
+from margind.cli.days import view_at
 from margind.cli.options import At, Day, usable_day
 from margind.cli.terminal import warn
 from margind.spreadsheet import write_csv
@@ -30,33 +30,20 @@ def stress(
     by_group: Annotated[bool, typer.Option("--by-group", help="Add affiliates together.")] = False,
 ) -> None:
     """Print each member's loss and shortfall in each scenario, as CSV. The worst defaults go to standard error."""
-    from decimal import localcontext
-
     from margind.folder.scenarios import read_scenarios
-    from margind_core.money import EXACT
     from margind_core.stress.defaults import stress_test
-    from margind_core.stress.losses import stress_losses, targets_of
 
     folder = usable_day(day)
-    state = state_at(folder, at)
-    targets = {
-        name
-        for listing in state.catalog.by_index
-        if listing.terms.kind != "option"
-        for name in targets_of(state, listing)
-    }
-    targets |= {name for scenario in state.rules.stress_scenarios for name in scenario.prices}
-    own = read_scenarios(scenarios, targets - {""}, folder.conventions) if scenarios else []
-    chosen = {scenario.name: scenario for scenario in (*state.rules.stress_scenarios, *own)}.values()
+    view = view_at(folder, at)
+    published, targets = view.rules.stress_scenarios, view.stress_targets()
+    known = set[str]().union(*targets.values(), *(scenario.prices for scenario in published)) - {""}
+    own = read_scenarios(scenarios, known, folder.conventions) if scenarios else []
+    chosen = {scenario.name: scenario for scenario in (*published, *own)}.values()
     moved = {target for scenario in chosen for target in scenario.prices}
-    for listing in state.catalog.by_index:
-        if listing.terms.kind == "future" and moved.isdisjoint(targets_of(state, listing)):
-            warn(
-                f"warning: no scenario moves the price of {listing.name!r}; give it an asset_class, or a scenario of its own"
-            )
-    with localcontext(EXACT):
-        losses = stress_losses(state, chosen)
-    test = stress_test(losses, state.catalog.members)
+    for name, its_targets in targets.items():
+        if moved.isdisjoint(its_targets) and (product := view.product(name)) and product.terms.kind == "future":
+            warn(f"warning: no scenario moves the price of {name!r}; give it an asset_class, or a scenario of its own")
+    test = stress_test(view.stress_losses(chosen), view.member_details())
     rows = (
         (" ".join(row.members), row.scenario, row.loss, row.shortfall)
         for row in (test.groups if by_group else test.members)
@@ -72,20 +59,18 @@ def archive_of(day: "DayFolder", closing: datetime | None) -> "Archive":
     """Replay through one business day's night; by default, the last event's."""
     from margind.member_reports.archive import Archive
     from margind.playback import Playback
-    from margind_core.fork import fork
     from margind_core.toronto import moment_of
 
     archive, playback = Archive(), Playback(day)
-    state = playback.engine.state
+    view = playback.engine.view
     with day.sorted_events() as events:
         last = max(moment_of(events.last_us).date(), day.house.date)
         last = last if day.calendar.is_business_day(last) else day.calendar.previous_business_day(last)
         wanted = closing.date() if closing else last
         if not (day.house.date <= wanted <= last and day.calendar.is_business_day(wanted)):
             raise typer.BadParameter(f"must be a business day from {day.house.date} to {last}", param_hint="--date")
-        state.on_cycle = lambda _names: (
-            archive.note_cycle(fork(state)) if state.now_us == day.calendar.close_us(wanted) else None
-        )
+        close_us = day.calendar.close_us(wanted)
+        playback.engine.on_cycle(lambda _names: archive.note_cycle(view.copy()) if view.now_us == close_us else None)
         for event in playback.run(events, _last_restatement_us(day, wanted)):
             archive.note(event)
     return archive

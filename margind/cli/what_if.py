@@ -72,16 +72,9 @@ def _ask_console(url: str, token: str | None, question: "WhatIf") -> "Outcome":
 
 
 def _ask_day(day: Path, at: str | None, question: "WhatIf") -> "Outcome":
-    from decimal import localcontext
+    from margind.cli.days import view_at
 
-    from margind.cli.days import state_at
-    from margind_core.fork import fork
-    from margind_core.money import EXACT
-    from margind_core.views import what_if
-
-    state = state_at(usable_day(day), at)
-    with localcontext(EXACT):
-        return what_if.what_if(fork(state), question)
+    return view_at(usable_day(day), at).trial().what_if(question)
 
 
 def what_if(
@@ -102,7 +95,8 @@ def what_if(
     """Print a member's totals before and after trades, shocks, pledges or another edition. Nothing changes."""
     from margind_core.journal.records import convert
     from margind_core.refusal import Refusal
-    from margind_core.views.what_if import Totals, WhatIf
+    from margind_core.views.totals import Totals
+    from margind_core.views.what_if import WhatIf
 
     is_console = source.startswith(("http://", "https://"))
     if is_console and at:

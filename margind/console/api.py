@@ -28,8 +28,9 @@ from margind_core.journal.records import convert, tag_of
 from margind_core.margin.collateral import require_amount
 from margind_core.refusal import Refusal
 from margind_core.toronto import moment_of
-from margind_core.views.call_moves import CallMove, call_moves
-from margind_core.views.what_if import Outcome, WhatIf, what_if
+from margind_core.views.call_moves import CallMove
+from margind_core.views.values import CommodityView
+from margind_core.views.what_if import Outcome, WhatIf
 from margind_core.views.why import Why
 from margind_schemas import OperatorEvent, OutputEvent
 from margind_schemas.base import Name, Note
@@ -216,28 +217,28 @@ def _add_member_routes(route: _Routes, queries: Queries, admitted: Any) -> None:
     @route("/members/{member:path}", member_view.MemberView)
     def member(member: str, caller: Caller = admitted) -> Response:
         """Its totals, and its collateral by asset."""
-        with queries.member(caller, member) as (state, held):
-            return _json(member_view.member_view(queries.watch, state, held))
+        with queries.member(caller, member) as held:
+            return _json(member_view.member_view(queries.watch, held))
 
     @route("/curve", member_view.Curve)
     def curve(member: str, caller: Caller = admitted) -> Response:
         """Requirement against collateral through the day."""
-        with queries.member(caller, member) as (state, held):
-            return _json(member_view.curve(queries.watch, state, held))
+        with queries.engine_of(caller, member) as view:
+            return _json(member_view.curve(queries.watch, view, view.member(member)))
 
     @route("/accounts", Page[member_view.AccountRow])
     def accounts(member: str, caller: Caller = admitted, offset: Offset = 0, limit: Limit = 100) -> Response:
         """Largest requirement first."""
-        with queries.member(caller, member) as (state, held):
-            return _json(page(member_view.account_rows(state, held), offset, limit))
+        with queries.member(caller, member) as held:
+            return _json(page(member_view.account_rows(held), offset, limit))
 
-    @route("/commodities", Page[member_view.CommodityView])
+    @route("/commodities", Page[CommodityView])
     def commodities(
         member: str, account: str, caller: Caller = admitted, offset: Offset = 0, limit: Limit = 100
     ) -> Response:
         """An account's margin by commodity, with the loss in each scenario."""
-        with queries.member(caller, member) as (state, held):
-            return _json(page(member_view.commodity_views(state, held, account), offset, limit))
+        with queries.member(caller, member) as held:
+            return _json(page(member_view.commodity_views(held, account), offset, limit))
 
     @route("/positions", Page[member_view.PositionRow])
     def positions(
@@ -249,8 +250,8 @@ def _add_member_routes(route: _Routes, queries: Queries, admitted: Any) -> None:
         limit: Limit = 100,
     ) -> Response:
         """An account's positions, or those in one commodity."""
-        with queries.member(caller, member) as (state, held):
-            return _json(page(member_view.position_rows(state, held, account, commodity), offset, limit))
+        with queries.member(caller, member) as held:
+            return _json(page(member_view.position_rows(held, account, commodity), offset, limit))
 
 
 def _add_analysis_routes(route: _Routes, queries: Queries, admitted: Any) -> None:
@@ -268,7 +269,7 @@ def _add_analysis_routes(route: _Routes, queries: Queries, admitted: Any) -> Non
     @route("/call-moves", list[CallMove])
     async def moves(member: str, caller: Caller = admitted) -> Response:
         """The move in each main commodity that would bring a call."""
-        return await answer(lambda: queries.on_fork(caller, member, lambda twin: call_moves(twin, member)))
+        return await answer(lambda: queries.trial(caller, member).call_moves(member))
 
     @route("/stress", StressView)
     async def stress(caller: Caller = admitted) -> Response:
@@ -291,14 +292,14 @@ def _add_analysis_routes(route: _Routes, queries: Queries, admitted: Any) -> Non
     async def ask(request: Request, caller: Caller = admitted) -> Response:
         """Totals after trades, shocks, pledges or another edition. Nothing changes."""
         question = await _body(request, WhatIf)
-        return await answer(lambda: queries.on_fork(caller, question.member, lambda twin: what_if(twin, question)))
+        return await answer(lambda: queries.trial(caller, question.member).what_if(question))
 
 
 def _add_operator_routes(route: _Routes, queries: Queries, admitted: Any) -> None:
     sent: dict[str, OperatorEvent] = {}
 
     def action_of(asked: ActionRequest, caller: Caller) -> OperatorEvent:
-        if not queries.watch.engines:
+        if not queries.watch.views:
             raise HTTPException(409, "no house is open")
         if asked.member is not None:
             with queries.member(caller, asked.member):

@@ -3,35 +3,17 @@
 from datetime import date, datetime
 from decimal import Decimal
 
-import numpy as np
-from msgspec import Struct
+from msgspec import Struct, convert
 
 from margind.console.house_view import MemberRow, member_row
 from margind.console.watch import Watch
-from margind_core.calls.statements import commodity_margins, with_items
-from margind_core.margin.collateral import haircut_of, value_of
-from margind_core.margin.items import items_of, refresh_margins
-from margind_core.money import dollars, rounded_cents
-from margind_core.risk.arrays import DELTA, MARK
-from margind_core.risk.flags import Flags
-from margind_core.risk.margin import counted_contracts
-from margind_core.risk.terms import OPTION
-from margind_core.state import ClearingState, HeldMember
+from margind_core.money import dollars
 from margind_core.toronto import micros_at, moment_of
-from margind_schemas import CASH, CommodityMargin
+from margind_core.views import member as engine
+from margind_core.views.engine import EngineView
+from margind_core.views.values import CommodityView, HoldingRow
 
 _LEGS_LISTED = 12
-
-
-class HoldingRow(Struct):
-    """`value` is after the haircut."""
-
-    fund: str
-    asset: str
-    quantity: Decimal
-    price: float | None
-    haircut: Decimal
-    value: Decimal
 
 
 class LegRow(Struct):
@@ -88,113 +70,56 @@ class PositionRow(Struct):
     flags: list[str]
 
 
-class ScenarioLoss(Struct):
-    """The moves are in scan ranges."""
-
-    price: float
-    volatility: int
-    weight: float
-    loss: Decimal
-
-
-class CommodityView(Struct):
-    margin: CommodityMargin
-    scenarios: list[ScenarioLoss]
-
-
-def member_view(watch: Watch, state: ClearingState, member: HeldMember) -> MemberView:
-    holdings = [
-        HoldingRow(
-            fund, asset, quantity, None if asset == CASH else state.market.price(state.catalog.listings[asset]),
-            haircut_of(state, asset), dollars(value_of(state, member.name, asset, quantity)),
-        )
-        for fund, assets in sorted(member.ledger.holdings.items(), reverse=True)
-        for asset, quantity in assets.items()
-    ]  # fmt: skip
+def member_view(watch: Watch, member: engine.MemberView) -> MemberView:
+    holdings = sorted(member.holdings(), key=lambda holding: holding.fund, reverse=True)
+    pending = sorted(member.deliveries(), key=lambda leg: leg.due)
     legs = [
-        LegRow(
-            leg.account,
-            leg.source,
-            leg.asset,
-            leg.quantity,
-            dollars(leg.amount_cents),
-            leg.due,
-            member.ledger.has_failed(leg),
-        )
-        for leg in sorted(member.ledger.legs, key=lambda leg: leg.due)[:_LEGS_LISTED]
+        LegRow(leg.account, leg.source, leg.asset, leg.quantity, leg.amount, leg.due, leg.status == "failed")
+        for leg in pending[:_LEGS_LISTED]
     ]
-    return MemberView(member_row(watch, state, member), holdings, legs, len(member.ledger.legs))
+    return MemberView(member_row(watch, member), holdings, legs, len(pending))
 
 
-def curve(watch: Watch, state: ClearingState, member: HeldMember) -> Curve:
+def curve(watch: Watch, view: EngineView, member: engine.MemberView) -> Curve:
     """The calendar day that the clock is in. It ends with the present."""
-    rules, day, standing = state.rules, state.calendar_day, member_row(watch, state, member)
+    rules, day, standing = view.rules, view.calendar_day, member.totals()
     cycles = [micros_at(day, clock) for clock in (rules.morning_cycle, rules.afternoon_cycle, rules.close)]
-    opens = rules.pledging_opens if day == state.house.date else rules.settlement_due
-    start_us, end_us = min(micros_at(day, opens), *cycles, state.now_us), max(cycles[-1], state.now_us)
+    opens = rules.pledging_opens if day == view.house.date else rules.settlement_due
+    start_us, end_us = min(micros_at(day, opens), *cycles, view.now_us), max(cycles[-1], view.now_us)
     kept = watch.notes(member.name).points
     before = [point._replace(at_us=start_us) for point in kept if point.at_us < start_us][-1:]
     points = [
         (moment_of(at_us), dollars(required), dollars(held))
         for at_us, required, held in before + [point for point in kept if point.at_us >= start_us]
     ]
-    points.append((moment_of(state.now_us), standing.requirement, standing.collateral))
+    points.append((moment_of(view.now_us), standing.requirement, standing.collateral))
     return Curve(moment_of(start_us), moment_of(end_us), list(map(moment_of, cycles)), points)
 
 
-def account_rows(state: ClearingState, member: HeldMember) -> list[AccountRow]:
+def account_rows(member: engine.MemberView) -> list[AccountRow]:
     """Largest requirement first."""
-    refresh_margins(state)
-    figures = state.book.accounts[["initial_margin", "variation_margin", "requirement", "loss"]]
-    rows = [
-        AccountRow(name, state.accounts[index].account_type, *map(dollars, figures[index].item()))
-        for name, index in member.accounts.items()
-    ]
+    rows = convert(member.accounts(), list[AccountRow], from_attributes=True)
     return sorted(rows, key=lambda row: -row.requirement)
 
 
-def position_rows(state: ClearingState, member: HeldMember, account: str, commodity: str | None) -> list[PositionRow]:
-    refresh_margins(state)
-    market, index = state.market, member.account(account)
-    cells = state.book.cells_of_account(index)
-    held, _ = state.book.positions_in(
-        cells if commodity is None else cells[cells["commodity"] == state.catalog.commodities.get(commodity, -1)]
-    )
-    flags, client, rows = Flags(market, state.now_us), state.accounts[index].account_type == "client", []
-    for position in held.view(np.recarray):
-        row, kind = int(position.instrument), market.terms["kind"][position.instrument]
-        counted = counted_contracts.py_func(position, market.terms["net"][row], client)  # type: ignore[attr-defined]
-        wrong_way = counted < 0 and state.book.is_wrong_way(member.index, row)
-        rows.append(
-            PositionRow(
-                state.catalog.by_index[row].name, int(position.long), int(position.short), int(position.covered),
-                0 if wrong_way else counted, wrong_way, float(market.arrays[row, MARK]),
-                float(market.quotes["volatility"][row]) if kind == OPTION else None, float(market.arrays[row, DELTA]),
-                flags.of(row),
-            )
-        )  # fmt: skip
-    return rows
-
-
-def commodity_views(state: ClearingState, member: HeldMember, account: str) -> list[CommodityView]:
-    """Largest margin first."""
-    rows, index = position_rows(state, member, account, None), member.account(account)
-    cells, scenarios = state.book.cells_of_account(index), state.rules.scenarios
-    losses = np.zeros((len(state.catalog.commodities), len(scenarios)))
-    for row in rows:
-        listing = state.catalog.listings[row.instrument]
-        losses[listing.commodity] += row.counted * state.market.arrays[listing.index, : len(scenarios)]
-    by_name = dict(zip(state.catalog.commodities, losses.tolist(), strict=True))
-    views = [
-        CommodityView(
-            margin,
-            [
-                ScenarioLoss(scenario.price, scenario.volatility, scenario.weight, dollars(rounded_cents(loss)))
-                for scenario, loss in zip(scenarios, by_name.get(margin.commodity, ()), strict=False)
-            ],
+def position_rows(member: engine.MemberView, account: str, commodity: str | None) -> list[PositionRow]:
+    return [
+        PositionRow(
+            instrument=held.product.name,
+            long=held.long,
+            short=held.short,
+            covered=held.covered,
+            counted=held.counted,
+            wrong_way=held.wrong_way,
+            mark=held.mark,
+            volatility=held.volatility,
+            delta=held.delta,
+            flags=list(held.flags),
         )
-        for margin in with_items(
-            commodity_margins(state, cells[cells["count"] > 0]).get(index, ()), items_of(state, index)
-        )
+        for held in member.positions(account, commodity)
     ]
-    return sorted(views, key=lambda view: -view.margin.initial_margin)
+
+
+def commodity_views(member: engine.MemberView, account: str) -> list[CommodityView]:
+    """Largest margin first."""
+    return sorted(member.commodities(account), key=lambda view: -view.margin.initial_margin)

@@ -33,7 +33,7 @@ class Mirror:
         return 0 < fresh == len(self._followers)
 
     def status(self) -> FeedStatus:
-        on_wall = self._settings.clock == "wall" and self._watch.engines
+        on_wall = self._settings.clock == "wall" and self._watch.views
         behind_s = max(time.time() - self._watch.now_us() / 1e6, 0.0) if on_wall else 0.0
         return FeedStatus(self._settings.clock, self.is_ready, sum(self._lag.values()), round(behind_s, 1))
 
@@ -89,7 +89,7 @@ class Mirror:
         follower = self._followers[number]
         frames = [follower.frame_of(record) for record in records]
         assert follower.engine is not None
-        if number not in self._watch.engines:
+        if number not in self._watch.views:
             self._watch.attach(number, follower.engine)
         for frame in frames:
             self._watch.feed(number, frame, follower.engine.apply)

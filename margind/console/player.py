@@ -83,7 +83,7 @@ class Player:
 
     def _morning_us(self) -> int:
         """The night is skipped, to an hour before the settlement is due."""
-        return micros_at(self._house.engines[0].state.today, self._day.rules.settlement_due) - HOUR_US
+        return micros_at(self._house.engines[0].view.today, self._day.rules.settlement_due) - HOUR_US
 
     def _rewind(self) -> None:
         engine = Engine.restore(self._opening)

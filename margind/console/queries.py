@@ -1,10 +1,9 @@
 """What the API can ask of the house. Each method blocks, and sees only what its caller may."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
-from decimal import localcontext
 from itertools import chain
 from typing import Generic, TypeVar
 from weakref import WeakKeyDictionary
@@ -18,14 +17,13 @@ from margind.console.house_view import HouseView, house_view
 from margind.console.watch import Feed, Watch
 from margind.member_reports.catalogue import REPORTS
 from margind.member_reports.sheets import Sheet, sheet_of
-from margind_core.fork import fork
 from margind_core.journal.records import tag_of
-from margind_core.money import EXACT
-from margind_core.state import ClearingState, HeldMember
 from margind_core.stress.defaults import StressTest, stress_test
-from margind_core.stress.losses import StressLoss, stress_losses
+from margind_core.stress.losses import StressLoss
 from margind_core.toronto import moment_of
-from margind_core.views.why import Why, why
+from margind_core.views.engine import EngineView, Trial
+from margind_core.views.member import MemberView
+from margind_core.views.why import Why
 from margind_schemas import Action, Output
 
 _Item = TypeVar("_Item")
@@ -61,11 +59,11 @@ class Queries:
         self.watch, self.feed = watch, feed
         self._house: tuple[int, HouseView] = (-1, HouseView(feed.status()))
         self._house_fresh_until_s = 0.0
-        self._stressed: WeakKeyDictionary[ClearingState, list[StressLoss]] = WeakKeyDictionary()
+        self._stressed: WeakKeyDictionary[EngineView, tuple[StressLoss, ...]] = WeakKeyDictionary()
 
     def house(self, caller: Caller) -> HouseView:
         """It is worked out once for all callers, and takes at most a quarter of the time."""
-        with self.watch.lock, localcontext(EXACT):
+        with self.watch.lock:
             started_s = time.monotonic()
             if self._house[0] != self.watch.version and started_s >= self._house_fresh_until_s:
                 self._house = (self.watch.version, house_view(self.watch, self.feed.status()))
@@ -75,34 +73,38 @@ class Queries:
             if caller.role != "member":
                 return view
             return replace(
-                view, members=[row for row in view.members if caller.sees(row.member)],
-                rejections=self.watch.rejected[caller.member or ""],
+                view,
+                members=[row for row in view.members if caller.sees(row.member)],
                 obligations=[row for row in view.obligations if caller.sees(row.member)],
-            )  # fmt: skip
+                rejections=self.watch.rejected[caller.member or ""],
+            )
 
     @contextmanager
-    def member(self, caller: Caller, name: str) -> Iterator[tuple[ClearingState, HeldMember]]:
-        """Another member's name is refused alike whether or not it exists."""
+    def engine_of(self, caller: Caller, name: str) -> Iterator[EngineView]:
+        """The one that holds a member. Another member's name is refused alike whether or not it exists."""
         if not caller.sees(name):
             raise HTTPException(403, "this token is for another member")
-        with self.watch.lock, localcontext(EXACT):
-            if (state := self.watch.state_of(name)) is None:
+        with self.watch.lock:
+            if (view := self.watch.view_of(name)) is None:
                 raise HTTPException(404, f"{name!r} is not a member")
-            yield state, state.members[name]
+            yield view
 
-    def on_fork(self, caller: Caller, name: str, experiment: Callable[[ClearingState], _Item]) -> _Item:
-        """The house goes on while the experiment runs."""
-        with self.member(caller, name) as (state, _):
-            twin = fork(state)
-        with localcontext(EXACT):
-            return experiment(twin)
+    @contextmanager
+    def member(self, caller: Caller, name: str) -> Iterator[MemberView]:
+        with self.engine_of(caller, name) as view:
+            yield view.member(name)
+
+    def trial(self, caller: Caller, name: str) -> Trial:
+        """The house goes on while a question is put to it."""
+        with self.engine_of(caller, name) as view:
+            return view.trial()
 
     def why(self, caller: Caller, name: str) -> Why:
-        with self.member(caller, name):
-            then = self.watch.notes(name).at_last_cycle
-        if then is None:
-            raise HTTPException(404, "the member has not been through a cycle yet")
-        return self.on_fork(caller, name, lambda twin: why(then, twin, name))
+        with self.engine_of(caller, name) as view:
+            if (then := self.watch.notes(name).at_last_cycle) is None:
+                raise HTTPException(404, "the member has not been through a cycle yet")
+            trial = view.trial()
+        return trial.why(name, then)
 
     def stress(self, caller: Caller) -> StressView:
         """Each member as it stood at its last cycle. A cycle's test is run once, when first asked for."""
@@ -112,11 +114,10 @@ class Queries:
                 for name, notes in self.watch.members.items()
                 if notes.at_last_cycle and caller.sees(name)
             }
-        with localcontext(EXACT):
-            for then in set(cycles.values()).difference(self._stressed):
-                self._stressed[then] = stress_losses(then, then.rules.stress_scenarios)
+        for then in set(cycles.values()).difference(self._stressed):
+            self._stressed[then] = then.stress_losses(then.rules.stress_scenarios)
         losses = [loss for name, then in cycles.items() for loss in self._stressed[then] if loss.member == name]
-        test = stress_test(losses, {name: then.catalog.members[name] for name, then in cycles.items()})
+        test = stress_test(losses, {name: then.member(name).details for name, then in cycles.items()})
         at = max((moment_of(then.now_us) for then in cycles.values()), default=None)
         return StressView(test.members, test.groups, test.worst if caller.role != "member" else [], at)
 
@@ -152,5 +153,5 @@ class Queries:
     def instruments(self, search: str) -> list[str]:
         """Names that start with `search`, in any letter case."""
         with self.watch.lock:
-            names = [name for engine in list(self.watch.engines.values())[:1] for name in engine.state.catalog.listings]
+            names = [name for view in list(self.watch.views.values())[:1] for name in view.instrument_names]
         return [name for name in names if name.casefold().startswith(search.casefold())]

@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Final, Literal, Protocol
@@ -12,11 +12,10 @@ from msgspec import Struct
 from margind.member_reports.archive import Archive
 from margind.report.history import Point
 from margind_core.engine.loop import Engine
-from margind_core.fork import fork
 from margind_core.journal.frame import Frame, clock_mark
 from margind_core.money import cents
-from margind_core.state import ClearingState
 from margind_core.toronto import MINUTE_US, micros
+from margind_core.views.engine import EngineView
 from margind_core.views.warnings import Warnings
 from margind_schemas import (
     AccountStatement,
@@ -63,7 +62,7 @@ class Feed(Protocol):
 @dataclass(slots=True)
 class MemberNotes:
     points: deque[Point] = field(default_factory=lambda: deque(maxlen=_POINTS_KEPT))
-    at_last_cycle: ClearingState | None = None
+    at_last_cycle: EngineView | None = None
 
 
 class Watch:
@@ -76,14 +75,13 @@ class Watch:
 
     def reset(self) -> None:
         with self.lock:
-            self.engines: dict[int, Engine] = {}
+            self.views: dict[int, EngineView] = {}
             self.members: dict[str, MemberNotes] = {}
             self.events: deque[tuple[int, Output | Action]] = deque(maxlen=_EVENTS_KEPT)
             self.rejections: deque[tuple[int, Output | Action]] = deque(maxlen=_REJECTIONS_KEPT)
             self.alerts: deque[tuple[int, Output | Action]] = deque(maxlen=_REJECTIONS_KEPT)
-            self.post_trade: deque[tuple[int, Output | Action]] = deque(
-                maxlen=_EVENTS_KEPT
-            )  # an expiry must not push calls out
+            # Kept apart, so that an expiry does not push calls out.
+            self.post_trade: deque[tuple[int, Output | Action]] = deque(maxlen=_EVENTS_KEPT)
             self.archive = Archive()
             self.rejected: Counter[str] = Counter()
             self.warnings = Warnings()
@@ -92,31 +90,32 @@ class Watch:
 
     def attach(self, partition: int, engine: Engine) -> None:
         with self.lock:
-            self.engines[partition], self._sampled_us[partition] = engine, engine.state.now_us
-            engine.state.on_cycle = lambda names: self._note_cycle(engine.state, names)
-            self._note_cycle(engine.state, list(engine.state.members))
+            view = engine.view
+            self.views[partition], self._sampled_us[partition] = view, view.now_us
+            engine.on_cycle(lambda names: self._note_cycle(view, names))
+            self._note_cycle(view, view.member_names)
             self.version += 1
 
-    def state_of(self, member: str) -> ClearingState | None:
-        return next((engine.state for engine in self.engines.values() if member in engine.state.members), None)
+    def view_of(self, member: str) -> EngineView | None:
+        return next((view for view in self.views.values() if member in view.member_names), None)
 
     def notes(self, member: str) -> MemberNotes:
         return self.members.get(member) or self.members.setdefault(member, MemberNotes())
 
     def now_us(self) -> int:
-        return min((engine.state.now_us for engine in self.engines.values()), default=0)
+        return min((view.now_us for view in self.views.values()), default=0)
 
     def feed(self, partition: int, frame: Frame, apply: Callable[[Frame], Iterable[Output]]) -> None:
         """Apply a frame, stopping to sample the curves at the end of each minute in which something happened."""
-        state = self.engines[partition].state
+        view = self.views[partition]
         while len(frame):
-            step_us = MINUTE_US * (1 + state.book.position_count // _POSITIONS_A_MINUTE)
-            waiting_us = state.now_us if state.now_us > self._sampled_us[partition] else frame.first_key()[0]
+            step_us = MINUTE_US * (1 + view.position_count // _POSITIONS_A_MINUTE)
+            waiting_us = view.now_us if view.now_us > self._sampled_us[partition] else frame.first_key()[0]
             sample_us = -(-waiting_us // step_us) * step_us
             sampling = sample_us < frame.last_key()[0]
             part, frame = frame.split(sample_us) if sampling else (frame, Frame())
             with self.lock:
-                self._note_actions(state, part)
+                self._note_actions(view, part)
                 self._note(
                     apply(Frame([*part.entries, clock_mark(sample_us)], part.ticks, part.names) if sampling else part)
                 )
@@ -125,26 +124,26 @@ class Watch:
                 self.version += 1
 
     def _sample(self, partition: int, at_us: int) -> None:
-        engine, self._sampled_us[partition] = self.engines[partition], at_us
-        standings = engine.standings()
+        view, self._sampled_us[partition] = self.views[partition], at_us
+        standings = view.standings()
         for name, standing in standings.items():
             self.notes(name).points.append(Point(at_us, standing.requirement, standing.collateral))
-        self._note(self.warnings.take(engine.state, standings))
+        self._note(self.warnings.take(view, standings))
 
     def check_warnings(self) -> None:
-        for engine in self.engines.values():
-            self._note(self.warnings.take(engine.state, engine.standings()))
+        for view in self.views.values():
+            self._note(self.warnings.take(view, view.standings()))
 
-    def _note_cycle(self, state: ClearingState, names: list[str]) -> None:
+    def _note_cycle(self, view: EngineView, names: Sequence[str]) -> None:
         if not names:
             return
-        self.archive.note_cycle(twin := fork(state))
+        self.archive.note_cycle(copy := view.copy())
         for name in names:
-            self.notes(name).at_last_cycle = twin
+            self.notes(name).at_last_cycle = copy
 
-    def _note_actions(self, state: ClearingState, frame: Frame) -> None:
+    def _note_actions(self, view: EngineView, frame: Frame) -> None:
         for entry in frame.entries:
-            if isinstance(entry.event, OperatorEvent) and state.holds(getattr(entry.event, "member", None) or ""):
+            if isinstance(entry.event, OperatorEvent) and view.holds(getattr(entry.event, "member", None) or ""):
                 self._keep(self.events, entry.event)
 
     def _note(self, outputs: Iterable[Output]) -> None:

@@ -32,7 +32,7 @@ def sheet_of(code: str, day: MemberDay) -> Sheet:
     amounts = [name for name in columns if any(isinstance(row.get(name), Decimal | int | float) for row in rows)]
     totals = {name: sum((row.get(name, 0) for row in rows), Decimal(0)) for name in report.totalled}
     cells = [[_cell(row.get(name)) for name in columns] for row in rows]
-    return Sheet(code, report.title, day.member.name, day.state.today, columns, amounts, cells, totals)
+    return Sheet(code, report.title, day.member.name, day.close.today, columns, amounts, cells, totals)
 
 
 def _cell(value: object) -> object:

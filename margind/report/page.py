@@ -10,8 +10,7 @@ import jinja2
 
 from margind.report import chart, wording
 from margind.report.history import History, MemberHistory, Session
-from margind_core.reference.catalog import Catalog
-from margind_schemas import House
+from margind_schemas import House, Member
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,25 +37,28 @@ def templates() -> jinja2.Environment:
     )
 
 
-def _section(number: int, code: str, catalog: Catalog, member: MemberHistory, sessions: list[Session]) -> MemberSection:
+def _section(number: int, details: Member, member: MemberHistory, sessions: list[Session]) -> MemberSection:
     ratios = (required / held if held else math.inf for _, required, held in member.points if required)
     flags = defaultdict(set)
     for flag in (flag for statement in member.statements for flag in statement.flags):
         flags[wording.FLAG_MEANINGS.get(flag.flag, flag.flag)].add(flag.instrument)
     return MemberSection(
-        f"member-{number}", code, catalog.members[code].name, member, chart.chart_of(member, sessions),
-        max(ratios, default=0.0), sum((call.amount for call in member.calls), Decimal(0)),
-        sum((fine.amount for fine in member.standing_fines), Decimal(0)),
-        {meaning: sorted(names) for meaning, names in sorted(flags.items())},
-    )  # fmt: skip
+        anchor=f"member-{number}",
+        code=details.member,
+        name=details.name,
+        history=member,
+        chart=chart.chart_of(member, sessions),
+        peak=max(ratios, default=0.0),
+        called=sum((call.amount for call in member.calls), Decimal(0)),
+        fined=sum((fine.amount for fine in member.standing_fines), Decimal(0)),
+        flags={meaning: sorted(names) for meaning, names in sorted(flags.items())},
+    )
 
 
 def render_report(
-    title: str, house: House, catalog: Catalog, history: History, sessions: list[Session], simulated: bool
+    title: str, house: House, details: dict[str, Member], history: History, sessions: list[Session], simulated: bool
 ) -> str:
-    members = [
-        _section(number, code, catalog, history.member(code), sessions) for number, code in enumerate(catalog.members)
-    ]
+    members = [_section(number, details[code], history.member(code), sessions) for number, code in enumerate(details)]
     members.sort(key=lambda member: (not member.history.defaults, -member.peak))
     pages = templates()
     pages.filters |= {

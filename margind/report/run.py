@@ -38,7 +38,7 @@ def write_replay(
             history.note(event)
             file.write(encode(event) + b"\n")
     page = render_report(
-        day.path.resolve().name, day.house, playback.engine.state.catalog, history, sessions, day.simulated
+        day.path.resolve().name, day.house, playback.engine.view.member_details(), history, sessions, day.simulated
     )
     with written_whole(out / "report.html") as file:
         file.write(page.encode())

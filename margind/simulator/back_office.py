@@ -6,12 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from margind_core.books.postings import Holder, holder_at
-from margind_core.positions.hours import has_expired_by, tender_period
-from margind_core.positions.tenders import is_fifo
-from margind_core.risk.terms import SPOT
-from margind_core.state import ClearingState
 from margind_core.toronto import TORONTO
+from margind_core.views.engine import EngineView
+from margind_core.views.values import Position
 from margind_schemas import (
     ExerciseNotice,
     ExerciseOverride,
@@ -23,44 +20,44 @@ from margind_schemas import (
 )
 
 
-def requests_of(state: ClearingState, day: date, bond: str, rng: np.random.Generator) -> Iterator[InputEvent]:
+def requests_of(view: EngineView, day: date, bond: str, rng: np.random.Generator) -> Iterator[InputEvent]:
     """Asked when trading has ended, from the positions as they then are."""
-    rows = state.book.holders(state.market.terms["kind"] != SPOT)
-    held = [(holder_at(state, account, instrument), long, short) for account, instrument, long, short, _ in rows]
+    held = [position for position in view.positions() if position.product.terms.kind in ("future", "option")]
 
     def some(
-        count: int, candidates: list[tuple[Holder, int]], clock: time = time(16, 40)
+        count: int, candidates: list[tuple[Position, int]], clock: time = time(16, 40)
     ) -> Iterator[tuple[dict[str, Any], int]]:
         for number in rng.permutation(len(candidates))[:count].tolist():
-            (member, account, listing), contracts = candidates[number]
-            held[:] = [row for row in held if row[0] != candidates[number][0]]
+            position, contracts = candidates[number]
+            held.remove(position)
             fields = {
                 "ts": datetime.combine(day, clock, TORONTO),
-                "id": f"{day:%m%d}-{account}-{listing.name}",
-                "member": member.name,
+                "id": f"{day:%m%d}-{position.account}-{position.product.name}",
+                "member": position.member,
+                "account": position.account,
+                "instrument": position.product.name,
             }
-            yield fields | {"account": account, "instrument": listing.name}, int(rng.integers(1, contracts + 1))
+            yield fields, int(rng.integers(1, contracts + 1))
 
-    def long_options(expiring: bool) -> list[tuple[Holder, int]]:
-        options = ((holder, long) for holder, long, _ in held if long and holder.listing.terms.kind == "option")
-        return [(holder, long) for holder, long in options if has_expired_by(state, holder.listing, day) == expiring]
+    def long_options(expiring: bool) -> list[tuple[Position, int]]:
+        options = (position for position in held if position.long and position.product.terms.kind == "option")
+        return [(position, position.long) for position in options if position.product.is_expiring == expiring]
 
-    for fields, contracts in some(2, [row for row in long_options(False) if row[0].listing.terms.style == "american"]):
+    for fields, contracts in some(2, [row for row in long_options(False) if row[0].product.terms.style == "american"]):
         yield ExerciseNotice(quantity=contracts, **fields)
-    for fields, contracts in some(
-        6, long_options(True), time(19, 30) if state.calendar.is_expiry_friday(day) else time(17)
-    ):
+    overrides_at = time(19, 30) if view.calendar.is_expiry_friday(day) else time(17)
+    for fields, contracts in some(6, long_options(True), overrides_at):
         yield ExerciseOverride(quantity=contracts // 2, **fields)
-    shorts = [(holder, short) for holder, _, short in held if short and is_fifo(holder.listing)]
-    for fields, contracts in some(2, [row for row in shorts if tender_period(state, row[0].listing)[0] <= day]):
+    in_tender = (position for position in held if (position.product.first_tender_day or date.max) <= day)
+    for fields, contracts in some(2, [(position, position.short) for position in in_tender if position.short]):
         yield Tender(quantity=contracts, bond=bond, **fields)
     for fields, contracts in some(1, long_options(False)):
-        other = str(rng.choice([name for name in state.members if name != fields["member"]]))
+        other = str(rng.choice([name for name in view.member_names if name != fields["member"]]))
         yield Transfer(long=contracts, to_member=other, **fields)
         giver, fields["member"], fields["account"] = fields["member"], other, "FIRM"
         yield TransferAcceptance(long=contracts, from_member=giver, **fields)
-    member = str(rng.choice(list(state.members)))
-    for trade_id, (account, *_) in list(state.trades.of(day, member).items())[:1]:
-        if state.accounts[account].account != "FIRM":
+    member = str(rng.choice(view.member_names))
+    for trade in view.member(member).trades()[:1]:
+        if trade.account != "FIRM":
             ts = datetime.combine(day, time(17, 10), TORONTO)
-            yield TradeCorrection(ts=ts, id=f"correct/{trade_id}", member=member, trade_id=trade_id, account="FIRM")
+            yield TradeCorrection(ts=ts, id=f"correct/{trade.id}", member=member, trade_id=trade.id, account="FIRM")

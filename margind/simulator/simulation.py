@@ -105,7 +105,7 @@ class _Simulation:
         self._settlement_prices: list[tuple[date, str, float]] = []
 
     def run(self, on_events: Callable[[int], None]) -> None:
-        plan, calendar, names = self._plan, self._engine.state.calendar, self._universe.names
+        plan, calendar, names = self._plan, self._engine.view.calendar, self._universe.names
         latest = self._universe.products["price"].copy()
         windows = plan.days * MINUTES // _WINDOW_MINUTES
         days = [calendar.business_days_from(plan.first_day, number) for number in range(plan.days)]
@@ -132,13 +132,13 @@ class _Simulation:
                 on_events(sum(map(len, lines.values())))
                 self._play(lines, micros_at(day, OPENS) + minutes.stop * MINUTE_US)
             if self._desk and plan.days > 1:
-                self._planned += requests_of(self._engine.state, day, max(self._desk.bonds), self._office_rng)
+                self._planned += requests_of(self._engine.view, day, max(self._desk.bonds), self._office_rng)
             self._close(day, session.settlement_prices(with_options=plan.size.back_office))
         write_rows(self._folder / "settlement_prices.csv", ("date", "instrument", "price"), self._settlement_prices)
 
     def _close(self, day: date, prices: list[tuple[str, float]]) -> None:
         self._settlement_prices += ((day, name, price) for name, price in prices)
-        ts = moment_of(close_us := self._engine.state.calendar.close_us(day))
+        ts = moment_of(close_us := self._engine.view.calendar.close_us(day))
         events = (
             SettlementPrice(ts=ts, id=f"{day}/{name}", date=day, instrument=name, price=price) for name, price in prices
         )
@@ -206,7 +206,7 @@ class _Simulation:
             rows.append((name, "clearing", CASH, 250_000))
         rows = [row for row in rows if row[3] > 0]
         write_rows(self._folder / "holdings.csv", ("member", "fund", "asset", "quantity"), rows)
-        ts = self._engine.state.house.ts
+        ts = self._engine.view.house.ts
         self._house.apply(
             Holding(
                 ts=ts,

@@ -75,7 +75,7 @@ def reconcile(day, rows, sheets):
     def total(codes, column):
         return sum(sheets[code].totals[column] for code in codes.split())
 
-    statements, ledger = day.of(m.MarginStatement), day.member.ledger
+    statements, ledger = day.of(m.MarginStatement), day.close._state.members[day.member.name].ledger
     close, (summary,) = statements[-1], rows["MS01"]
     assert (summary["requirement"], summary["collateral"]) == (close.requirement, close.collateral)
     for code in ("MS03", "MS05"):
@@ -101,15 +101,13 @@ def reconcile(day, rows, sheets):
         )
     assert total("MS07", "call") == sum(call.amount for call in day.of(m.MarginCall) if call.kind == "intraday")
 
-    client = {
-        account for account, index in day.member.accounts.items() if day.state.accounts[index].account_type == "client"
-    }
-    options = [row for row in rows["MP01"] + rows["MP51"] if row["right"]]
-    counted = [row["short"] - row["long"] * (row["account"] not in client) for row in options]
-    listings, value = day.state.catalog.listings, Decimal(0)
-    for row, contracts in zip(options, counted, strict=True):
-        if not (contracts > 0 and day.state.book.is_wrong_way(day.member.index, listings[row["instrument"]].index)):
-            value += contracts * Decimal(row["price"] * listings[row["instrument"]].multiplier)
+    client = {account.account for account in day.member.accounts() if account.type == "client"}
+    wrong_way = {(held.account, held.product.name) for held in day.member.positions() if held.wrong_way}
+    value = Decimal(0)
+    for row in rows["MP01"] + rows["MP51"]:
+        if row["right"] and (row["account"], row["instrument"]) not in wrong_way:
+            contracts = row["short"] - row["long"] * (row["account"] not in client)
+            value += contracts * Decimal(row["price"] * day.close.product(row["instrument"]).multiplier)
     items = rows["MD01"] + rows["MD51"] + rows["MP75"]
     assert len(items) == len(ledger.legs)
     for row, leg in zip(
@@ -121,15 +119,15 @@ def reconcile(day, rows, sheets):
     assert abs(value - close.variation_margin) < 2  # prices are shown to six places
 
     assert total("MP73 MP70", "repurchase_price") * 100 >= sum(
-        abs(leg.amount_cents) for leg in ledger.legs if leg.source == "repo_end" and leg.due > day.state.today
+        abs(leg.amount_cents) for leg in ledger.legs if leg.source == "repo_end" and leg.due > day.close.today
     )
     assert total("MT70", "quantity") == sum(event.quantity for event in day.of(m.Novation))
     assert total("MT52", "long") + total("MT52", "short") == sum(
         e.long + e.short for e in day.of(m.PositionChange) if e.cause in ("tender", "delivery")
     )
-    expired = [row for row in rows["MP01"] if row["expiry"] <= day.state.today]
+    expired = [row for row in rows["MP01"] if row["expiry"] <= day.close.today]
     assert total("MX01", "short") + total("MX02", "short") == -sum(row["short"] for row in expired)
-    expired = [row for row in rows["MP51"] if row["right"] and row["expiry"] <= day.state.today]
+    expired = [row for row in rows["MP51"] if row["right"] and row["expiry"] <= day.close.today]
     assert total("MX11 MX12", "short") == -sum(row["short"] for row in expired)
     assert total("MP11 MP12", "long") == sum(
         row["long"] for row in rows["MX01"] + rows["MX11"] if row["cause"] == "expiry"

@@ -6,13 +6,10 @@ from hypothesis import strategies as st
 
 import margind_schemas as m
 from margind_core.engine.loop import Engine
-from margind_core.fork import fork
 from margind_core.house_step.local import LocalHouse
 from margind_core.refusal import Refusal
-from margind_core.views.call_moves import call_moves
 from margind_core.views.warnings import Warnings
-from margind_core.views.what_if import Pledge, Shock, TrialTrade, WhatIf, what_if
-from margind_core.views.why import why
+from margind_core.views.what_if import Pledge, Shock, TrialTrade, WhatIf
 from support.desk import Desk, at
 from support.stories import MEMBERS, Story
 
@@ -27,12 +24,12 @@ def desk():
 
 
 def test_each_cause_gets_its_own_part(desk):
-    then = fork(desk.engine.state)
+    then = desk.engine.view.copy()
     desk.tick("09:40", "SXF", 990)
     desk.send(m.Parameters(ts=at("09:41"), instrument="SXF", margin_interval=0.07))
     desk.trade("09:42", "SXF", 1, 990)
     desk.deposit("09:43", 5000)
-    split = why(then, desk.engine.state, "A")
+    split = desk.engine.view.trial().why("A", then)
     assert (split.prices, split.parameters, split.trades, split.collateral) == (20_000 - 1200, 19_800, 13_860, -5000)
     assert (split.before, split.now) == (-37_600, 9860)
 
@@ -41,7 +38,7 @@ def test_each_cause_gets_its_own_part(desk):
 def test_the_parts_add_up_and_asking_changes_nothing(seed):
     story, marks = Story(seed, length=60), {}
     engine = Engine(story.house)
-    engine.state.on_cycle = lambda names: marks.update(dict.fromkeys(names, fork(engine.state)))
+    engine.on_cycle(lambda names: marks.update(dict.fromkeys(names, engine.view.copy())))
     house, outputs, traded = LocalHouse([engine]), [], set()
     for number, event in enumerate(story.events):
         before = dict(marks)
@@ -50,7 +47,7 @@ def test_the_parts_add_up_and_asking_changes_nothing(seed):
         traded |= {event.member} if isinstance(event, m.Trade) else set()
         if marks and number % 9 == 0:
             name = MEMBERS[number % 4]
-            split, standing = why(marks[name], engine.state, name), engine.standings()[name].in_dollars()
+            split, standing = engine.view.trial().why(name, marks[name]), engine.standings()[name].in_dollars()
             assert split.before + split.prices + split.parameters + split.trades + split.collateral == split.now
             assert split.now == standing["requirement"] - standing["collateral"]
             specific = any(
@@ -58,9 +55,8 @@ def test_the_parts_add_up_and_asking_changes_nothing(seed):
                 for earlier in story.events[: number + 1]
             )
             assert name in traded or specific or split.trades == 0
-            what_if(
-                fork(engine.state),
-                WhatIf(name, (TrialTrade("F", "BIG0", "buy", 3),), (Shock("index", -0.1, 0.2),), (), "cdcc-2014"),
+            engine.view.trial().what_if(
+                WhatIf(name, (TrialTrade("F", "BIG0", "buy", 3),), (Shock("index", -0.1, 0.2),), (), "cdcc-2014")
             )
     assert outputs == LocalHouse([Engine(story.house)]).apply(story.events)
 
@@ -71,7 +67,7 @@ def test_a_what_if_equals_really_doing_it(desk):
     question = WhatIf(
         "A", (TrialTrade("CLIENT", "PUT", "sell", 7, 4.1),), (Shock("SXF", -0.02),), (Pledge("CAD", Decimal(-1000)),)
     )
-    outcome = what_if(fork(desk.engine.state), question)
+    outcome = desk.engine.view.trial().what_if(question)
     desk.trade("09:40", "PUT", -7, 4.1, "CLIENT")
     desk.withdraw("09:40", 1000)
     desk.tick("09:40", "SXF", 980)
@@ -88,9 +84,12 @@ def test_another_edition_and_a_volatility_shock():
         desk.carry("PUT", short=5)
         return desk
 
-    outcome = what_if(
-        fork(short_put("cdcc-2021", 0.25).engine.state),
-        WhatIf("A", shocks=(Shock("equity", 0, 0.125),), rulebook="cdcc-2013"),
+    outcome = (
+        short_put("cdcc-2021", 0.25)
+        .engine.view.trial()
+        .what_if(
+            WhatIf("A", shocks=(Shock("equity", 0, 0.125),), rulebook="cdcc-2013"),
+        )
     )
     assert (
         outcome.after.requirement
@@ -106,12 +105,12 @@ def test_a_question_that_makes_no_sense_is_refused(desk):
         WhatIf("A", rulebook="x"),
     ):
         with pytest.raises(Refusal):
-            what_if(fork(desk.engine.state), question)
+            desk.engine.view.trial().what_if(question)
 
 
 def test_the_move_that_would_bring_a_call(desk):
     """At 980 the requirement is exactly the collateral."""
-    (move,) = call_moves(fork(desk.engine.state), "A")
+    (move,) = desk.engine.view.trial().call_moves("A")
     assert (move.commodity, move.fall, move.rise) == (
         "SXF",
         pytest.approx(0.02, abs=1e-4),
@@ -123,5 +122,5 @@ def test_a_wavering_price_warns_once(desk):
     warnings, levels = Warnings(), []
     for price in (1000, 992, 993, 992, 994, 996, 985, 979):  # 76%, 86%, 84%, 86%, 83%, 81%, 94%, 101%
         desk.tick("09:40", "SXF", price)
-        levels += [(price, event.level) for event in warnings.take(desk.engine.state, desk.engine.standings())]
+        levels += [(price, event.level) for event in warnings.take(desk.engine.view, desk.engine.standings())]
     assert levels == [(992, 0.85), (996, 0.0), (985, 0.85), (979, 1.0)]

@@ -8,17 +8,16 @@ import pytest
 import margind_schemas as m
 from margind_core.pricing.bonds import Bond, price_at
 from margind_core.stress.defaults import stress_test
-from margind_core.stress.losses import stress_losses
 from support.desk import MONDAY, Desk, at, of, reason
 
 DECEMBER_FIRST = date(2021, 12, 1)
 
 
 def losses(desk, member="A"):
-    state = desk.engine.state
+    view = desk.engine.view
     return {
         row.scenario: row.loss_cents / 100
-        for row in stress_losses(state, state.rules.stress_scenarios)
+        for row in view.stress_losses(view.rules.stress_scenarios)
         if row.member == member
     }
 
@@ -60,8 +59,8 @@ def house(**settings):
 
 
 def test_affiliates_default_together():
-    state = house().engine.state
-    test = stress_test(stress_losses(state, state.rules.stress_scenarios), state.catalog.members)
+    view = house().engine.view
+    test = stress_test(view.stress_losses(view.rules.stress_scenarios), view.member_details())
     assert [(row.members, row.scenario, row.shortfall) for row in test.worst] == [
         (("B", "C"), "black_monday_1987", 18 * 11_020), (("B", "C", "D"), "black_monday_1987", 30 * 11_020),
     ]  # fmt: skip

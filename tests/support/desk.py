@@ -119,10 +119,8 @@ class Desk:
         return of(kind, self.outputs)
 
     def position(self, instrument, account="FIRM", member="A"):
-        state = self.engine.state
-        return state.book.position(state.members[member].accounts[account], state.catalog.listings[instrument].index)[
-            :2
-        ]
+        held = (one for one in self.engine.view.member(member).positions(account) if one.product.name == instrument)
+        return next(((one.long, one.short) for one in held), (0, 0))
 
     def standing(self, member="A"):
         return self.engine.standings()[member].in_dollars()

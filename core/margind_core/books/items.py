@@ -2,13 +2,15 @@
 
 from datetime import date
 from decimal import Decimal
-from typing import Literal, NamedTuple
+from typing import Final, Literal, NamedTuple
 
 from msgspec import Struct
 
 from margind_core.compiled import Array
 from margind_core.money import Cents
+from margind_core.rulebooks.rulebook import CollateralClass
 from margind_schemas import CommodityMargin, Flag
+from margind_schemas.base import Fund
 
 Treatment = Literal["scanned", "alone", "bond", "wrong_way", "none"]
 
@@ -55,6 +57,9 @@ class AccountItems(NamedTuple):
     flags: tuple[Flag, ...]
 
 
+NO_ITEMS: Final = AccountItems((), {}, {}, ())
+
+
 class MemberItems(NamedTuple):
     """`basis` and `prices` are what the figures rest on; a basis of None is out of date."""
 
@@ -63,3 +68,13 @@ class MemberItems(NamedTuple):
     prices: bytes
     accounts: dict[int, AccountItems]
     difference_fund_cents: Cents
+
+
+class Valuation(NamedTuple):
+    """A member's collateral by class, with everything that it was worked out from."""
+
+    basis: tuple[int, date]
+    holdings: dict[Fund, dict[str, Decimal]]
+    rows: Array
+    prices: bytes
+    by_class: dict[CollateralClass, Cents]

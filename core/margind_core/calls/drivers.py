@@ -5,18 +5,19 @@ from typing import Final, Literal
 import numpy as np
 
 from margind_core.books.ledger import Baseline
+from margind_core.books.members import MemberBooks
 from margind_core.compiled import Array
 from margind_core.margin.requirement import Standing
 from margind_core.money import Cents, cents, dollars
-from margind_core.state import ClearingState, HeldMember
+from margind_core.reference.catalog import Catalog
 from margind_schemas import Driver
 
 _NAMED_COMMODITIES: Final = 6
 
 
-def baseline_of(state: ClearingState, member: HeldMember, standing: Standing) -> Baseline:
-    cells = state.book.cells_of_member(member.index)
-    names = list(state.catalog.commodities)
+def baseline_of(catalog: Catalog, member: MemberBooks, standing: Standing) -> Baseline:
+    cells = member.book.cells_of_member(member.index)
+    names = catalog.commodity_names
 
     def by_commodity(amounts: Array) -> dict[str, Cents]:
         totals = np.zeros(len(names), np.int64)
@@ -24,7 +25,7 @@ def baseline_of(state: ClearingState, member: HeldMember, standing: Standing) ->
         return {name: total for name, total in zip(names, totals.tolist(), strict=True) if total}
 
     margins = by_commodity(cells["initial_margin"] + cells["wrong_way"] + cells["option_value"])
-    for items in state.items[member.name].accounts.values() if member.name in state.items else ():
+    for items in member.items.accounts.values() if member.items else ():
         rows = ((row.commodity, cents(row.initial_margin)) for row in items.rows)
         for name, amount in (
             *rows,

@@ -9,39 +9,46 @@ import numpy as np
 from msgspec.structs import replace
 
 from margind_core.books.items import AccountItems
+from margind_core.books.members import MemberBooks
+from margind_core.books.outbox import Outbox
+from margind_core.books.output_ids import fact_id
 from margind_core.calls.doubts import flags_by_account, member_doubts
 from margind_core.calls.margin_calls import Occasion
 from margind_core.compiled import Array
 from margind_core.margin.requirement import Standing
 from margind_core.money import dollars, each_in_dollars
+from margind_core.reference.catalog import Catalog
 from margind_core.risk.flags import Flags
-from margind_core.state import ClearingState, HeldMember, fact_id
+from margind_core.risk.market import Market
 from margind_schemas import AccountStatement, CommodityMargin, MarginStatement
 
 _NOTHING = dollars(0)
 
 
 def issue_statements(
-    state: ClearingState, member: HeldMember, standing: Standing, occasion: Occasion, doubts: Flags
+    market: Market, outbox: Outbox, member: MemberBooks, standing: Standing, occasion: Occasion, doubts: Flags
 ) -> None:
     """A cycle works `doubts` out once for all its members."""
-    cells = state.book.cells_of_member(member.index)
+    cells = member.book.cells_of_member(member.index)
     cells = cells[cells["count"] > 0]
-    commodities, flags = commodity_margins(state, cells), flags_by_account(state, cells, doubts)
-    for account, items in state.items[member.name].accounts.items() if member.name in state.items else ():
+    commodities, flags = (
+        commodity_margins(market.catalog, cells),
+        flags_by_account(market.catalog, member.book, cells, doubts),
+    )
+    for account, items in member.items.accounts.items() if member.items else ():
         commodities[account] = with_items(commodities.get(account, ()), items)
         flags[account] += items.flags
-    columns = state.book.accounts[["initial_margin", "variation_margin", "requirement", "wrong_way"]]
+    columns = member.book.accounts[["initial_margin", "variation_margin", "requirement", "wrong_way"]]
     prefix = fact_id("account", member.name, *occasion.facts)
     for name, index in member.accounts.items():
         initial_margin, variation_margin, requirement, wrong_way = map(dollars, columns[index].item())
-        state.emit(
+        outbox.emit(
             AccountStatement, fact_id(prefix, name), member.name, cycle=occasion.cycle, account=name,
             initial_margin=initial_margin, variation_margin=variation_margin, requirement=requirement,
             wrong_way=wrong_way, commodities=commodities.get(index, ()), flags=tuple(flags.get(index, ())),
         )  # fmt: skip
-    raised, marks = member_doubts(state, member.ledger, chain.from_iterable(flags.values()), doubts)
-    state.emit(
+    raised, marks = member_doubts(market, member.ledger, chain.from_iterable(flags.values()), doubts)
+    outbox.emit(
         MarginStatement, fact_id("statement", member.name, *occasion.facts), member.name, cycle=occasion.cycle,
         flags=raised, marks=marks, **standing.in_dollars(),
     )  # fmt: skip
@@ -57,9 +64,9 @@ def with_items(rows: tuple[CommodityMargin, ...], items: AccountItems) -> tuple[
     return (*(map(credited, rows) if items.credits else rows), *items.rows)
 
 
-def commodity_margins(state: ClearingState, cells: Array) -> dict[int, tuple[CommodityMargin, ...]]:
+def commodity_margins(catalog: Catalog, cells: Array) -> dict[int, tuple[CommodityMargin, ...]]:
     """The rows of the statements of the accounts that `cells` belong to."""
-    names = list(state.catalog.commodities)
+    names = catalog.commodity_names
 
     def money(column: str) -> Iterator[Decimal]:
         amounts = cells[column]

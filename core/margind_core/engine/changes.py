@@ -1,39 +1,87 @@
 """What has changed in an engine since it was last asked, so that a store writes only that."""
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from datetime import date
-from decimal import localcontext
+from datetime import date, timedelta
+from decimal import Decimal
+from itertools import zip_longest
+from typing import Any
 
+import msgspec
 import numpy as np
 
+from margind_core.books.ledger import Call, Ledger
 from margind_core.books.trade_log import Booking
 from margind_core.compiled import Array
 from margind_core.engine.loop import Engine
-from margind_core.engine.snapshot import Quote, quotes_of
-from margind_core.margin.items import refresh_margins
-from margind_core.money import EXACT
+from margind_core.engine.snapshot import Progress, Quote, progress_of, quotes_of, reference_of
+from margind_core.margin.requirement import Standing
 from margind_core.risk.positions import look_up
+from margind_core.state import EngineState
+from margind_schemas import Account, Instrument
+from margind_schemas.base import Fund
+
+
+@dataclass(frozen=True, slots=True)
+class MemberChange:
+    """`ledger` is JSON that reads back as a `Ledger`."""
+
+    standing: Standing
+    ledger: bytes
+    holdings: dict[Fund, dict[str, Decimal]]
+    calls: list[Call]
 
 
 @dataclass(frozen=True, slots=True)
 class Changes:
-    """The parts of the state that are too large to compare whole."""
+    """It shares nothing with the engine that the engine will change, so it can be written while that goes on.
 
+    Numbers stand for the rows of `accounts`, `instruments` and `commodities`.
+    """
+
+    progress: Progress
+    census: dict[str, Any]
+    reference: list[tuple[str, int, Any]]  # the kind of row, its number, and the row
+    members: dict[str, MemberChange]
     quotes: dict[str, Quote]
     positions: list[list[int]]  # account, instrument, long, short, covered
     costs: list[tuple[int, int, int, int]]  # account, commodity, futures cost, premiums
     margins: list[tuple[int, int, int, int]]  # account, initial margin, variation margin, requirement
     ids: list[tuple[str, str, int]]  # scope, id, mark
     trades: list[tuple[date, str, str, Booking | None]]  # day, member, id; None was cancelled
+    forgotten_id_days: list[date]
+    forgotten_trade_days: set[date]
+    accounts: Sequence[Account]
+    instruments: Sequence[Instrument]
+    commodities: Sequence[str]
+
+
+def _reference_rows(state: EngineState) -> dict[str, list[Any]]:
+    return msgspec.structs.asdict(reference_of(state)) | {"accounts": list(state.members.accounts)}
+
+
+def census(engine: Engine) -> dict[str, Any]:
+    """Counts and sums that a stored state with a part missing would not have."""
+    state = engine.state
+    cells = state.book.all_cells()
+    return {
+        "reference": [len(rows) for rows in _reference_rows(state).values()],
+        "positions": int(cells["count"].sum()),
+        "costs": int(cells["futures_cost"].sum() + cells["premiums"].sum()),
+        "ids": sum(map(len, state.ids.seen.values())),
+        "trades": sum(len(own) for trades in state.trades.days.values() for own in trades.values()),
+    }
 
 
 class ChangeTracker:
     """With `everything`, the first changes are the engine's whole state."""
 
     def __init__(self, engine: Engine, everything: bool) -> None:
-        self._state = state = engine.state
-        with localcontext(EXACT):
-            refresh_margins(state)
+        engine.standings()
+        self._engine, self._state = engine, (state := engine.state)
+        self._rows, self._revision = {} if everything else _reference_rows(state), (-1, 0)
+        self._today, self._trade_days = state.today, set(state.trades.days)
         state.book.touched, state.ids.added, state.trades.changed = [], [], []
         self._costs, self._margins = np.zeros((0, 2), np.int64), np.zeros((0, 3), np.int64)
         if everything:
@@ -47,21 +95,47 @@ class ChangeTracker:
             self._changed_costs()
 
     def take(self) -> Changes:
-        state = self._state
-        with localcontext(EXACT):
-            refresh_margins(state)
+        state, standings = self._state, self._engine.standings()
         changed = np.flatnonzero(state.market.quotes["changed"])
         state.market.quotes["changed"][changed] = False
         ids, state.ids.added = state.ids.added or [], []
         trades, state.trades.changed = state.trades.changed or [], []
+        reference, known_days = self._changed_reference(), self._trade_days.union(day for day, *_ in trades)
+        self._trade_days = set(state.trades.days)
         return Changes(
-            quotes_of(state, changed),
-            self._changed_positions(),
-            self._changed_costs(),
-            self._changed_margins(),
-            ids,
-            trades,
+            progress=progress_of(state, self._engine.steps_done),
+            census=census(self._engine),
+            reference=reference,
+            members={name: _member_change(standings[name], member.ledger) for name, member in state.members.items()},
+            quotes=quotes_of(state, changed),
+            positions=self._changed_positions(),
+            costs=self._changed_costs(),
+            margins=self._changed_margins(),
+            ids=ids,
+            trades=trades,
+            forgotten_id_days=self._forgotten_id_days(),
+            forgotten_trade_days=known_days - self._trade_days,
+            accounts=self._rows["accounts"],
+            instruments=self._rows["instruments"],
+            commodities=tuple(state.catalog.commodity_names),
         )
+
+    def _changed_reference(self) -> list[tuple[str, int, Any]]:
+        if self._revision == (revision := (self._state.catalog.revision, len(self._state.members.accounts))):
+            return []
+        self._revision, before, self._rows = revision, self._rows, _reference_rows(self._state)
+        return [
+            (kind, number, row)
+            for kind, rows in self._rows.items()
+            for number, (row, written) in enumerate(zip_longest(rows, before.get(kind, ())))
+            if written is not row
+        ]
+
+    def _forgotten_id_days(self) -> list[date]:
+        before, self._today = self._today, self._state.today
+        return [
+            before + timedelta(days - self._state.rules.id_memory_days) for days in range((self._today - before).days)
+        ]
 
     def _changed_positions(self) -> list[list[int]]:
         book, instruments = self._state.book, len(self._state.catalog.by_index)
@@ -94,6 +168,11 @@ class ChangeTracker:
         before, self._margins = self._margins, np.stack(figures, axis=1)
         rows = _differing(before, self._margins, fill=-1)
         return list(zip(rows.tolist(), *self._margins[rows].T.tolist(), strict=True))
+
+
+def _member_change(standing: Standing, ledger: Ledger) -> MemberChange:
+    holdings = {fund: dict(assets) for fund, assets in ledger.holdings.items()}
+    return MemberChange(standing, msgspec.json.encode(ledger), holdings, list(map(copy, ledger.calls)))
 
 
 def _differing(before: Array, now: Array, fill: int) -> Array:

@@ -1,41 +1,43 @@
 """What happens to one member by the passing of time. Deadlines follow from the ledger, so none is stored."""
 
 from margind_core.books.ledger import Ledger
-from margind_core.books.rejections import reject
+from margind_core.books.members import MemberBooks
+from margind_core.books.outbox import Outbox
 from margind_core.calls.margin_calls import mark_overdue
 from margind_core.funding import pledging
 from margind_core.refusal import Refusal
+from margind_core.risk.market import Market
+from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.settlement.fines import escalate, escalation_us
-from margind_core.state import ClearingState, HeldMember
 from margind_core.toronto import NEVER_US
 
 
-def next_deadline_us(state: ClearingState, ledger: Ledger) -> int:
+def next_deadline_us(rules: Rulebook, ledger: Ledger) -> int:
     deadlines = [
         *(request.effective_us for request in ledger.queue),
         *(until_us for until_us, _ in ledger.held_premiums),
         *(call.overdue_us for call in ledger.calls),
-        *(escalation_us(state, ledger, item) for item in ledger.open_obligations),
+        *(escalation_us(rules, ledger, item) for item in ledger.open_obligations),
     ]
     return min(deadlines, default=NEVER_US)
 
 
-def meet_deadlines(state: ClearingState, member: HeldMember) -> None:
+def meet_deadlines(market: Market, outbox: Outbox, member: MemberBooks) -> None:
     """Do whatever is due by now. Queued requests go first, as events do."""
-    ledger = member.ledger
-    ledger.held_premiums = [held for held in ledger.held_premiums if held[0] > state.now_us]
-    ready = [request.entry for request in ledger.queue if request.effective_us <= state.now_us]
-    ledger.queue = [request for request in ledger.queue if request.effective_us > state.now_us]
+    ledger, now_us = member.ledger, outbox.clock.now_us
+    ledger.held_premiums = [held for held in ledger.held_premiums if held[0] > now_us]
+    ready = [request.entry for request in ledger.queue if request.effective_us <= now_us]
+    ledger.queue = [request for request in ledger.queue if request.effective_us > now_us]
     for entry in ready:
         assert isinstance(entry.event, pledging.Request)
         try:
-            pledging.carry_out(state, member, entry.event, state.now_us)
+            pledging.carry_out(market, outbox, member, entry.event, now_us)
         except Refusal as refusal:
-            pledging.release_reservation(state, ledger, entry.event)
-            reject(state, entry, refusal)
+            pledging.release_reservation(market, ledger, entry.event)
+            outbox.reject(entry, refusal)
     for call in ledger.calls:
-        if call.overdue_us <= state.now_us:
-            mark_overdue(state, ledger, call)
+        if call.overdue_us <= now_us:
+            mark_overdue(outbox, ledger, call)
     for obligation in ledger.open_obligations:
-        if escalation_us(state, ledger, obligation) <= state.now_us:
-            escalate(state, ledger, obligation)
+        if escalation_us(market.rules, ledger, obligation) <= now_us:
+            escalate(outbox, ledger, obligation)

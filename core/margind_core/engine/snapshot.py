@@ -10,14 +10,16 @@ import numpy as np
 from msgspec import Struct
 
 from margind_core.books.ledger import Ledger
+from margind_core.books.outbox import Rejections
 from margind_core.books.trade_log import TradeLog, TradesByMember
 from margind_core.compiled import Array
 from margind_core.journal.frame import Entry
 from margind_core.money import Cents
+from margind_core.prices.arrivals import Restatement
 from margind_core.risk.positions import B_QUANTITY, BOOKING_WIDTH, COVER, OPEN
 from margind_core.risk.quotes import NO_OVERRIDE, NO_PRICE, QUOTE, TICK
 from margind_core.rulebooks.revisions import as_stored
-from margind_core.state import ClearingState, Rejections
+from margind_core.state import EngineState
 from margind_core.toronto import NEVER_US
 from margind_schemas import Account, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
 
@@ -128,26 +130,31 @@ class Snapshot(_Versioned):
         return msgspec.msgpack.decode(data, type=cls)
 
 
-def progress_of(state: ClearingState, steps_done: int) -> Progress:
-    rejections = state.last_rejections if state.last_rejections.at_us == state.now_us else Rejections(0, {})
+def progress_of(state: EngineState, steps_done: int) -> Progress:
+    rejections = state.outbox.last_rejections
+    rejections = (
+        Rejections(rejections.at_us, dict(rejections.counts))
+        if rejections.at_us == state.clock.now_us
+        else Rejections(0, {})
+    )
     return Progress(
         state.house,
         state.today,
-        state.now_us,
+        state.clock.now_us,
         steps_done,
         dict(state.pledged_face),
         rejections,
-        state.outage_until_us,
+        state.clock.outage_until_us,
         list(state.scheduled),
         list(state.noticed),
-        dict(state.final_prices),
-        state.restate_us,
-        state.restatements,
-        dict(state.expiry_prices),
+        dict(state.market.final_prices),
+        state.restatement.due_us,
+        state.restatement.count,
+        dict(state.market.expiry_prices),
     )
 
 
-def reference_of(state: ClearingState) -> Reference:
+def reference_of(state: EngineState) -> Reference:
     catalog = state.catalog
     return Reference(
         list(catalog.members.values()), [listing.terms for listing in catalog.by_index],
@@ -156,7 +163,7 @@ def reference_of(state: ClearingState) -> Reference:
     )  # fmt: skip
 
 
-def quotes_of(state: ClearingState, indices: Array) -> dict[str, Quote]:
+def quotes_of(state: EngineState, indices: Array) -> dict[str, Quote]:
     state.market.solve()
     listings, rows = state.catalog.by_index, state.market.quotes.take(indices)[_QUOTE_COLUMNS].tolist()
     quotes = {listings[index].name: Quote(*row) for index, row in zip(indices.tolist(), rows, strict=True)}
@@ -166,12 +173,12 @@ def quotes_of(state: ClearingState, indices: Array) -> dict[str, Quote]:
     return quotes
 
 
-def take_snapshot(state: ClearingState, steps_done: int) -> Snapshot:
+def take_snapshot(state: EngineState, steps_done: int) -> Snapshot:
     """The result shares the ledgers, ids and trades with `state`: encode it before the engine goes on."""
     state.market.follow_catalog()
     state.book.flush()
-    names, commodities = [listing.name for listing in state.catalog.by_index], list(state.catalog.commodities)
-    accounts = [AccountState(account, {}, {}) for account in state.accounts]
+    names, commodities = [listing.name for listing in state.catalog.by_index], state.catalog.commodity_names
+    accounts = [AccountState(account, {}, {}) for account in state.members.accounts]
     cells = state.book.all_cells()
     cells = cells.take(np.lexsort((cells["commodity"], cells["account"])))
     held, owners = state.book.positions_in(cells)
@@ -189,30 +196,30 @@ def take_snapshot(state: ClearingState, steps_done: int) -> Snapshot:
     )  # fmt: skip
 
 
-def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> ClearingState:
+def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> EngineState:
     """The state takes over the snapshot's ledgers, ids and trades."""
     progress, reference = snapshot.progress, snapshot.reference
-    state = ClearingState(as_stored(progress.house), holds, progress.today)
-    state.now_us, state.pledged_face, state.ids.seen = progress.now_us, progress.pledged_face, snapshot.ids
-    state.last_rejections, state.outage_until_us = progress.last_rejections, progress.outage_until_us
-    state.scheduled, state.noticed, state.final_prices = progress.scheduled, progress.noticed, progress.final_prices
-    state.restate_us, state.restatements = progress.restate_us, progress.restatements
-    state.expiry_prices = progress.expiry_prices
-    state.trades = TradeLog(snapshot.trades, progress.today)
+    state = EngineState(as_stored(progress.house), holds, progress.today)
+    state.clock.now_us, state.clock.outage_until_us = progress.now_us, progress.outage_until_us
+    state.pledged_face, state.scheduled, state.noticed = progress.pledged_face, progress.scheduled, progress.noticed
+    state.market.final_prices, state.market.expiry_prices = progress.final_prices, progress.expiry_prices
+    state.outbox.last_rejections = progress.last_rejections
+    state.restatement = Restatement(progress.restate_us, progress.restatements)
+    state.ids.seen, state.trades = snapshot.ids, TradeLog(snapshot.trades, progress.today)
     for rows in msgspec.structs.astuple(reference):
         for row in rows:
             state.catalog.add(row)
     _restore_market(state, [snapshot.quotes[terms.instrument] for terms in reference.instruments])
     for ledger in snapshot.ledgers:
-        state.admit(ledger)
+        state.members.admit(ledger)
     for account in snapshot.accounts:
-        state.open_account(account.account)
+        state.members.open_account(account.account)
     for index, account in enumerate(snapshot.accounts):
         _restore_account(state, index, account)
     return state
 
 
-def _restore_market(state: ClearingState, saved: list[Quote]) -> None:
+def _restore_market(state: EngineState, saved: list[Quote]) -> None:
     quotes = np.zeros(len(saved), QUOTE)
     for column in _QUOTE_COLUMNS:
         quotes[column] = [getattr(quote, column) for quote in saved]
@@ -225,7 +232,7 @@ def _restore_market(state: ClearingState, saved: list[Quote]) -> None:
     state.market.restore(quotes, anchors)
 
 
-def _restore_account(state: ClearingState, index: int, saved: AccountState) -> None:
+def _restore_account(state: EngineState, index: int, saved: AccountState) -> None:
     figures = np.array(list(saved.positions.values()), np.float64).reshape(-1, 3)
     bookings = np.zeros((3, len(figures), BOOKING_WIDTH))
     instruments = [state.catalog.listings[name].index for name in saved.positions]

@@ -1,39 +1,11 @@
-"""Who defaults together, what that would cost, and how large the clearing fund must be."""
+"""How large the clearing fund must be, and each member's share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from margind_core.journal.house_messages import FundSize, MemberRisk
 from margind_core.money import Cents, cents
 from margind_core.rulebooks.post_trade import ClearingFund
-
-Group = tuple[str, ...]
-
-
-def groups_of(ties: Mapping[str, Sequence[str]]) -> list[Group]:
-    """Members that are tied to one another, directly or through others."""
-    groups: list[tuple[set[str], set[str]]] = []
-    for member, own in ties.items():
-        joined = [group for group in groups if group[1].intersection(own)]
-        groups = [group for group in groups if group not in joined]
-        groups.append(
-            ({member}.union(*(members for members, _ in joined)), set(own).union(*(shared for _, shared in joined)))
-        )
-    return sorted(tuple(sorted(members)) for members, _ in groups)
-
-
-def worst_defaults(
-    shortfalls: Mapping[str, Mapping[str, Cents]], groups: Sequence[Group], count: int
-) -> tuple[Cents, str, Group]:
-    """The largest shortfall of `count` groups in one scenario, that scenario, and their members.
-
-    `shortfalls` is by member and scenario. One member's excess does not cover an affiliate.
-    """
-    worst: tuple[Cents, str, Group] = (0, "", ())
-    for scenario in next(iter(shortfalls.values()), ()):
-        ranked = sorted((-sum(shortfalls[member][scenario] for member in group), group) for group in groups)[:count]
-        if (total := -sum(amount for amount, _ in ranked)) > worst[0]:
-            worst = (total, scenario, tuple(member for amount, group in ranked if amount for member in group))
-    return worst
+from margind_core.stress.defaults import groups_of, worst_defaults
 
 
 def size_fund(risks: Sequence[MemberRisk], rules: ClearingFund) -> FundSize | None:

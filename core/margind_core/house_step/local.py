@@ -14,8 +14,8 @@ class LocalHouse:
 
     def __init__(self, engines: Sequence[Engine]) -> None:
         self.engines = list(engines)
-        self._calendar = engines[0].state.calendar
-        self._unanswered_day = engines[0].state.today
+        self._calendar = engines[0].view.calendar
+        self._unanswered_day = engines[0].view.today
         self._figures: list[ClosingFigures] = []
 
     def apply(self, events: Frame | Iterable[InputEvent]) -> list[Output]:

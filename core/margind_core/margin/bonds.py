@@ -8,15 +8,17 @@ from typing import Final
 import numpy as np
 
 from margind_core.books.items import OpenRepo
-from margind_core.books.legs import market_value
+from margind_core.margin.market_values import market_value
 from margind_core.money import Cents, dollars, rounded_cents
 from margind_core.pricing.bonds import YEAR_DAYS, bond_of, duration_of
-from margind_core.reference.catalog import Listing
+from margind_core.reference.catalog import Catalog, Listing
 from margind_core.reference.issuers import bucket_interval, is_provincial, placing_of
 from margind_core.risk import curves
+from margind_core.risk.book import Book
 from margind_core.risk.charges import ranked_offsets
+from margind_core.risk.market import Market
 from margind_core.risk.value_at_risk import Scenarios, combined, value_at_risk
-from margind_core.state import ClearingState
+from margind_core.rulebooks.rulebook import Rulebook
 from margind_schemas import CommodityMargin, Flag
 
 FACE_OF_A_DELTA: Final = 100_000  # as one bond future
@@ -46,94 +48,97 @@ def row_of(commodity: str, risk: Cents, scenario: int = 0, spreads: Cents = 0, c
     )
 
 
-def scanned(state: ClearingState, scan_range: float) -> tuple[Cents, int]:
+def scanned(rules: Rulebook, scan_range: float) -> tuple[Cents, int]:
     """The scanning risk and active scenario of something that moves in a straight line."""
-    losses = [rounded_cents(-scenario.weight * scenario.price * scan_range) for scenario in state.rules.scenarios]
+    losses = [rounded_cents(-scenario.weight * scenario.price * scan_range) for scenario in rules.scenarios]
     return max(*losses, 0), losses.index(max(losses)) + 1
 
 
 def bond_margin(
-    state: ClearingState, account: int, faces: dict[str, Decimal], flags: list[Flag]
+    market: Market, book: Book, account: int, faces: dict[str, Decimal], flags: list[Flag]
 ) -> tuple[list[CommodityMargin], dict[str, Cents]]:
     """The statement's rows, and the credits that offsets against them give to futures."""
-    listings = (state.catalog.listings[name] for name in sorted(faces) if faces[name])
-    held = [(listing, faces[listing.name]) for listing in listings if bond_of(listing.terms).maturity > state.today]
-    if held and state.rules.fixed_income.model == "var":
-        if (scenarios := curves.scenarios_of(state)) is not None:
-            flags += [Flag(VAR, "old_curves")] if curves.has_old_history(state) else []
-            return [_by_value_at_risk(state, scenarios, held)], {}
+    listings = (market.catalog.listings[name] for name in sorted(faces) if faces[name])
+    held = [(listing, faces[listing.name]) for listing in listings if bond_of(listing.terms).maturity > market.today]
+    if held and market.rules.fixed_income.model == "var":
+        if (scenarios := curves.scenarios_of(market)) is not None:
+            flags += [Flag(VAR, "old_curves")] if curves.has_old_history(market) else []
+            return [_by_value_at_risk(market, scenarios, held)], {}
         flags += (Flag(listing.name, "no_curve_history") for listing, _ in held)
-    return _by_buckets(state, account, held, flags)
+    return _by_buckets(market, book, account, held, flags)
 
 
-def _by_value_at_risk(
-    state: ClearingState, scenarios: Scenarios, held: list[tuple[Listing, Decimal]]
-) -> CommodityMargin:
-    rules, curve = state.rules, curves.zero_curve(state)
+def _by_value_at_risk(market: Market, scenarios: Scenarios, held: list[tuple[Listing, Decimal]]) -> CommodityMargin:
+    rules, curve = market.rules, curves.zero_curve(market)
     longer = math.sqrt(1 + rules.fixed_income.provincial_extra_days / rules.liquidation_days)
     gains = combined(
         (
-            market_value(state, listing.name, face, state.today)
+            market_value(market, listing.name, face, market.today)
             / 100
             * (longer if is_provincial(listing.terms, rules) else 1.0),
             scenarios.returns(bond_of(listing.terms), *curve),
         )
         for listing, face in held
     )
-    return row_of(VAR, rounded_cents(value_at_risk(gains, rules.fixed_income) * state.market.stress))
+    return row_of(VAR, rounded_cents(value_at_risk(gains, rules.fixed_income) * market.stress))
 
 
 def _by_buckets(
-    state: ClearingState, account: int, held: list[tuple[Listing, Decimal]], flags: list[Flag]
+    market: Market, book: Book, account: int, held: list[tuple[Listing, Decimal]], flags: list[Flag]
 ) -> tuple[list[CommodityMargin], dict[str, Cents]]:
     buckets: dict[str, _Bucket] = {}
     for listing, face in held:
-        placing, price = placing_of(listing.terms, state.today, state.rules, state.catalog), state.market.price(listing)
-        if (interval := bucket_interval(placing, state.catalog)) is None:
+        placing, price = placing_of(listing.terms, market.today, market.rules, market.catalog), market.price(listing)
+        if (interval := bucket_interval(placing, market.catalog)) is None:
             flags.append(Flag(listing.name, "default_margin_interval"))
-            move = state.rules.default_margin_interval
+            move = market.rules.default_margin_interval
         else:
-            move = interval * (placing.bucket.duration or duration_of(bond_of(listing.terms), state.today, price))
+            move = interval * (placing.bucket.duration or duration_of(bond_of(listing.terms), market.today, price))
         bucket = buckets.setdefault(placing.name, _Bucket())
-        bucket.scan_range += (scan_range := price * move * state.market.stress * float(face) / 100)
+        bucket.scan_range += (scan_range := price * move * market.stress * float(face) / 100)
         bucket.long_range += max(scan_range, 0)
         bucket.short_range += max(-scan_range, 0)
         bucket.long += max(float(face), 0) / FACE_OF_A_DELTA
         bucket.short += max(-float(face), 0) / FACE_OF_A_DELTA
-    risks = {name: scanned(state, bucket.scan_range) for name, bucket in buckets.items()}
+    risks = {name: scanned(market.rules, bucket.scan_range) for name, bucket in buckets.items()}
     credits = _offset_credits(
-        state, account, {name: (bucket.long - bucket.short, risks[name][0]) for name, bucket in buckets.items()}
+        market.catalog,
+        book,
+        account,
+        {name: (bucket.long - bucket.short, risks[name][0]) for name, bucket in buckets.items()},
     )
     rows = []
     for name, bucket in buckets.items():
-        if (charge := getattr(state.catalog.parameters.get(name), "spread_charge", None)) is not None:
+        if (charge := getattr(market.catalog.parameters.get(name), "spread_charge", None)) is not None:
             spreads = min(bucket.long, bucket.short) * charge
         else:
-            spreads = min(bucket.long_range, bucket.short_range) * state.rules.default_spread_share
+            spreads = min(bucket.long_range, bucket.short_range) * market.rules.default_spread_share
             flags += [Flag(name, "default_spread_charge")] if bucket.long and bucket.short else []
         rows.append(row_of(name, *risks[name], rounded_cents(spreads), credits.pop(name, 0)))
     return rows, credits
 
 
-def offsets_reach_futures(state: ClearingState) -> bool:
-    listed = state.catalog.commodities
-    return any((first in listed) != (second in listed) for first, second, _ in state.catalog.offsets)
+def offsets_reach_futures(catalog: Catalog) -> bool:
+    listed = catalog.commodities
+    return any((first in listed) != (second in listed) for first, second, _ in catalog.offsets)
 
 
-def _offset_credits(state: ClearingState, account: int, buckets: dict[str, tuple[float, Cents]]) -> dict[str, Cents]:
+def _offset_credits(
+    catalog: Catalog, book: Book, account: int, buckets: dict[str, tuple[float, Cents]]
+) -> dict[str, Cents]:
     """`buckets` has each one's net delta and scanning risk. Offsets across to futures take what all the others leave."""
     if not buckets:
         return {}
     left = {name: delta for name, (delta, _) in buckets.items()}
     unit_risks = {name: risk / 100 / max(abs(delta), _NO_DELTA) for name, (delta, risk) in buckets.items()}
-    names, room = list(state.catalog.commodities), {name: risk for name, (_, risk) in buckets.items()}
+    names, room = catalog.commodity_names, {name: risk for name, (_, risk) in buckets.items()}
     columns = ["commodity", "offset_delta", "unit_risk", "initial_margin", "short_option_minimum"]
-    for commodity, delta, unit_risk, margin, minimum in state.book.cells_of_account(account)[columns].tolist():
+    for commodity, delta, unit_risk, margin, minimum in book.cells_of_account(account)[columns].tolist():
         name = names[commodity]
         left[name], unit_risks[name], room[name] = delta, unit_risk, margin - minimum
     credits: dict[str, float] = {}
     for offset in sorted(
-        ranked_offsets(state.catalog), key=lambda row: (row.commodity_a in buckets) != (row.commodity_b in buckets)
+        ranked_offsets(catalog), key=lambda row: (row.commodity_a in buckets) != (row.commodity_b in buckets)
     ):
         sides = ((offset.commodity_a, offset.ratio_a), (offset.commodity_b, offset.ratio_b))
         first, second = (left.get(name, 0.0) for name, _ in sides)
@@ -147,16 +152,16 @@ def _offset_credits(state: ClearingState, account: int, buckets: dict[str, tuple
     return {name: min(rounded_cents(credit), room[name]) for name, credit in credits.items()}
 
 
-def repo_rate_margin(state: ClearingState, repos: list[OpenRepo], flags: list[Flag]) -> CommodityMargin:
+def repo_rate_margin(market: Market, repos: list[OpenRepo], flags: list[Flag]) -> CommodityMargin:
     """Each repo is a virtual future, priced at 100 less the OIS rate for its remaining term. The lender is long."""
-    term_days, rows = curves.points_of(state, "ois")
-    terms, prices = state.market.terms[rows], state.market.quotes["price"][rows]
+    term_days, rows = curves.points_of(market, "ois")
+    terms, prices = market.terms[rows], market.quotes["price"][rows]
     flags += (
-        Flag(state.catalog.by_index[row].name, "default_margin_interval") for row in rows[terms["default_interval"]]
+        Flag(market.catalog.by_index[row].name, "default_margin_interval") for row in rows[terms["default_interval"]]
     )
     scan_range = 0.0
     for repo in repos:
-        days = max((repo.end - max(repo.start, state.today)).days, 0)
+        days = max((repo.end - max(repo.start, market.today)).days, 0)
         price, interval = (float(np.interp(days, term_days, column)) for column in (prices, terms["margin_interval"]))
         scan_range += price * interval * repo.lent_cents / 100 / 100 * days / YEAR_DAYS
-    return row_of(REPO_RATE, *scanned(state, scan_range))
+    return row_of(REPO_RATE, *scanned(market.rules, scan_range))

@@ -5,14 +5,16 @@ from typing import Final
 
 import numpy as np
 
+from margind_core.books.items import Valuation
 from margind_core.books.ledger import Ledger
+from margind_core.books.members import MemberBooks
 from margind_core.money import Cents, cents, dollars, exact
 from margind_core.pricing.bonds import accrued_interest, bond_of
-from margind_core.reference.catalog import Listing
+from margind_core.reference.catalog import Catalog, Listing
 from margind_core.reference.issuers import issuer_of
 from margind_core.refusal import MAX_DOLLARS, Refusal, require_positive
+from margind_core.risk.market import Market
 from margind_core.rulebooks.rulebook import CollateralClass
-from margind_core.state import ClearingState, Valuation
 from margind_schemas import CASH, Flag
 from margind_schemas.base import Fund
 
@@ -26,82 +28,82 @@ def require_amount(field: str, quantity: Decimal) -> None:
         raise Refusal(field, f"has more than two decimals: {str(quantity)[:40]}")
 
 
-def class_of(state: ClearingState, asset: str, field: str = "asset") -> CollateralClass:
+def class_of(market: Market, asset: str, field: str = "asset") -> CollateralClass:
     if asset == CASH:
         return "cash"
-    if asset not in state.catalog.listings:
+    if asset not in market.catalog.listings:
         raise Refusal(field, f"{asset!r} is neither {CASH} nor a listed instrument")
-    terms = state.catalog.listings[asset].terms
+    terms = market.catalog.listings[asset].terms
     if terms.kind == "bond":
-        return "mortgage" if issuer_of(terms) in state.rules.mortgage_issuers else "government"
+        return "mortgage" if issuer_of(terms) in market.rules.mortgage_issuers else "government"
     if terms.kind != "equity":
         raise Refusal(field, f"{asset!r} is of kind {terms.kind}; collateral is cash, shares or bonds")
     return "equity"
 
 
-def require_eligible(state: ClearingState, member: str, fund: Fund, asset: str, field: str = "asset") -> None:
-    if class_of(state, asset, field) not in ("cash", "government") and fund == "clearing":
+def require_eligible(market: Market, member: str, fund: Fund, asset: str, field: str = "asset") -> None:
+    if class_of(market, asset, field) not in ("cash", "government") and fund == "clearing":
         raise Refusal("fund", "the clearing fund takes cash and government securities only")
-    match _worthless_because(state, member, asset):
+    match _worthless_because(market, member, asset):
         case "affiliate_shares":
             raise Refusal(field, f"{asset!r} is a share of the member or an affiliate")
         case "no_exchange_rate":
-            raise Refusal(field, f"{asset!r} is a U.S. bond, and {state.rules.us_dollar_instrument} is not listed")
+            raise Refusal(field, f"{asset!r} is a U.S. bond, and {market.rules.us_dollar_instrument} is not listed")
 
 
-def _worthless_because(state: ClearingState, member: str, asset: str) -> str | None:
+def _worthless_because(market: Market, member: str, asset: str) -> str | None:
     if asset == CASH:
         return None
-    terms = state.catalog.listings[asset].terms
+    terms = market.catalog.listings[asset].terms
     if terms.kind == "equity":
-        return "affiliate_shares" if asset in state.catalog.members[member].affiliates else None
-    if issuer_of(terms) in state.rules.us_issuers and state.rules.us_dollar_instrument not in state.catalog.listings:
+        return "affiliate_shares" if asset in market.catalog.members[member].affiliates else None
+    if issuer_of(terms) in market.rules.us_issuers and market.rules.us_dollar_instrument not in market.catalog.listings:
         return "no_exchange_rate"
     return None
 
 
-def haircut_of(state: ClearingState, asset: str) -> Decimal:
+def haircut_of(market: Market, asset: str) -> Decimal:
     """A share loses the rulebook's haircut, or its own if that is larger; a bond loses its own."""
     if asset == CASH:
         return Decimal(0)
-    own = _own_haircut(state, asset)
-    if state.catalog.listings[asset].terms.kind == "equity":
-        return max(own or Decimal(0), state.rules.equity_haircut)
-    return state.rules.default_haircut if own is None else own
+    own = _own_haircut(market.catalog, asset)
+    if market.catalog.listings[asset].terms.kind == "equity":
+        return max(own or Decimal(0), market.rules.equity_haircut)
+    return market.rules.default_haircut if own is None else own
 
 
-def _own_haircut(state: ClearingState, asset: str) -> Decimal | None:
-    parameters = state.catalog.parameters.get(asset)
+def _own_haircut(catalog: Catalog, asset: str) -> Decimal | None:
+    parameters = catalog.parameters.get(asset)
     return parameters.haircut if parameters else None
 
 
-def value_of(state: ClearingState, member: str, asset: str, quantity: Decimal) -> Cents:
+def value_of(market: Market, member: str, asset: str, quantity: Decimal) -> Cents:
     """A holding at the latest prices, after its haircut."""
     if asset == CASH:
         return cents(quantity)
-    if _worthless_because(state, member, asset):
+    if _worthless_because(market, member, asset):
         return 0
-    return cents(quantity * _unit_value(state, state.catalog.listings[asset]) * (1 - haircut_of(state, asset)))
+    return cents(quantity * _unit_value(market, market.catalog.listings[asset]) * (1 - haircut_of(market, asset)))
 
 
-def _unit_value(state: ClearingState, listing: Listing) -> Decimal:
-    price = exact(state.market.price(listing))
+def _unit_value(market: Market, listing: Listing) -> Decimal:
+    price = exact(market.price(listing))
     if listing.terms.kind == "equity":
         return price
-    american = issuer_of(listing.terms) in state.rules.us_issuers
-    value = price / 100 + accrued_interest(bond_of(listing.terms), state.today, american)
+    american = issuer_of(listing.terms) in market.rules.us_issuers
+    value = price / 100 + accrued_interest(bond_of(listing.terms), market.today, american)
     if american:
-        value *= exact(state.market.price(state.catalog.listings[state.rules.us_dollar_instrument]))
+        value *= exact(market.price(market.catalog.listings[market.rules.us_dollar_instrument]))
     return value
 
 
-def clearing_fund_value(state: ClearingState, ledger: Ledger) -> Cents:
-    return sum(value_of(state, ledger.member, *held) for held in ledger.holdings.get("clearing", {}).items())
+def clearing_fund_value(market: Market, ledger: Ledger) -> Cents:
+    return sum(value_of(market, ledger.member, *held) for held in ledger.holdings.get("clearing", {}).items())
 
 
-def pooled_value(state: ClearingState, ledger: Ledger, requirement_cents: Cents) -> Cents:
+def pooled_value(market: Market, member: MemberBooks, requirement_cents: Cents) -> Cents:
     """The margin and difference funds together. A class with a limit counts for at most that share of the requirement."""
-    by_class, limits = _pooled_by_class(state, ledger), state.rules.class_limits
+    by_class, limits = _pooled_by_class(market, member), market.rules.class_limits
     if not limits:
         return sum(by_class.values())
     required = dollars(requirement_cents)
@@ -110,10 +112,10 @@ def pooled_value(state: ClearingState, ledger: Ledger, requirement_cents: Cents)
     )
 
 
-def _pooled_by_class(state: ClearingState, ledger: Ledger) -> dict[CollateralClass, Cents]:
+def _pooled_by_class(market: Market, member: MemberBooks) -> dict[CollateralClass, Cents]:
     """Valued again only when a holding, a price that it rests on, the date or the catalog has changed."""
-    market, earlier = state.market, state.valuations.get(ledger.member)
-    basis = (state.catalog.revision, market.today)
+    ledger, earlier = member.ledger, member.valuation
+    basis = (market.catalog.revision, market.today)
     if (
         earlier
         and earlier.basis == basis
@@ -124,18 +126,18 @@ def _pooled_by_class(state: ClearingState, ledger: Ledger) -> dict[CollateralCla
     by_class: dict[CollateralClass, Cents] = {}
     for fund in POOLED_FUNDS:
         for asset, quantity in ledger.holdings.get(fund, {}).items():
-            kind = class_of(state, asset)
-            by_class[kind] = by_class.get(kind, 0) + value_of(state, ledger.member, asset, quantity)
-    holdings, listings = {fund: dict(assets) for fund, assets in ledger.holdings.items()}, state.catalog.listings
-    priced = [state.rules.us_dollar_instrument, *(asset for assets in holdings.values() for asset in assets)]
+            kind = class_of(market, asset)
+            by_class[kind] = by_class.get(kind, 0) + value_of(market, ledger.member, asset, quantity)
+    holdings, listings = {fund: dict(assets) for fund, assets in ledger.holdings.items()}, market.catalog.listings
+    priced = [market.rules.us_dollar_instrument, *(asset for assets in holdings.values() for asset in assets)]
     rows = np.array([listings[name].index for name in priced if name in listings], np.int64)
-    state.valuations[ledger.member] = Valuation(basis, holdings, rows, market.prices(rows), by_class)
+    member.valuation = Valuation(basis, holdings, rows, market.prices(rows), by_class)
     return by_class
 
 
-def collateral_flags(state: ClearingState, ledger: Ledger) -> list[Flag]:
+def collateral_flags(market: Market, ledger: Ledger) -> list[Flag]:
     """Holdings that count for nothing, and why; and bonds with no haircut of their own."""
     assets = sorted({asset for fund in POOLED_FUNDS for asset in ledger.holdings.get(fund, {})} - {CASH})
-    worthless = [Flag(asset, why) for asset in assets if (why := _worthless_because(state, ledger.member, asset))]
-    bonds = (asset for asset in assets if state.catalog.listings[asset].terms.kind == "bond")
-    return worthless + [Flag(bond, "default_haircut") for bond in bonds if _own_haircut(state, bond) is None]
+    worthless = [Flag(asset, why) for asset in assets if (why := _worthless_because(market, ledger.member, asset))]
+    bonds = (asset for asset in assets if market.catalog.listings[asset].terms.kind == "bond")
+    return worthless + [Flag(bond, "default_haircut") for bond in bonds if _own_haircut(market.catalog, bond) is None]

@@ -4,10 +4,11 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from margind_core.books.ledger import Ledger
+from margind_core.books.members import MemberBooks
 from margind_core.margin.collateral import pooled_value
-from margind_core.margin.items import refresh_margins
+from margind_core.margin.items import refresh_items
 from margind_core.money import Cents, dollars
-from margind_core.state import ClearingState, HeldMember
+from margind_core.risk.market import Market
 
 
 class Standing(NamedTuple):
@@ -26,26 +27,27 @@ class Standing(NamedTuple):
         return {name: dollars(amount) for name, amount in zip(self._fields, self, strict=True)}
 
 
-def standing_of(state: ClearingState, member: HeldMember) -> Standing:
+def standing_of(market: Market, member: MemberBooks) -> Standing:
     """Where a member stands at the latest prices."""
-    refresh_margins(state)
-    return standing_in_fresh_book(state, member)
+    member.book.refresh()
+    refresh_items(market, member)
+    return standing_in_fresh_book(market, member)
 
 
-def standing_in_fresh_book(state: ClearingState, member: HeldMember) -> Standing:
+def standing_in_fresh_book(market: Market, member: MemberBooks) -> Standing:
     ledger = member.ledger
-    _, initial_margin, variation_margin, of_accounts, loss = state.book.members.item(member.index)
+    _, initial_margin, variation_margin, of_accounts, loss = member.book.members.item(member.index)
     difference_fund = ledger.capital_add_on_cents + ledger.discretionary_cents
-    if member.name in state.items:
-        difference_fund += state.items[member.name].difference_fund_cents
+    if member.items is not None:
+        difference_fund += member.items.difference_fund_cents
     if ledger.held_premiums:
         difference_fund += sum(premium_cents for _, premium_cents in ledger.held_premiums)
-    unsettled_loss = max(loss + ledger.accrued_cents, 0) if state.rules.intraday_losses else 0
+    unsettled_loss = max(loss + ledger.accrued_cents, 0) if market.rules.intraday_losses else 0
     unpaid_settlement = (
         sum([item.unpaid_cash_flow_cents for item in ledger.unpaid_instructions]) if ledger.instructions else 0
     )
     requirement = of_accounts + difference_fund + unsettled_loss + unpaid_settlement
-    collateral = pooled_value(state, ledger, requirement)
+    collateral = pooled_value(market, member, requirement)
     return Standing(
         initial_margin, variation_margin, difference_fund, unsettled_loss, unpaid_settlement, requirement, collateral,
         max(requirement - collateral, 0),

@@ -3,28 +3,32 @@
 from datetime import date
 from decimal import Decimal
 
+from margind_core.books.clock import EngineClock
 from margind_core.books.items import Leg, OpenRepo
-from margind_core.books.legs import add_leg, worth
+from margind_core.books.legs import add_leg
+from margind_core.books.members import MemberBooks
+from margind_core.books.outbox import Outbox
+from margind_core.margin.market_values import worth
 from margind_core.money import cents, dollars, exact
 from margind_core.pricing.bonds import YEAR_DAYS, bond_of
 from margind_core.reference.catalog import Listing
 from margind_core.reference.issuers import require_clearable
 from margind_core.refusal import MAX_DOLLARS, Refusal, require_between, require_positive
+from margind_core.risk.market import Market
 from margind_core.settlement.deliveries import instruct_legs
 from margind_core.settlement.invoices import count_volume
-from margind_core.state import ClearingState, HeldMember
 from margind_core.toronto import micros, micros_at, moment_of
 from margind_schemas import Novation, Repo, Trade
 
 _HIGHEST_PRICE = 1000
 
 
-def take_bond_trade(state: ClearingState, member: HeldMember, trade: Trade) -> None:
-    listing = _checked(state, member, trade)
-    due = trade.settlement_date or state.calendar.settlement_days_after(
-        state.today, state.rules.lifecycle.settlement_days
+def take_bond_trade(market: Market, outbox: Outbox, member: MemberBooks, trade: Trade) -> None:
+    listing = _checked(market, member, trade)
+    due = trade.settlement_date or market.calendar.settlement_days_after(
+        market.today, market.rules.lifecycle.settlement_days
     )
-    _require_settlement(state, listing, "settlement_date", due)
+    _require_settlement(market, outbox.clock, listing, "settlement_date", due)
     face = Decimal(trade.quantity if trade.side == "buy" else -trade.quantity)
     leg = Leg(
         "trade",
@@ -37,20 +41,20 @@ def take_bond_trade(state: ClearingState, member: HeldMember, trade: Trade) -> N
         due,
         "bond",
     )
-    _novate(state, member, trade, [leg])
+    _novate(market, outbox, member, trade, [leg])
 
 
-def take_repo(state: ClearingState, member: HeldMember, repo: Repo) -> None:
+def take_repo(market: Market, outbox: Outbox, member: MemberBooks, repo: Repo) -> None:
     """Price risk and the price mark are those of the closing leg, from novation on."""
-    listing, start = _checked(state, member, repo), repo.start_date or state.today
+    listing, start = _checked(market, member, repo), repo.start_date or market.today
     require_between("rate", repo.rate, -0.1, 0.3)
-    _require_settlement(state, listing, "start_date", start)
-    if not 0 < (days := (repo.end_date - start).days) <= state.rules.fixed_income.longest_repo_days:
+    _require_settlement(market, outbox.clock, listing, "start_date", start)
+    if not 0 < (days := (repo.end_date - start).days) <= market.rules.fixed_income.longest_repo_days:
         raise Refusal(
-            "end_date", f"the repo is not eligible by its term: 1 to {state.rules.fixed_income.longest_repo_days} days"
+            "end_date", f"the repo is not eligible by its term: 1 to {market.rules.fixed_income.longest_repo_days} days"
         )
-    _require_settlement(state, listing, "end_date", repo.end_date)
-    if "ois" not in state.catalog.curve_points:
+    _require_settlement(market, outbox.clock, listing, "end_date", repo.end_date)
+    if "ois" not in market.catalog.curve_points:
         raise Refusal("", "a repo cannot be marked until a point of the OIS curve is listed")
     face = Decimal(repo.quantity if repo.side == "reverse" else -repo.quantity)
     lent = worth(listing, face, repo.price, start)
@@ -66,23 +70,23 @@ def take_repo(state: ClearingState, member: HeldMember, repo: Repo) -> None:
             repo.rate,
             start,
             repo.end_date,
-            state.today,
+            market.today,
         )
     )
     legs = [
         Leg("repo_start", repo.id, repo.account, listing.name, listing.name, face, lent, start, "none"),
         Leg("repo_end", repo.id, repo.account, listing.name, listing.name, -face, -repaid, repo.end_date, "bond"),
     ]
-    _novate(state, member, repo, legs, end_date=repo.end_date, repurchase_price=dollars(abs(repaid)))
+    _novate(market, outbox, member, repo, legs, end_date=repo.end_date, repurchase_price=dollars(abs(repaid)))
 
 
-def _checked(state: ClearingState, member: HeldMember, trade: Trade | Repo) -> Listing:
+def _checked(market: Market, member: MemberBooks, trade: Trade | Repo) -> Listing:
     member.account(trade.account)
-    listing, traded, rules = state.catalog.listing(trade.instrument), moment_of(micros(trade.ts)), state.rules
+    listing, traded, rules = market.catalog.listing(trade.instrument), moment_of(micros(trade.ts)), market.rules
     require_clearable(listing.terms, rules)
     require_positive("quantity", trade.quantity, MAX_DOLLARS // 10)
     require_positive("price", trade.price, _HIGHEST_PRICE)
-    if state.calendar.is_banking_holiday(state.today):
+    if market.calendar.is_banking_holiday(market.today):
         raise Refusal("ts", "no fixed income is novated on a banking holiday")
     if rules.close < traded.time() < rules.fixed_income.next_day_opens:
         raise Refusal(
@@ -91,23 +95,25 @@ def _checked(state: ClearingState, member: HeldMember, trade: Trade | Repo) -> L
     return listing
 
 
-def _require_settlement(state: ClearingState, listing: Listing, field: str, day: date) -> None:
-    cutoff = state.rules.fixed_income.same_day_cutoff
+def _require_settlement(market: Market, clock: EngineClock, listing: Listing, field: str, day: date) -> None:
+    cutoff = market.rules.fixed_income.same_day_cutoff
     if day >= (maturity := bond_of(listing.terms).maturity):
         raise Refusal(field, f"it is not eligible by its term: {listing.name!r} matures on {maturity}")
-    if day < state.today or not state.calendar.is_settlement_day(day):
+    if day < market.today or not market.calendar.is_settlement_day(day):
         raise Refusal(field, f"{day} is past, or is no settlement day")
-    if day == state.today and state.now_us > micros_at(day, cutoff):
+    if day == market.today and clock.now_us > micros_at(day, cutoff):
         raise Refusal(field, f"same-day trades are taken until {cutoff:%H:%M}")
 
 
-def _novate(state: ClearingState, member: HeldMember, trade: Trade | Repo, legs: list[Leg], **terms: object) -> None:
-    state.emit(
-        Novation, state.next_id("novation", member), member.name, trade_id=trade.id, account=trade.account,
+def _novate(
+    market: Market, outbox: Outbox, member: MemberBooks, trade: Trade | Repo, legs: list[Leg], **terms: object
+) -> None:
+    outbox.emit(
+        Novation, member.next_id("novation"), member.name, trade_id=trade.id, account=trade.account,
         instrument=trade.instrument, side=trade.side, quantity=trade.quantity, amount=dollars(abs(legs[0].amount_cents)),
         settlement_date=legs[0].due, **terms,
     )  # fmt: skip
     for leg in legs:
-        add_leg(state, member, leg)
-    instruct_legs(state, member, [leg for leg in legs if leg.due == state.today], "gross")
-    count_volume(state, member.ledger, "fixed_income", trade.account, trade.quantity)
+        add_leg(market.catalog, member, leg)
+    instruct_legs(market.rules, outbox, member, [leg for leg in legs if leg.due == market.today], "gross")
+    count_volume(market.rules, member.ledger, "fixed_income", trade.account, trade.quantity)

@@ -4,27 +4,31 @@ from datetime import date
 from decimal import Decimal
 from typing import Literal
 
+from margind_core.books.clock import EngineClock
 from margind_core.books.items import Leg, Treatment
-from margind_core.books.legs import add_leg, remove_legs, worth
+from margind_core.books.legs import add_leg, remove_legs
+from margind_core.books.members import MemberBooks
+from margind_core.books.outbox import Outbox
 from margind_core.books.postings import (
     Holder,
     change_cover,
     enter_cash,
     holder_of,
-    is_net,
     move,
     note_left_at_close,
-    position_of,
     require_held,
     settlement_price,
 )
 from margind_core.journal.frame import Entry
+from margind_core.margin.market_values import worth
 from margind_core.money import Cents, cents, exact
 from margind_core.positions.hours import day_in_time, has_ended_by, has_expired_by, require_live
 from margind_core.positions.transfers import require_unpromised
+from margind_core.reference.calendar import Calendar
 from margind_core.reference.catalog import Listing
 from margind_core.refusal import MAX_CONTRACTS, Refusal, require_between, require_positive
-from margind_core.state import ClearingState, HeldMember
+from margind_core.risk.market import Market
+from margind_core.rulebooks.rulebook import Rulebook
 from margind_schemas import ExerciseCancel, ExerciseNotice, ExerciseOverride
 
 
@@ -41,29 +45,29 @@ def _in_the_money(option: Listing, price: float) -> Decimal:
     return _sign(option) * (exact(price) - exact(option.terms.strike or 0))
 
 
-def _final_price(state: ClearingState, option: Listing) -> float:
-    return state.final_prices.get(_underlying(option).name) or settlement_price(state, _underlying(option))
+def _final_price(market: Market, option: Listing) -> float:
+    return market.final_prices.get(_underlying(option).name) or settlement_price(market, _underlying(option))
 
 
-def _is_worth_exercising(state: ClearingState, option: Listing, price: float) -> bool:
+def _is_worth_exercising(rules: Rulebook, option: Listing, price: float) -> bool:
     """An option at the money is never exercised unasked."""
     amount = _in_the_money(option, price)
-    return amount > 0 and amount >= state.rules.lifecycle.exercise_threshold
+    return amount > 0 and amount >= rules.lifecycle.exercise_threshold
 
 
-def is_automatic(state: ClearingState, option: Listing) -> bool:
+def is_automatic(market: Market, option: Listing) -> bool:
     """Asked after the close of its expiry day. The price is kept, in case the exchange's comes later."""
-    state.expiry_prices[_underlying(option).name] = price = _final_price(state, option)
-    return _is_worth_exercising(state, option, price)
+    market.expiry_prices[_underlying(option).name] = price = _final_price(market, option)
+    return _is_worth_exercising(market.rules, option, price)
 
 
-def _outcome(state: ClearingState, option: Listing, day: date) -> Literal["cash", "future", "delivery"]:
+def _outcome(market: Market, option: Listing, day: date) -> Literal["cash", "future", "delivery"]:
     underlying = _underlying(option)
     if underlying.terms.kind != "future":
         return "delivery" if option.is_physical else "cash"
     whole = (option.multiplier / underlying.multiplier).is_integer()
     return (
-        "future" if whole and option.terms.delivery != "cash" and not has_ended_by(state, underlying, day) else "cash"
+        "future" if whole and option.terms.delivery != "cash" and not has_ended_by(market, underlying, day) else "cash"
     )
 
 
@@ -72,45 +76,50 @@ def _exercise_value_cents(option: Listing, price: float) -> Cents:
     return cents(_in_the_money(option, price) * exact(option.multiplier))
 
 
-def restated_value_cents(state: ClearingState, option: Listing, price: float) -> Cents:
+def restated_value_cents(market: Market, option: Listing, price: float) -> Cents:
     """One that expired is worth what it would have been had this price come in time."""
-    lapses = state.market.terms["expired"][option.index] and not _is_worth_exercising(state, option, price)
+    lapses = market.terms["expired"][option.index] and not _is_worth_exercising(market.rules, option, price)
     return 0 if lapses else _exercise_value_cents(option, price)
 
 
-def _settle_in_cash(state: ClearingState, holder: Holder, contracts: int) -> Cents:
-    option, price = holder.listing, _final_price(state, holder.listing)
-    if _underlying(option).name not in state.final_prices:
+def _settle_in_cash(market: Market, holder: Holder, contracts: int) -> Cents:
+    option, price = holder.listing, _final_price(market, holder.listing)
+    if _underlying(option).name not in market.final_prices:
         note_left_at_close(holder, contracts)
-    was_restated = state.expiry_prices.get(_underlying(option).name, price) != price
+    was_restated = market.expiry_prices.get(_underlying(option).name, price) != price
     return -contracts * (
-        restated_value_cents(state, option, price) if was_restated else _exercise_value_cents(option, price)
+        restated_value_cents(market, option, price) if was_restated else _exercise_value_cents(option, price)
     )
 
 
-def lapse(state: ClearingState, holder: Holder, long: int, short: int, day: date) -> None:
+def lapse(market: Market, outbox: Outbox, holder: Holder, long: int, short: int, day: date) -> None:
     """A cash-settled series that was not worth exercising is still paid if its price is restated into the money."""
     option, cash_cents = holder.listing, 0
-    decided_on = state.expiry_prices.get(_underlying(option).name)
-    if decided_on and _outcome(state, option, day) == "cash" and not _is_worth_exercising(state, option, decided_on):
-        cash_cents = (short - long) * restated_value_cents(state, option, _final_price(state, option))
-        if _underlying(option).name not in state.final_prices:
+    decided_on = market.expiry_prices.get(_underlying(option).name)
+    if (
+        decided_on
+        and _outcome(market, option, day) == "cash"
+        and not _is_worth_exercising(market.rules, option, decided_on)
+    ):
+        cash_cents = (short - long) * restated_value_cents(market, option, _final_price(market, option))
+        if _underlying(option).name not in market.final_prices:
             note_left_at_close(holder, long - short)
-    move(state, holder, "expiry", "", -long, -short, cash_cents)
+    move(market, outbox, holder, "expiry", "", -long, -short, cash_cents)
 
 
 def exercise(
-    state: ClearingState, holder: Holder, contracts: int, day: date, reference: str = "", covered: int = 0
+    market: Market, outbox: Outbox, holder: Holder, contracts: int, day: date, reference: str = "", covered: int = 0
 ) -> None:
     """Exercise longs, or assign shorts if `contracts` is negative, of which `covered` are under a specific deposit.
 
     A cash-settled option that is exercised before its day's end is paid for then, by `settle_notices_in_cash`.
     """
-    outcome = _outcome(state, holder.listing, day)
+    outcome = _outcome(market, holder.listing, day)
     waits = contracts > 0 and bool(reference)
-    cash_cents = _settle_in_cash(state, holder, contracts) if outcome == "cash" and not waits else 0
+    cash_cents = _settle_in_cash(market, holder, contracts) if outcome == "cash" and not waits else 0
     move(
-        state,
+        market,
+        outbox,
         holder,
         "exercise" if contracts > 0 else "assignment",
         reference,
@@ -118,50 +127,52 @@ def exercise(
         min(contracts, 0),
         cash_cents,
     )
-    change_cover(state, holder, -covered)
+    change_cover(holder, -covered)
     if outcome == "future":
-        _become_future(state, holder, contracts, 1)
+        _become_future(market, outbox, holder, contracts, 1)
     elif outcome == "delivery":
-        for part, treatment in ((contracts + covered, _treatment(state, holder, contracts)), (-covered, "none")):
+        for part, treatment in ((contracts + covered, _treatment(market, holder, contracts)), (-covered, "none")):
             if part:
-                add_leg(state, holder.member, _leg(state, holder, part, day, reference, treatment))
+                add_leg(market.catalog, holder.member, _leg(market.calendar, holder, part, day, reference, treatment))
 
 
-def _become_future(state: ClearingState, holder: Holder, contracts: int, direction: int) -> None:
+def _become_future(market: Market, outbox: Outbox, holder: Holder, contracts: int, direction: int) -> None:
     """At the strike. A `direction` of -1 undoes it."""
     option, future = holder.listing, _underlying(holder.listing)
     bought = _sign(option) * contracts * round(option.multiplier / future.multiplier)
     loss_cents = bought * cents(
-        (exact(option.terms.strike or 0) - exact(settlement_price(state, future))) * exact(future.multiplier)
+        (exact(option.terms.strike or 0) - exact(settlement_price(market, future))) * exact(future.multiplier)
     )
     long, short = direction * max(bought, 0), direction * max(-bought, 0)
-    move(state, holder._replace(listing=future), "from_option", option.name, long, short, direction * loss_cents)
+    move(
+        market, outbox, holder._replace(listing=future), "from_option", option.name, long, short, direction * loss_cents
+    )
 
 
-def treatment_of(state: ClearingState, holder: Holder, asset: Listing, gives_credit: bool) -> Treatment:
+def treatment_of(rules: Rulebook, holder: Holder, asset: Listing, gives_credit: bool) -> Treatment:
     """A client's gain must not offset another client's loss, so it is kept out of the scan."""
     if asset.terms.kind == "bond":
         return "bond"
-    scanned = state.rules.lifecycle.scan_unsettled_items and asset.terms.kind == "equity"
-    return "scanned" if scanned and (is_net(state, holder) or not gives_credit) else "alone"
+    scanned = rules.lifecycle.scan_unsettled_items and asset.terms.kind == "equity"
+    return "scanned" if scanned and (holder.is_net or not gives_credit) else "alone"
 
 
-def _treatment(state: ClearingState, holder: Holder, contracts: int) -> Treatment:
-    share, affiliates = _underlying(holder.listing), state.catalog.members[holder.member.name].affiliates
+def _treatment(market: Market, holder: Holder, contracts: int) -> Treatment:
+    share, affiliates = _underlying(holder.listing), market.catalog.members[holder.member.name].affiliates
     if (
         contracts < 0
         and holder.listing.terms.right == "put"
-        and state.rules.wrong_way_puts
+        and market.rules.wrong_way_puts
         and share.name in affiliates
     ):
         return "wrong_way"
-    return treatment_of(state, holder, share, contracts > 0)
+    return treatment_of(market.rules, holder, share, contracts > 0)
 
 
-def _leg(state: ClearingState, holder: Holder, contracts: int, day: date, reference: str, treatment: Treatment) -> Leg:
+def _leg(calendar: Calendar, holder: Holder, contracts: int, day: date, reference: str, treatment: Treatment) -> Leg:
     option, asset = holder.listing, _underlying(holder.listing)
     due, bought = (
-        state.calendar.settlement_days_after(day, state.rules.lifecycle.settlement_days),
+        calendar.settlement_days_after(day, calendar.rules.lifecycle.settlement_days),
         _sign(option) * contracts,
     )
     each = Decimal(round(option.multiplier * (100 if asset.terms.kind == "bond" else 1)))
@@ -172,68 +183,70 @@ def _leg(state: ClearingState, holder: Holder, contracts: int, day: date, refere
 
 
 def _option_of(
-    state: ClearingState, member: HeldMember, request: ExerciseNotice | ExerciseOverride
+    market: Market, clock: EngineClock, member: MemberBooks, request: ExerciseNotice | ExerciseOverride
 ) -> tuple[Holder, date]:
     holder, day = (
-        holder_of(state, member, request.account, request.instrument),
-        day_in_time(state, state.rules.close, True),
+        holder_of(market.catalog, member, request.account, request.instrument),
+        day_in_time(market, clock, market.rules.close, True),
     )
     if holder.listing.terms.kind != "option":
         raise Refusal("instrument", f"{request.instrument!r} is not an option")
-    require_live(state, holder.listing, day)
+    require_live(market, holder.listing, day)
     return holder, day
 
 
-def take_notice(state: ClearingState, member: HeldMember, entry: Entry, notice: ExerciseNotice) -> None:
-    holder, day = _option_of(state, member, notice)
+def take_notice(market: Market, outbox: Outbox, member: MemberBooks, entry: Entry, notice: ExerciseNotice) -> None:
+    holder, day = _option_of(market, outbox.clock, member, notice)
     require_positive("quantity", notice.quantity, MAX_CONTRACTS)
-    require_unpromised(state, holder, notice.quantity, 0, member.ledger.requests, "quantity")
-    if not state.market.terms["american"][holder.listing.index] and not has_expired_by(state, holder.listing, day):
+    require_unpromised(holder, notice.quantity, 0, member.ledger.requests, "quantity")
+    if not market.terms["american"][holder.listing.index] and not has_expired_by(market.calendar, holder.listing, day):
         raise Refusal("instrument", f"a European option is exercised only at its expiry, {holder.listing.terms.expiry}")
     member.ledger.requests.append(entry)
-    exercise(state, holder, notice.quantity, day, notice.id)
+    exercise(market, outbox, holder, notice.quantity, day, notice.id)
 
 
-def cancel_notice(state: ClearingState, member: HeldMember, request: ExerciseCancel) -> None:
-    day = day_in_time(state, state.rules.close, on_expiry_evening=True)
+def cancel_notice(market: Market, outbox: Outbox, member: MemberBooks, request: ExerciseCancel) -> None:
+    day = day_in_time(market, outbox.clock, market.rules.close, on_expiry_evening=True)
     for entry in member.ledger.requests:
         if isinstance(notice := entry.event, ExerciseNotice) and notice.id == request.notice_id:
-            holder = holder_of(state, member, notice.account, notice.instrument)
+            holder = holder_of(market.catalog, member, notice.account, notice.instrument)
             member.ledger.requests.remove(entry)
-            move(state, holder, "exercise_cancel", notice.id, long=notice.quantity)
-            if _outcome(state, holder.listing, day) == "future":
-                _become_future(state, holder, notice.quantity, -1)
+            move(market, outbox, holder, "exercise_cancel", notice.id, long=notice.quantity)
+            if _outcome(market, holder.listing, day) == "future":
+                _become_future(market, outbox, holder, notice.quantity, -1)
             own = [
                 leg
                 for leg in member.ledger.legs
                 if (leg.source, leg.reference, leg.waits_for) == ("option", notice.id, None)
             ]
-            remove_legs(state, member, own)
+            remove_legs(market.catalog, member, own)
             return
     raise Refusal("notice_id", f"{request.notice_id!r} is no standing exercise notice of {day}")
 
 
-def take_override(state: ClearingState, member: HeldMember, entry: Entry, request: ExerciseOverride) -> None:
+def take_exercise_override(
+    market: Market, clock: EngineClock, member: MemberBooks, entry: Entry, request: ExerciseOverride
+) -> None:
     """The last one for a position stands."""
-    holder, day = _option_of(state, member, request)
+    holder, day = _option_of(market, clock, member, request)
     require_between("quantity", request.quantity, 0, MAX_CONTRACTS)
-    if not has_expired_by(state, holder.listing, day):
+    if not has_expired_by(market.calendar, holder.listing, day):
         raise Refusal("instrument", f"an override is taken on the day of expiry, {holder.listing.terms.expiry}")
-    require_held("quantity", request.quantity, position_of(state, holder)[0], "long")
+    require_held("quantity", request.quantity, holder.position[0], "long")
     member.ledger.requests.append(entry)
 
 
-def settle_notices_in_cash(state: ClearingState, member: HeldMember, day: date) -> None:
+def settle_notices_in_cash(market: Market, outbox: Outbox, member: MemberBooks, day: date) -> None:
     for notice in (entry.event for entry in member.ledger.requests):
         if (
             isinstance(notice, ExerciseNotice)
-            and _outcome(state, option := state.catalog.listings[notice.instrument], day) == "cash"
+            and _outcome(market, option := market.catalog.listings[notice.instrument], day) == "cash"
         ):
             enter_cash(
-                state,
+                outbox,
                 member,
                 "exercise",
                 notice.account,
-                _settle_in_cash(state, Holder(member, notice.account, option), notice.quantity),
+                _settle_in_cash(market, Holder(member, notice.account, option), notice.quantity),
                 notice.id,
             )

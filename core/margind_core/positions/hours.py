@@ -2,44 +2,46 @@
 
 from datetime import date, time, timedelta
 
+from margind_core.books.clock import EngineClock
+from margind_core.reference.calendar import Calendar
 from margind_core.reference.catalog import Listing
 from margind_core.refusal import Refusal
-from margind_core.state import ClearingState
+from margind_core.risk.market import Market
 from margind_core.toronto import micros_at
 
 
-def day_in_time(state: ClearingState, cutoff: time, on_expiry_evening: bool = False) -> date:
+def day_in_time(market: Market, clock: EngineClock, cutoff: time, on_expiry_evening: bool = False) -> date:
     """The business day that a request belongs to. After the close, only Expiry Friday's windows are open."""
-    day, windows = state.calendar_day, state.rules.lifecycle.expiry_windows
-    if day == state.today and state.now_us <= micros_at(day, cutoff):
+    day, windows = clock.calendar_day, market.rules.lifecycle.expiry_windows
+    if day == market.today and clock.now_us <= micros_at(day, cutoff):
         return day
-    is_evening = on_expiry_evening and state.house.date <= day < state.today and state.calendar.is_expiry_friday(day)
-    if is_evening and any(micros_at(day, start) <= state.now_us <= micros_at(day, end) for start, end in windows):
+    is_evening = on_expiry_evening and market.house.date <= day < market.today and market.calendar.is_expiry_friday(day)
+    if is_evening and any(micros_at(day, start) <= clock.now_us <= micros_at(day, end) for start, end in windows):
         return day
     later = "".join(f", and {start:%H:%M} to {end:%H:%M}" for start, end in windows) if is_evening else ""
     raise Refusal(
         "ts",
-        f"it is late: such a request is taken on business days until {min(cutoff, state.rules.close):%H:%M}{later}",
+        f"it is late: such a request is taken on business days until {min(cutoff, market.rules.close):%H:%M}{later}",
     )
 
 
-def day_ends_us(state: ClearingState, day: date) -> int:
+def day_ends_us(calendar: Calendar, day: date) -> int:
     """When nothing more can be asked for a day."""
-    windows = state.rules.lifecycle.expiry_windows if state.calendar.is_expiry_friday(day) else ()
-    return micros_at(day, max([state.rules.close, *(end for _, end in windows)]))
+    windows = calendar.rules.lifecycle.expiry_windows if calendar.is_expiry_friday(day) else ()
+    return micros_at(day, max([calendar.rules.close, *(end for _, end in windows)]))
 
 
-def has_expired_by(state: ClearingState, listing: Listing, day: date) -> bool:
+def has_expired_by(calendar: Calendar, listing: Listing, day: date) -> bool:
     """By the end of `day`. An expiry on a closed day falls on the business day before."""
-    return (listing.terms.expiry or date.max) < state.calendar.next_business_day(day)
+    return (listing.terms.expiry or date.max) < calendar.next_business_day(day)
 
 
-def tender_period(state: ClearingState, future: Listing) -> tuple[date, date]:
+def tender_period(market: Market, future: Listing) -> tuple[date, date]:
     """The first and the last day for a tender."""
-    calendar, rules, expiry = state.calendar, state.rules.lifecycle, future.terms.expiry
+    calendar, rules, expiry = market.calendar, market.rules.lifecycle, future.terms.expiry
     if expiry is None:
         return date.max, date.max
-    later = list(state.catalog.commodities)[future.commodity] in rules.later_tender_commodities
+    later = future.commodity_name in rules.later_tender_commodities
     first_of_month = calendar.next_business_day(expiry.replace(day=1) - timedelta(1))
     next_month = (expiry.replace(day=1) + timedelta(31)).replace(day=1)
     return (
@@ -48,16 +50,16 @@ def tender_period(state: ClearingState, future: Listing) -> tuple[date, date]:
     )
 
 
-def has_ended_by(state: ClearingState, listing: Listing, day: date) -> bool:
+def has_ended_by(market: Market, listing: Listing, day: date) -> bool:
     """A future that is delivered lasts until its last tender day."""
-    if not has_expired_by(state, listing, day):
+    if not has_expired_by(market.calendar, listing, day):
         return False
     is_tendered = listing.terms.kind == "future" and listing.is_physical
-    return not is_tendered or tender_period(state, listing)[1] < state.calendar.next_business_day(day)
+    return not is_tendered or tender_period(market, listing)[1] < market.calendar.next_business_day(day)
 
 
-def require_live(state: ClearingState, listing: Listing, day: date) -> None:
+def require_live(market: Market, listing: Listing, day: date) -> None:
     """A cash-settled future is gone from its close; anything else from the end of its day."""
-    settled_at_close = listing.terms.kind == "future" and not listing.is_physical and day < state.today
-    if has_ended_by(state, listing, day if settled_at_close else state.calendar.previous_business_day(day)):
+    settled_at_close = listing.terms.kind == "future" and not listing.is_physical and day < market.today
+    if has_ended_by(market, listing, day if settled_at_close else market.calendar.previous_business_day(day)):
         raise Refusal("instrument", f"{listing.name!r} expired on {listing.terms.expiry}")

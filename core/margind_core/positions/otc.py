@@ -1,28 +1,30 @@
 """What sets a trade in an OTC option apart."""
 
+from margind_core.books.members import MemberBooks
+from margind_core.books.trade_log import TradeLog
 from margind_core.margin.requirement import standing_of
 from margind_core.money import dollars, rounded_cents
 from margind_core.positions.trades import require_terms, take_trade
 from margind_core.refusal import Refusal
-from margind_core.state import ClearingState, HeldMember
+from margind_core.risk.market import Market
 from margind_core.toronto import micros, micros_at, moment_of
 from margind_schemas import Trade
 
 
-def take_otc_trade(state: ClearingState, member: HeldMember, trade: Trade) -> None:
+def take_otc_trade(market: Market, trades: TradeLog, member: MemberBooks, trade: Trade) -> None:
     """The buyer's premium is held in the difference fund until pledging opens on the next settlement day."""
-    multiplier, cutoff = state.catalog.listings[trade.instrument].multiplier, state.rules.lifecycle.otc_cutoff
+    multiplier, cutoff = market.catalog.listings[trade.instrument].multiplier, market.rules.lifecycle.otc_cutoff
     require_terms("option", trade.quantity, trade.price, multiplier)
     if moment_of(micros(trade.ts)).time() > cutoff:
         raise Refusal("ts", f"it is late: OTC trades are taken until {cutoff:%H:%M}")
     premium_cents = rounded_cents(trade.quantity * trade.price * multiplier) if trade.side == "buy" else 0
-    if premium_cents and state.calendar.is_banking_holiday(state.today):
-        standing = standing_of(state, member)
+    if premium_cents and market.calendar.is_banking_holiday(market.today):
+        standing = standing_of(market, member)
         if (excess_cents := max(standing.collateral - standing.requirement, 0)) < premium_cents:
             raise Refusal(
                 "", f"on a banking holiday the premium must come from excess margin, which is {dollars(excess_cents):,}"
             )
-    state.trades.add(member.name, trade.id, take_trade(state, member, trade))
+    trades.add(member.name, trade.id, take_trade(market, member, trade))
     if premium_cents:
-        until_us = micros_at(state.calendar.next_settlement_day(state.today), state.rules.pledging_opens)
+        until_us = micros_at(market.calendar.next_settlement_day(market.today), market.rules.pledging_opens)
         member.ledger.held_premiums.append((until_us, premium_cents))

@@ -1,30 +1,31 @@
 """At the close: each repo's rate mark, the interest on what was paid before, and the reversal of both at maturity."""
 
 from margind_core.books.items import OpenRepo
-from margind_core.books.legs import items_changed
+from margind_core.books.members import MemberBooks
+from margind_core.books.outbox import Outbox
 from margind_core.books.postings import enter_cash
 from margind_core.money import Cents, cents, dollars, exact
 from margind_core.pricing.bonds import YEAR_DAYS
 from margind_core.risk.curves import corra, rate_at
-from margind_core.state import ClearingState, HeldMember
+from margind_core.risk.market import Market
 
 
-def rate_mark(state: ClearingState, repo: OpenRepo) -> Cents:
+def rate_mark(market: Market, repo: OpenRepo) -> Cents:
     """All that the member should have paid by now. The lender pays when rates have risen."""
-    days = max((repo.end - max(repo.start, state.today)).days, 0)
-    return cents(dollars(repo.lent_cents) * (exact(rate_at(state, "ois", days)) - exact(repo.rate)) * days / YEAR_DAYS)
+    days = max((repo.end - max(repo.start, market.today)).days, 0)
+    return cents(dollars(repo.lent_cents) * (exact(rate_at(market, "ois", days)) - exact(repo.rate)) * days / YEAR_DAYS)
 
 
-def mark_repos(state: ClearingState, member: HeldMember) -> None:
+def mark_repos(market: Market, outbox: Outbox, member: MemberBooks) -> None:
     for repo in member.ledger.repos:
-        if repo.end <= state.today:
-            enter_cash(state, member, "repo_reversal", repo.account, -repo.mark_cents - repo.interest_cents, repo.id)
+        if repo.end <= market.today:
+            enter_cash(outbox, member, "repo_reversal", repo.account, -repo.mark_cents - repo.interest_cents, repo.id)
             continue
-        interest = -cents(dollars(repo.mark_cents) * exact(repo.corra) * (state.today - repo.marked).days / YEAR_DAYS)
-        mark = rate_mark(state, repo)
-        enter_cash(state, member, "repo_mark", repo.account, mark - repo.mark_cents, repo.id)
-        enter_cash(state, member, "repo_interest", repo.account, interest, repo.id)
-        repo.mark_cents, repo.marked, repo.corra = mark, state.today, corra(state)
+        interest = -cents(dollars(repo.mark_cents) * exact(repo.corra) * (market.today - repo.marked).days / YEAR_DAYS)
+        mark = rate_mark(market, repo)
+        enter_cash(outbox, member, "repo_mark", repo.account, mark - repo.mark_cents, repo.id)
+        enter_cash(outbox, member, "repo_interest", repo.account, interest, repo.id)
+        repo.mark_cents, repo.marked, repo.corra = mark, market.today, corra(market)
         repo.interest_cents += interest
-    member.ledger.repos = [repo for repo in member.ledger.repos if repo.end > state.today]
-    items_changed(state, member)
+    member.ledger.repos = [repo for repo in member.ledger.repos if repo.end > market.today]
+    member.items_changed()

@@ -5,20 +5,15 @@ from decimal import Decimal
 
 import numpy as np
 
+from margind_core.books.clock import EngineClock
 from margind_core.books.items import Leg
-from margind_core.books.legs import add_leg, worth
-from margind_core.books.postings import (
-    Holder,
-    change_cover,
-    holder_at,
-    holder_of,
-    move,
-    position_of,
-    require_held,
-    settlement_price,
-)
+from margind_core.books.legs import add_leg
+from margind_core.books.members import MemberBooks, Members
+from margind_core.books.outbox import Outbox
+from margind_core.books.postings import Holder, change_cover, holder_at, holder_of, move, require_held, settlement_price
 from margind_core.journal.frame import Entry
 from margind_core.journal.house_messages import Lots
+from margind_core.margin.market_values import worth
 from margind_core.positions.exercise import treatment_of
 from margind_core.positions.hours import day_in_time, has_expired_by, tender_period
 from margind_core.positions.transfers import require_unpromised
@@ -26,72 +21,77 @@ from margind_core.pricing.bonds import bond_of, price_at
 from margind_core.reference.catalog import Listing
 from margind_core.reference.issuers import require_clearable
 from margind_core.refusal import MAX_CONTRACTS, MAX_PRICE, Refusal, require_between, require_positive
+from margind_core.risk.market import Market
 from margind_core.risk.set_prices import set_final_price
 from margind_core.risk.terms import FUTURE
-from margind_core.state import ClearingState, HeldMember
 from margind_schemas import Assignment, FifoDeclaration, FinalPrice, Tender
 
 
-def take_final_price(state: ClearingState, action: FinalPrice) -> None:
-    listing = state.catalog.listing(action.instrument)
-    day_in_time(state, state.rules.close, on_expiry_evening=listing.terms.kind != "future")
+def take_final_price(market: Market, clock: EngineClock, action: FinalPrice) -> None:
+    listing = market.catalog.listing(action.instrument)
+    day_in_time(market, clock, market.rules.close, on_expiry_evening=listing.terms.kind != "future")
     require_positive("price", action.price, MAX_PRICE)
     if listing.terms.kind == "option":
         raise Refusal("instrument", "a final price is for an underlying or a future")
-    state.market.follow_catalog()
-    is_underlying = (state.market.terms["underlying"] == listing.index).sum() > (listing.underlying is None)
-    if not is_underlying and not (listing.terms.kind == "future" and has_expired_by(state, listing, state.today)):
+    market.follow_catalog()
+    is_underlying = (market.terms["underlying"] == listing.index).sum() > (listing.underlying is None)
+    if not is_underlying and not (
+        listing.terms.kind == "future" and has_expired_by(market.calendar, listing, market.today)
+    ):
         cause = f"{listing.name!r} does not expire today, and no contract rests on it"
         raise Refusal("instrument", f"{cause}; for its close, send a settlement_price or a price_override")
-    state.final_prices[listing.name] = action.price
+    market.final_prices[listing.name] = action.price
 
 
-def expire_futures(state: ClearingState) -> None:
+def expire_futures(market: Market, members: Members, outbox: Outbox) -> None:
     """At the close. Those that expire take their final price, or their underlying's; the cash-settled ones then go."""
-    market, final = state.market, state.final_prices
+    final = market.final_prices
     ending = (market.terms["kind"] == FUTURE) & (
-        market.terms["expiry"] < state.calendar.next_business_day(state.today).toordinal()
+        market.terms["expiry"] < market.calendar.next_business_day(market.today).toordinal()
     )
-    for future in (state.catalog.by_index[row] for row in np.flatnonzero(ending & ~market.terms["expired"]).tolist()):
+    for future in (market.catalog.by_index[row] for row in np.flatnonzero(ending & ~market.terms["expired"]).tolist()):
         from_underlying = None if future.is_physical or not future.underlying else final.get(future.underlying.name)
         if price := final.get(future.name, from_underlying):
-            set_final_price(market, future, price, state.now_us)
-    for account, instrument, long, short, covered in state.book.holders(ending & ~market.terms["physical"]):
-        holder = holder_at(state, account, instrument)
-        move(state, holder, "expiry", "", -long, -short, price=market.price(holder.listing))
-        change_cover(state, holder, -covered)
+            set_final_price(market, future, price, outbox.clock.now_us)
+    for account, instrument, long, short, covered in members.book.holders(ending & ~market.terms["physical"]):
+        holder = holder_at(market.catalog, members, account, instrument)
+        move(market, outbox, holder, "expiry", "", -long, -short, price=market.price(holder.listing))
+        change_cover(holder, -covered)
 
 
 def is_fifo(future: Listing) -> bool:
     return future.terms.kind == "future" and future.is_physical and future.asset_class == "bond"
 
 
-def require_deliverable(state: ClearingState, future: Listing, request: Tender | Assignment) -> None:
+def require_deliverable(market: Market, future: Listing, request: Tender | Assignment) -> None:
     if future.terms.kind != "future" or not future.is_physical:
         raise Refusal("instrument", f"{future.name!r} is not a future that is delivered")
     require_between("conversion_factor", request.conversion_factor, 0.1, 5)
     if not is_fifo(future) and (request.bond or request.conversion_factor):
         raise Refusal("bond", f"{future.name!r} is not a bond future")
     if request.bond is not None:
-        require_clearable(bond := state.catalog.listing(request.bond, "bond").terms, state.rules, "bond")
-        if bond_of(bond).maturity <= tender_period(state, future)[1]:
+        require_clearable(bond := market.catalog.listing(request.bond, "bond").terms, market.rules, "bond")
+        if bond_of(bond).maturity <= tender_period(market, future)[1]:
             raise Refusal("bond", f"{request.bond!r} matures before the delivery month ends")
 
 
-def take_tender(state: ClearingState, member: HeldMember, entry: Entry, tender: Tender) -> None:
+def take_tender(market: Market, clock: EngineClock, member: MemberBooks, entry: Entry, tender: Tender) -> None:
     """The shorts stay, and are marked, through the day's close."""
-    holder, day = holder_of(state, member, tender.account, tender.instrument), day_in_time(state, state.rules.close)
+    holder, day = (
+        holder_of(market.catalog, member, tender.account, tender.instrument),
+        day_in_time(market, clock, market.rules.close),
+    )
     require_positive("quantity", tender.quantity, MAX_CONTRACTS)
-    require_deliverable(state, holder.listing, tender)
-    first, last = tender_period(state, holder.listing)
+    require_deliverable(market, holder.listing, tender)
+    first, last = tender_period(market, holder.listing)
     if not first <= day <= last:
         raise Refusal("ts", f"{tender.instrument!r} is tendered from {first} to {last}")
-    require_unpromised(state, holder, 0, tender.quantity, member.ledger.requests, "quantity")
+    require_unpromised(holder, 0, tender.quantity, member.ledger.requests, "quantity")
     member.ledger.requests.append(entry)
 
 
 def deliver(
-    state: ClearingState, holder: Holder, contracts: int, day: date, bond: str | None, factor: float | None,
+    market: Market, outbox: Outbox, holder: Holder, contracts: int, day: date, bond: str | None, factor: float | None,
     reference: str = "", covered: int = 0,
 ) -> None:  # fmt: skip
     """Longs take delivery at the settlement price; shorts make it if `contracts` is negative.
@@ -99,44 +99,55 @@ def deliver(
     A future that names nothing to deliver stands for its own underlying.
     """
     future = holder.listing
-    asset = state.catalog.listings[bond] if bond else future.underlying or future
+    asset = market.catalog.listings[bond] if bond else future.underlying or future
     due, price = (
-        state.calendar.settlement_days_after(day, state.rules.lifecycle.settlement_days),
-        settlement_price(state, future),
+        market.calendar.settlement_days_after(day, market.rules.lifecycle.settlement_days),
+        settlement_price(market, future),
     )
     each = Decimal(round(future.multiplier * (100 if asset.terms.kind == "bond" else 1)))
     if asset.terms.kind == "bond":
-        price = round(price * (factor or _conversion_factor(state, future, asset)), 10)
-    move(state, holder, "delivery" if contracts > 0 else "tender", reference, -max(contracts, 0), min(contracts, 0))
-    change_cover(state, holder, -covered)
-    for part, treatment in ((contracts + covered, treatment_of(state, holder, asset, False)), (-covered, "none")):
+        price = round(price * (factor or _conversion_factor(market, future, asset)), 10)
+    move(
+        market,
+        outbox,
+        holder,
+        "delivery" if contracts > 0 else "tender",
+        reference,
+        -max(contracts, 0),
+        min(contracts, 0),
+    )
+    change_cover(holder, -covered)
+    for part, treatment in (
+        (contracts + covered, treatment_of(market.rules, holder, asset, False)),
+        (-covered, "none"),
+    ):
         if part:
             amount_cents = part * worth(asset, each, price, due)
             leg = Leg(
                 "future", reference, holder.account, future.name, asset.name, part * each, amount_cents, due, treatment
             )
-            add_leg(state, holder.member, leg)
+            add_leg(market.catalog, holder.member, leg)
 
 
-def _conversion_factor(state: ClearingState, future: Listing, asset: Listing) -> float:
+def _conversion_factor(market: Market, future: Listing, asset: Listing) -> float:
     """The bond's price for a dollar of face, at the notional coupon's yield, on the delivery month's first day."""
-    bond, first = bond_of(asset.terms), (future.terms.expiry or state.today).replace(day=1)
+    bond, first = bond_of(asset.terms), (future.terms.expiry or market.today).replace(day=1)
     return (
-        round(price_at(bond, first, state.rules.lifecycle.notional_coupon) / 100, 4) if bond.maturity > first else 1.0
+        round(price_at(bond, first, market.rules.lifecycle.notional_coupon) / 100, 4) if bond.maturity > first else 1.0
     )
 
 
-def date_lots(state: ClearingState, opened: date) -> None:
+def date_lots(market: Market, members: Members, opened: date) -> None:
     """Bring every account's lots in line with its long bond futures. What is new dates from `opened`."""
-    state.market.follow_catalog()
-    wanted = (state.market.terms["kind"] == FUTURE) & state.market.terms["physical"]
-    wanted[wanted] = [is_fifo(state.catalog.by_index[row]) for row in np.flatnonzero(wanted).tolist()]
-    before = {name: member.ledger.lots for name, member in state.members.items()}
-    for member in state.members.values():
+    market.follow_catalog()
+    wanted = (market.terms["kind"] == FUTURE) & market.terms["physical"]
+    wanted[wanted] = [is_fifo(market.catalog.by_index[row]) for row in np.flatnonzero(wanted).tolist()]
+    before = {name: member.ledger.lots for name, member in members.items()}
+    for member in members.values():
         member.ledger.lots = {}
-    for account, instrument, long, _, _ in state.book.holders(wanted):
+    for account, instrument, long, _, _ in members.book.holders(wanted):
         if long:
-            member, name, future = holder_at(state, account, instrument)
+            member, name, future = holder_at(market.catalog, members, account, instrument)
             lots = before[member.name].get(future.name, {}).get(name, [])
             member.ledger.lots.setdefault(future.name, {})[name] = _resized(lots, long, opened)
 
@@ -153,15 +164,16 @@ def _resized(lots: Lots, long: int, opened: date) -> Lots:
     return kept
 
 
-def declare_lot(state: ClearingState, member: HeldMember, request: FifoDeclaration) -> None:
+def declare_lot(market: Market, clock: EngineClock, member: MemberBooks, request: FifoDeclaration) -> None:
     """It redates the newest longs."""
-    holder, day = holder_of(state, member, request.account, request.instrument), day_in_time(state, state.rules.close)
+    holder, day = (
+        holder_of(market.catalog, member, request.account, request.instrument),
+        day_in_time(market, clock, market.rules.close),
+    )
     require_positive("quantity", request.quantity, MAX_CONTRACTS)
     if not is_fifo(holder.listing):
         raise Refusal("instrument", f"{request.instrument!r} is not a bond future that is delivered")
-    lots = _resized(
-        member.ledger.lots.get(request.instrument, {}).get(request.account, []), position_of(state, holder)[0], day
-    )
+    lots = _resized(member.ledger.lots.get(request.instrument, {}).get(request.account, []), holder.position[0], day)
     require_held(
         "quantity",
         request.quantity,

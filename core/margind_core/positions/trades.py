@@ -2,33 +2,35 @@
 
 import numpy as np
 
+from margind_core.books.members import MemberBooks
 from margind_core.books.trade_log import Booking
+from margind_core.reference.catalog import Catalog
 from margind_core.refusal import MAX_CONTRACTS, MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
+from margind_core.risk.market import Market
 from margind_core.risk.positions import B_ACCOUNT, B_ACTION, B_INSTRUMENT, B_QUANTITY, BOOKING_WIDTH, CARRY, CLOSE, OPEN
-from margind_core.state import ClearingState, HeldMember
 from margind_core.toronto import micros, moment_of
 from margind_schemas import Positions, Trade
 
 
-def take_trade(state: ClearingState, member: HeldMember, trade: Trade) -> Booking:
+def take_trade(market: Market, member: MemberBooks, trade: Trade) -> Booking:
     # Every trade comes through here, so what it needs of its contract is looked up in one step.
-    account, contract = member.accounts.get(trade.account), state.catalog.contracts.get(trade.instrument)
+    account, contract = member.accounts.get(trade.account), market.catalog.contracts.get(trade.instrument)
     if account is None or contract is None:
         member.account(trade.account)
-        raise state.catalog.no_contract(trade.instrument)
+        raise market.catalog.no_contract(trade.instrument)
     index, multiplier, expiry, on_rates = contract
     quantity, price = trade.quantity, trade.price
     if not (0 < quantity <= MAX_CONTRACTS and 0 < price <= MAX_PRICE and quantity * price * multiplier <= MAX_DOLLARS):
-        require_terms(state.catalog.by_index[index].terms.kind, quantity, price, multiplier)
-    if expiry < state.market.today and (
-        expiry < moment_of(micros(trade.ts)).date() or state.catalog.by_index[index].terms.kind == "option"
+        require_terms(market.catalog.by_index[index].terms.kind, quantity, price, multiplier)
+    if expiry < market.today and (
+        expiry < moment_of(micros(trade.ts)).date() or market.catalog.by_index[index].terms.kind == "option"
     ):  # a late trade in a future is settled at the next close, but an option's exercise cannot be done again
         raise Refusal("instrument", f"{trade.instrument!r} expired on {expiry}")
-    if on_rates and state.calendar.is_banking_holiday(moment_of(micros(trade.ts)).date()):
+    if on_rates and market.calendar.is_banking_holiday(moment_of(micros(trade.ts)).date()):
         raise Refusal("instrument", "rate derivatives do not trade on a banking holiday")
     action = CLOSE if trade.effect == "close" else OPEN
     booking = (account, index, action, quantity if trade.side == "buy" else -quantity, price)
-    state.book.pending += booking
+    member.book.pending += booking
     return booking
 
 
@@ -39,19 +41,19 @@ def require_terms(kind: str, quantity: int, price: float, multiplier: float) -> 
         raise Refusal("quantity", f"the trade is worth more than the limit of {MAX_DOLLARS:,} dollars")
 
 
-def take_positions(state: ClearingState, member: HeldMember, event: Positions) -> None:
+def take_positions(catalog: Catalog, member: MemberBooks, event: Positions) -> None:
     account = member.account(event.account)
     if not len(event.instruments) == len(event.long) == len(event.short):
         raise Refusal("instruments", "instruments, long and short must be equally long")
     for field, quantities in (("long", event.long), ("short", event.short)):
         require_between(field, min(quantities, default=0), 0, MAX_CONTRACTS)
         require_between(field, max(quantities, default=0), 0, MAX_CONTRACTS)
-    instruments = state.catalog.contract_indices(event.instruments)
+    instruments = catalog.contract_indices(event.instruments)
     bookings = np.zeros((2, len(instruments), BOOKING_WIDTH))
     bookings[..., B_ACCOUNT], bookings[..., B_INSTRUMENT], bookings[..., B_ACTION] = account, instruments, CARRY
     bookings[..., B_QUANTITY] = event.long, event.short
     bookings[1, :, B_QUANTITY] *= -1
-    state.book.queue(bookings[bookings[..., B_QUANTITY] != 0])
+    member.book.queue(bookings[bookings[..., B_QUANTITY] != 0])
 
 
 def require_price(kind: str, price: float) -> None:

@@ -3,48 +3,50 @@
 from collections import Counter
 from collections.abc import Collection
 
-from margind_core.books.postings import Holder, holder_of, is_net, move, position_of, require_held
-from margind_core.books.rejections import reject
+from margind_core.books.members import MemberBooks
+from margind_core.books.outbox import Outbox
+from margind_core.books.postings import Holder, holder_of, move, require_held
 from margind_core.journal.frame import Entry
 from margind_core.journal.house_messages import TransferSide
 from margind_core.positions.hours import day_in_time, require_live
+from margind_core.reference.catalog import Catalog
 from margind_core.refusal import MAX_CONTRACTS, Refusal, require_between
+from margind_core.risk.market import Market
 from margind_core.settlement.invoices import count_volume
-from margind_core.state import ClearingState, HeldMember
 from margind_schemas import Tender, Transfer, TransferAcceptance
 
 
 def request_transfer(
-    state: ClearingState, member: HeldMember, entry: Entry, request: Transfer | TransferAcceptance
+    market: Market, outbox: Outbox, member: MemberBooks, entry: Entry, request: Transfer | TransferAcceptance
 ) -> None:
-    holder = holder_of(state, member, request.account, request.instrument)
+    holder = holder_of(market.catalog, member, request.account, request.instrument)
     require_live(
-        state, holder.listing, day_in_time(state, state.rules.lifecycle.transfer_cutoff, on_expiry_evening=True)
+        market,
+        holder.listing,
+        day_in_time(market, outbox.clock, market.rules.lifecycle.transfer_cutoff, on_expiry_evening=True),
     )
     require_between("long", request.long, 0, MAX_CONTRACTS)
     require_between("short", request.short, 0, MAX_CONTRACTS)
     if not (request.long or request.short):
         raise Refusal("long", "a transfer needs long or short contracts")
     other = request.from_member if isinstance(request, TransferAcceptance) else request.to_member or member.name
-    if other not in state.catalog.members:
+    if other not in market.catalog.members:
         raise Refusal("to_member" if isinstance(request, Transfer) else "from_member", f"{other!r} is not a member")
     if isinstance(request, Transfer):
-        require_unpromised(state, holder, request.long, request.short, member.ledger.requests)
+        require_unpromised(holder, request.long, request.short, member.ledger.requests)
     if other != member.name:
         member.ledger.requests.append(entry)
     elif not isinstance(request, Transfer) or request.to_account in (None, request.account):
         raise Refusal("to_account", "a transfer goes to another account or another member")
     else:
-        receiver = holder_of(state, member, request.to_account or "", request.instrument)
-        _hand_out(state, holder, request)
-        move(state, receiver, "transfer_in", request.id, request.long, request.short)
+        receiver = holder_of(market.catalog, member, request.to_account or "", request.instrument)
+        _hand_out(market, outbox, holder, request)
+        move(market, outbox, receiver, "transfer_in", request.id, request.long, request.short)
 
 
-def require_unpromised(
-    state: ClearingState, holder: Holder, long: int, short: int, requests: Collection[Entry], field: str = ""
-) -> None:
+def require_unpromised(holder: Holder, long: int, short: int, requests: Collection[Entry], field: str = "") -> None:
     """Contracts that wait for tonight's transfer or tender cannot be used again."""
-    held = Counter(dict(zip(("long", "short"), position_of(state, holder), strict=False)))
+    held = Counter(dict(zip(("long", "short"), holder.position, strict=False)))
     for event in (entry.event for entry in requests):
         if isinstance(event, Transfer | Tender) and (event.account, event.instrument) == (
             holder.account,
@@ -58,28 +60,26 @@ def require_unpromised(
             require_held(field or side, wanted, held[side], side)
 
 
-def _hand_out(state: ClearingState, holder: Holder, request: Transfer) -> None:
-    move(state, holder, "transfer_out", request.id, -request.long, -request.short)
-    count_volume(state, holder.member.ledger, "transfers", request.account, request.long + request.short)
+def _hand_out(market: Market, outbox: Outbox, holder: Holder, request: Transfer) -> None:
+    move(market, outbox, holder, "transfer_out", request.id, -request.long, -request.short)
+    count_volume(market.rules, holder.member.ledger, "transfers", request.account, request.long + request.short)
 
 
-def drop_what_is_no_longer_held(state: ClearingState, member: HeldMember) -> None:
+def drop_what_is_no_longer_held(catalog: Catalog, outbox: Outbox, member: MemberBooks) -> None:
     """Trades since a transfer or a tender may have closed its contracts."""
     standing: list[Entry] = []
     for entry in member.ledger.requests:
         try:
             if isinstance(event := entry.event, Transfer | Tender):
                 long, short = (0, event.quantity) if isinstance(event, Tender) else (event.long, event.short)
-                require_unpromised(
-                    state, holder_of(state, member, event.account, event.instrument), long, short, standing
-                )
+                require_unpromised(holder_of(catalog, member, event.account, event.instrument), long, short, standing)
             standing.append(entry)
         except Refusal as refusal:
-            reject(state, entry, refusal)
+            outbox.reject(entry, refusal)
     member.ledger.requests = standing
 
 
-def transfer_sides(state: ClearingState, member: HeldMember) -> list[TransferSide]:
+def transfer_sides(member: MemberBooks) -> list[TransferSide]:
     sides = []
     for event in (entry.event for entry in member.ledger.requests):
         if isinstance(event, Transfer | TransferAcceptance):
@@ -88,7 +88,7 @@ def transfer_sides(state: ClearingState, member: HeldMember) -> list[TransferSid
                 if isinstance(event, Transfer)
                 else (event.from_member, member.name)
             )
-            net = is_net(state, holder_of(state, member, event.account, event.instrument))
+            net = not member.is_client(event.account)
             sides.append(
                 TransferSide(
                     (*pair, event.instrument, event.long, event.short), member.name, event.id, event.account, net
@@ -97,15 +97,15 @@ def transfer_sides(state: ClearingState, member: HeldMember) -> list[TransferSid
     return sides
 
 
-def finish_transfers(state: ClearingState, member: HeldMember, matched: Collection[tuple[str, str]]) -> None:
+def finish_transfers(market: Market, outbox: Outbox, member: MemberBooks, matched: Collection[tuple[str, str]]) -> None:
     """What goes out goes first, so that a net account still has it."""
     for entry in sorted(member.ledger.requests, key=lambda entry: isinstance(entry.event, TransferAcceptance)):
         if not isinstance(event := entry.event, Transfer | TransferAcceptance):
             continue
-        holder = holder_of(state, member, event.account, event.instrument)
+        holder = holder_of(market.catalog, member, event.account, event.instrument)
         if (member.name, event.id) not in matched:
-            reject(state, entry, Refusal("", "the other member did not enter the same transfer that day"))
+            outbox.reject(entry, Refusal("", "the other member did not enter the same transfer that day"))
         elif isinstance(event, Transfer):
-            _hand_out(state, holder, event)
+            _hand_out(market, outbox, holder, event)
         else:
-            move(state, holder, "transfer_in", event.id, event.long, event.short)
+            move(market, outbox, holder, "transfer_in", event.id, event.long, event.short)

@@ -1,9 +1,13 @@
 """Ticks, overrides and settlement prices as they arrive, and the alerts that they raise."""
 
+from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
 
+from margind_core.books.clock import EngineClock
+from margind_core.books.outbox import Doubt, DoubtReason, Outbox
+from margind_core.books.output_ids import fact_id
 from margind_core.compiled import Array
 from margind_core.journal.frame import TICK, Entry
 from margind_core.positions.trades import require_price
@@ -11,9 +15,9 @@ from margind_core.reference.catalog import Listing
 from margind_core.refusal import Refusal
 from margind_core.risk import set_prices
 from margind_core.risk.band import BEYOND_LIMIT, NO_VOLATILITY, OUTSIDE_BAND, OVERRIDDEN
+from margind_core.risk.market import Market
 from margind_core.risk.quotes import NO_OVERRIDE, NO_PRICE
-from margind_core.state import ClearingState, Doubt, DoubtReason, fact_id
-from margind_core.toronto import micros, micros_at, moment_of
+from margind_core.toronto import NEVER_US, micros, micros_at, moment_of
 from margind_schemas import SCHEMA_VERSION, Instrument, PriceAlert, PriceOverride, SettlementPrice, Tick
 
 _REASONS: Final[dict[int, DoubtReason]] = {
@@ -24,22 +28,34 @@ _REASONS: Final[dict[int, DoubtReason]] = {
 }
 
 
-def take_ticks(state: ClearingState, ticks: Array, index_of_name: Array) -> None:
+@dataclass(slots=True)
+class Restatement:
+    """When settlement prices came that the last close does not reflect yet, and how often it has been restated."""
+
+    due_us: int = NEVER_US
+    count: int = 0
+
+
+def take_ticks(market: Market, outbox: Outbox, ticks: Array, index_of_name: Array) -> None:
     """Each tick that is held raises an alert, at its own time."""
-    for row, instrument, verdict, mark, number in state.market.take_ticks(ticks, index_of_name).tolist():
+    for row, instrument, verdict, mark, number in market.take_ticks(ticks, index_of_name).tolist():
         at_us, order, _, price, _ = ticks.item(row)
         _report(
-            state, Doubt(order, state.catalog.by_index[instrument].name, price, mark, _REASONS[verdict]), at_us, number
+            market,
+            outbox,
+            Doubt(order, market.catalog.by_index[instrument].name, price, mark, _REASONS[verdict]),
+            at_us,
+            number,
         )
 
 
-def _report(state: ClearingState, doubt: Doubt, at_us: int, serial: int | str) -> None:
-    if state.on_doubt is not None:
-        state.on_doubt(doubt)
-    if doubt.reason != "no_volatility" and doubt.reason != "settlement_replaced" and state.holds(""):
+def _report(market: Market, outbox: Outbox, doubt: Doubt, at_us: int, serial: int | str) -> None:
+    if outbox.on_doubt is not None:
+        outbox.on_doubt(doubt)
+    if doubt.reason != "no_volatility" and doubt.reason != "settlement_replaced" and outbox.holds(""):
         alert = PriceAlert(
             schema_version=SCHEMA_VERSION,
-            id=fact_id("price_alert", doubt.instrument, state.today, serial),
+            id=fact_id("price_alert", doubt.instrument, market.today, serial),
             ts=moment_of(at_us),
             member="",
             instrument=doubt.instrument,
@@ -47,57 +63,61 @@ def _report(state: ClearingState, doubt: Doubt, at_us: int, serial: int | str) -
             mark=doubt.mark,
             reason=doubt.reason,
         )
-        state.outbox.append(alert)
+        outbox.events.append(alert)
 
 
-def take_tick(state: ClearingState, entry: Entry, tick: Tick) -> None:
-    listing = state.catalog.listing(tick.instrument)
+def take_tick(market: Market, outbox: Outbox, entry: Entry, tick: Tick) -> None:
+    outbox.clock.require_open(tick)
+    listing = market.catalog.listing(tick.instrument)
     require_price(listing.terms.kind, tick.price)
-    row = (state.now_us, entry.order, 0, tick.price, micros(tick.ts))
-    take_ticks(state, np.array([row], TICK), np.array([listing.index]))
+    row = (outbox.clock.now_us, entry.order, 0, tick.price, micros(tick.ts))
+    take_ticks(market, outbox, np.array([row], TICK), np.array([listing.index]))
 
 
-def take_override(state: ClearingState, action: PriceOverride) -> None:
-    listing = state.catalog.listing(action.instrument)
+def take_price_override(market: Market, clock: EngineClock, action: PriceOverride) -> None:
+    listing = market.catalog.listing(action.instrument)
     if action.remove:
         if action.price is not None:
             raise Refusal("price", "must be left out to remove an override")
-        set_prices.lift_override(state.market, listing, state.now_us)
+        set_prices.lift_override(market, listing, clock.now_us)
     elif action.price is None:
         raise Refusal("price", "is missing")
     else:
         require_price(listing.terms.kind, action.price)
-        set_prices.override(state.market, listing, action.price, action.pin, state.now_us)
+        set_prices.override(market, listing, action.price, action.pin, clock.now_us)
 
 
-def take_settlement_price(state: ClearingState, entry: Entry, event: SettlementPrice) -> None:
+def take_settlement_price(
+    market: Market, restatement: Restatement, outbox: Outbox, entry: Entry, event: SettlementPrice
+) -> None:
     """Today's waits for the close. The last close's restates it, once all that came at this instant are in."""
-    listing, market = state.catalog.listing(event.instrument), state.market
+    listing = market.catalog.listing(event.instrument)
     require_price(listing.terms.kind, event.price)
-    if not state.rules.settlement_prices:
+    if not market.rules.settlement_prices:
         raise Refusal("", "this house takes no settlement prices: its setting settlement_prices is false")
     market.follow_catalog()
     quote = market.quotes[listing.index]
     if (listing.terms.expiry or event.date) < event.date and listing.terms.kind == "option":
         raise Refusal("instrument", f"{listing.name!r} expired on {listing.terms.expiry}")
-    column = "official" if event.date == state.today else "last_official"
-    if event.date != state.today:
-        _require_restatable(state, listing, event)
-        state.restate_us = state.now_us
-    if reason := _doubt_of(state, listing, event.price, column):
+    column = "official" if event.date == market.today else "last_official"
+    if event.date != market.today:
+        _require_restatable(market, outbox.clock, listing, event)
+        restatement.due_us = outbox.clock.now_us
+    if reason := _doubt_of(market, outbox, listing, event.price, column):
         known = quote[column] if reason == "settlement_replaced" else quote["price"]
         _report(
-            state,
+            market,
+            outbox,
             Doubt(entry.order, listing.name, event.price, float(known), reason),
-            state.now_us,
+            outbox.clock.now_us,
             f"settlement-{event.id}",
         )
     quote[column], quote["changed"] = event.price, True
 
 
-def _doubt_of(state: ClearingState, listing: Listing, price: float, column: str) -> DoubtReason | None:
+def _doubt_of(market: Market, outbox: Outbox, listing: Listing, price: float, column: str) -> DoubtReason | None:
     """Why somebody should look at a settlement price."""
-    market, rows = state.market, np.array([listing.index])
+    rows = np.array([listing.index])
     quote, ratio = market.quotes[listing.index], float(market.settings["limit_ratio"][0])
     base = float(quote["limit_base"] or quote["settlement"])
     if column == "official" and quote["override"] != NO_OVERRIDE and price != quote["price"]:
@@ -106,7 +126,7 @@ def _doubt_of(state: ClearingState, listing: Listing, price: float, column: str)
         return "settlement_beyond_limit"
     if column == "official" and quote[column] not in (NO_PRICE, price):
         return "settlement_replaced"
-    if listing.terms.kind == "option" and state.on_doubt is not None and market.terms["years"][listing.index] > 0:
+    if listing.terms.kind == "option" and outbox.on_doubt is not None and market.terms["years"][listing.index] > 0:
         underlying = market.quotes[market.terms["driver"][rows]]
         spots = np.where(underlying[column] > 0, underlying[column], underlying["price"])
         return (
@@ -117,28 +137,28 @@ def _doubt_of(state: ClearingState, listing: Listing, price: float, column: str)
     return None
 
 
-def _require_restatable(state: ClearingState, listing: Listing, event: SettlementPrice) -> None:
-    calendar, day = state.calendar, state.calendar.previous_business_day(state.today)
-    if event.date < state.house.date:
+def _require_restatable(market: Market, clock: EngineClock, listing: Listing, event: SettlementPrice) -> None:
+    calendar, day = market.calendar, market.calendar.previous_business_day(market.today)
+    if event.date < market.house.date:
         raise Refusal(
-            "date", f"is before the first business day, {state.house.date}; a listing's price is its last close"
+            "date", f"is before the first business day, {market.house.date}; a listing's price is its last close"
         )
     if event.date != day:
-        raise Refusal("date", f"{event.date} is neither the business date, {state.today}, nor that of the last close")
-    if state.now_us > (due_us := micros_at(calendar.next_settlement_day(day), state.rules.settlement_due)):
+        raise Refusal("date", f"{event.date} is neither the business date, {market.today}, nor that of the last close")
+    if clock.now_us > (due_us := micros_at(calendar.next_settlement_day(day), market.rules.settlement_due)):
         due = f"{moment_of(due_us):%Y-%m-%d %H:%M}"
         raise Refusal("ts", f"it is late: that close was settled at {due}; the next close makes up the difference")
-    if state.market.quotes["closed_by_operator"][listing.index]:
+    if market.quotes["closed_by_operator"][listing.index]:
         raise Refusal("instrument", f"an operator set the price of {listing.name!r} at that close, and it stands")
 
 
-def require_same_prices(state: ClearingState, terms: Instrument) -> None:
+def require_same_prices(market: Market, terms: Instrument) -> None:
     """Listing an instrument again cannot change its price or volatility, so it must not seem to."""
-    listing = state.catalog.listings.get(terms.instrument)
-    if listing is None or not state.rules.settlement_prices:
+    listing = market.catalog.listings.get(terms.instrument)
+    if listing is None or not market.rules.settlement_prices:
         return
-    state.market.follow_catalog()
-    quote = state.market.quotes[listing.index]
+    market.follow_catalog()
+    quote = market.quotes[listing.index]
     closes = [float(quote[column]) for column in ("settlement", "last_official")]
     if terms.price not in (None, listing.terms.price, *closes):
         cause = f"{listing.name!r} is listed already, with a last close of {closes[0]:,.15g}"

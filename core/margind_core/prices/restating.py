@@ -1,4 +1,4 @@
-"""A close, settled again at the exchange's prices that came after it."""
+"""What each account pays or receives when the exchange's prices for a close come after it."""
 
 import re
 from collections import Counter
@@ -7,57 +7,32 @@ from datetime import date
 
 import numpy as np
 
+from margind_core.books.members import Members
+from margind_core.books.outbox import Outbox
 from margind_core.books.postings import enter_cash, settlement_price
-from margind_core.calls.cycles import note_baselines
-from margind_core.engine.overnight import instruct_again
-from margind_core.fork import fork
-from margind_core.margin.requirement import standing_of
+from margind_core.books.trade_log import TradeLog
 from margind_core.money import Cents, capped, rounded_cents
 from margind_core.positions.exercise import restated_value_cents
 from margind_core.reference.catalog import Listing
-from margind_core.risk.set_prices import correct_last_close
-from margind_core.risk.terms import FUTURE, OPTION
-from margind_core.state import ClearingState
-from margind_core.toronto import NEVER_US
+from margind_core.risk.market import Market
+from margind_core.risk.terms import FUTURE
 from margind_schemas import CashEntry, Output, SettlementInstruction
 
 Place = tuple[int, int]  # an account and an instrument
 
 
-def restate_close(state: ClearingState) -> None:
-    """Each member whose cash or margin changes gets one instruction that replaces its last."""
-    day, state.restate_us = state.calendar.previous_business_day(state.today), NEVER_US
-    state.restatements += 1
-    before = _as_at_the_close(state, day)
-    standings = {name: standing_of(before, member) for name, member in before.members.items()}
-    cash_flows = _enter_differences(state, day, correct_last_close(state.market, day))
-    after = _as_at_the_close(state, day)
-    for name, member in state.members.items():
-        if cash_flows[name] or standing_of(after, member) != standings[name]:
-            instruct_again(state, member, (day, "restated", state.restatements), cash_flows[name], margined_in=after)
-    note_baselines(state, state.members.values())
-
-
-def _as_at_the_close(state: ClearingState, day: date) -> ClearingState:
-    """A fork on that day's date and at its settlement prices. It shares the ledgers."""
-    twin = fork(state, with_ledgers=False)
-    twin.market.move_to(day)
-    rows = np.flatnonzero(twin.market.terms["kind"] != OPTION)
-    twin.market.quotes["price"][rows] = twin.market.quotes["settlement"][rows]
-    twin.market.mark_stale(rows)
-    return twin
-
-
-def _enter_differences(state: ClearingState, day: date, replaced: dict[int, float]) -> Counter[str]:
+def enter_differences(
+    market: Market, members: Members, trades: TradeLog, outbox: Outbox, day: date, replaced: dict[int, float]
+) -> Counter[str]:
     """What each member pays more. `replaced` has the settlement prices that no longer hold."""
-    differences, cash_flows = _of_contracts_that_left(state, replaced), Counter[str]()
-    for (account, row), contracts in _carried_futures(state, replaced).items():
-        future = state.catalog.by_index[row]
-        differences[account, row] -= (gain_cents := _gain_cents(state, future, contracts, replaced[row]))
-        state.book.add_cost(account, future.commodity, gain_cents)
+    differences, cash_flows = _of_contracts_that_left(market, members, replaced), Counter[str]()
+    for (account, row), contracts in _carried_futures(market, members, trades, replaced).items():
+        future = market.catalog.by_index[row]
+        differences[account, row] -= (gain_cents := _gain_cents(market, future, contracts, replaced[row]))
+        members.book.add_cost(account, future.commodity, gain_cents)
     for (account, row), cash_cents in sorted(differences.items()):
-        owner, reference = state.accounts[account], f"settlement_price/{day}/{state.catalog.by_index[row].name}"
-        enter_cash(state, state.members[owner.member], "adjustment", owner.account, cash_cents, reference)
+        owner, reference = members.accounts[account], f"settlement_price/{day}/{market.catalog.by_index[row].name}"
+        enter_cash(outbox, members[owner.member], "adjustment", owner.account, cash_cents, reference)
         cash_flows[owner.member] += capped(cash_cents)
     return cash_flows
 
@@ -72,38 +47,38 @@ def restated_day(event: Output) -> date | None:
     return None
 
 
-def _gain_cents(state: ClearingState, future: Listing, contracts: int, before: float) -> Cents:
-    now = settlement_price(state, future)
+def _gain_cents(market: Market, future: Listing, contracts: int, before: float) -> Cents:
+    now = settlement_price(market, future)
     return rounded_cents(contracts * now * future.multiplier) - rounded_cents(contracts * before * future.multiplier)
 
 
-def _carried_futures(state: ClearingState, replaced: dict[int, float]) -> Counter[Place]:
+def _carried_futures(market: Market, members: Members, trades: TradeLog, replaced: dict[int, float]) -> Counter[Place]:
     """The contracts whose cost is the last settlement price: all that are held, but for those traded since."""
-    wanted = np.isin(np.arange(len(state.market.terms)), list(replaced)) & (state.market.terms["kind"] == FUTURE)
-    carried = Counter({(account, row): long - short for account, row, long, short, _ in state.book.holders(wanted)})
-    for name in state.members:
-        for account, row, _, bought, _ in state.trades.of(state.today, name).values():
+    wanted = np.isin(np.arange(len(market.terms)), list(replaced)) & (market.terms["kind"] == FUTURE)
+    carried = Counter({(account, row): long - short for account, row, long, short, _ in members.book.holders(wanted)})
+    for name in members:
+        for account, row, _, bought, _ in trades.of(market.today, name).values():
             if wanted[row]:
                 carried[account, row] -= bought
     return carried
 
 
-def _of_contracts_that_left(state: ClearingState, replaced: dict[int, float]) -> Counter[Place]:
+def _of_contracts_that_left(market: Market, members: Members, replaced: dict[int, float]) -> Counter[Place]:
     """Futures that expired or were transferred at the settlement price, and options that were settled in cash at it."""
     differences = Counter[Place]()
-    for member in state.members.values():
+    for member in members.values():
         for name, accounts in member.ledger.left_at_close.items():
-            listing = state.catalog.listings[name]
+            listing = market.catalog.listings[name]
             priced_on = listing.underlying if listing.terms.kind == "option" and listing.underlying else listing
             if (before := replaced.get(priced_on.index)) is None:
                 continue
             for account, contracts in accounts.items():
                 if priced_on is listing:
-                    gain_cents = _gain_cents(state, listing, contracts, before)
+                    gain_cents = _gain_cents(market, listing, contracts, before)
                 else:
-                    now = settlement_price(state, priced_on)
+                    now = settlement_price(market, priced_on)
                     gain_cents = contracts * (
-                        restated_value_cents(state, listing, now) - restated_value_cents(state, listing, before)
+                        restated_value_cents(market, listing, now) - restated_value_cents(market, listing, before)
                     )
                 differences[member.accounts[account], listing.index] -= gain_cents
     return differences

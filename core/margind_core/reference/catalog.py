@@ -31,6 +31,7 @@ class Listing:
     terms: Instrument
     underlying: "Listing | None"
     commodity: int
+    commodity_name: str
     asset_class: str | None
     multiplier: float
 
@@ -96,6 +97,7 @@ class Catalog:
         self.listings: dict[str, Listing] = {}
         self.by_index: list[Listing] = []
         self.commodities: dict[str, int] = {}
+        self.commodity_names: list[str] = []
         self.parameters: dict[str, Parameters] = {}
         self.spreads: dict[tuple[str, Legs], Spread] = {}
         self.offsets: dict[tuple[str, str, str], Offset] = {}
@@ -173,13 +175,12 @@ class Catalog:
             return
         underlying = self.listing(terms.underlying, "underlying") if terms.underlying else None
         _check_kind(terms, underlying)
-        if terms.commodity is None and underlying is not None:
-            commodity = underlying.commodity
-        else:
-            commodity = self.commodities.setdefault(terms.commodity or terms.instrument, len(self.commodities))
+        name = terms.commodity or (underlying.commodity_name if underlying else terms.instrument)
+        if (commodity := self.commodities.setdefault(name, len(self.commodities))) == len(self.commodity_names):
+            self.commodity_names.append(name)
         implied_class = underlying.asset_class if underlying else None if terms.kind == "future" else terms.kind
         asset_class = terms.asset_class or implied_class
-        listing = Listing(len(self.by_index), terms, underlying, commodity, asset_class, terms.multiplier or 1.0)
+        listing = Listing(len(self.by_index), terms, underlying, commodity, name, asset_class, terms.multiplier or 1.0)
         self.listings[terms.instrument] = listing
         self.by_index.append(listing)
         if terms.kind == "bond" or terms.otc:

@@ -219,6 +219,12 @@ class Book:
         rows = np.repeat(cells["start"] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
         return self.pool.take(rows), np.repeat(cells["account"], counts)
 
+    def counted_contracts(self, held: Array, accounts: Array) -> Array:
+        """As `margin.counted_contracts`, for what `positions_in` gives."""
+        gross = self.accounts["client"][accounts] & ~self.market.terms["net"][held["instrument"]]
+        counted: Array = np.where(gross, 0, held["long"]) - held["short"] + np.minimum(held["covered"], held["short"])
+        return counted
+
     def position(self, account: int, instrument: int) -> tuple[int, int, int]:
         """Long, short, and covered by a specific deposit."""
         held, _ = self.positions_in(self.cells_of_account(account))

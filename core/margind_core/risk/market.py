@@ -25,6 +25,7 @@ from margind_core.risk.quotes import (
 )
 from margind_core.risk.smile import smile_volatilities
 from margind_core.risk.terms import OPTION, TERMS, listed_terms, resolve_terms, starts_of
+from margind_core.risk.value_at_risk import Scenarios
 from margind_core.rulebooks import Rulebook
 from margind_core.toronto import micros, minutes_us
 from margind_schemas import House
@@ -62,7 +63,10 @@ class Market:
     """Tables with a row for each listing of the catalog. They follow it lazily: call `follow_catalog` first."""
 
     def __init__(self, house: House, catalog: Catalog, rules: Rulebook, calendar: Calendar, today: date) -> None:
-        self._house, self.catalog, self.rules, self._calendar = house, catalog, rules, calendar
+        self.house, self.catalog, self.rules, self.calendar = house, catalog, rules, calendar
+        self.final_prices: dict[str, float] = {}  # operators' prices for today's expiries
+        self.expiry_prices: dict[str, float] = {}  # of the underlyings, when tonight's automatic exercises were decided
+        self.var_scenarios: tuple[object, Scenarios | None] = (None, None)  # with what they were worked out from
         self.terms = np.zeros(0, TERMS)
         self.quotes = np.zeros(0, QUOTE)
         self.arrays = np.zeros((0, arrays.ROW_WIDTH))
@@ -203,8 +207,8 @@ class Market:
         self.follow_catalog()
 
     def _set_date(self, day: date) -> None:
-        self.today, closed_us = day, self._calendar.close_us(self._calendar.previous_business_day(day))
-        self.settings["closed_us"] = min(closed_us, micros(self._house.ts)) if day == self._house.date else closed_us
+        self.today, closed_us = day, self.calendar.close_us(self.calendar.previous_business_day(day))
+        self.settings["closed_us"] = min(closed_us, micros(self.house.ts)) if day == self.house.date else closed_us
         self.settings["oldest_tick_us"] = self.closed_us if self.rules.settlement_prices else 0
 
     def restore(self, saved: Array, anchors: Anchors) -> None:
@@ -286,7 +290,7 @@ class Market:
 
     def _resolve(self) -> None:
         before = self.terms.copy()
-        resolve_terms(self.terms, self.catalog, self.rules, self._calendar, self.today, self.stress)
+        resolve_terms(self.terms, self.catalog, self.rules, self.calendar, self.today, self.stress)
         self.mark_stale(np.flatnonzero(self.terms != before))
 
     def _set_opening_volatilities(self) -> None:

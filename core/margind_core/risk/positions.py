@@ -6,9 +6,8 @@ instrument, so that a sum over them is the same however they came about.
 
 from typing import Final, NamedTuple
 
-import numpy as np
-
 from margind_core.compiled import Array, Record, inlined, kernel, table
+from margind_core.money import rounded_cents
 from margind_core.risk.terms import FUTURE
 
 POSITION: Final = table(instrument="i8", long="i8", short="i8", covered="i8")
@@ -37,7 +36,9 @@ B_ACCOUNT, B_INSTRUMENT, B_ACTION, B_QUANTITY, B_PRICE, BOOKING_WIDTH = range(6)
 OPEN, CLOSE, CARRY, COVER = range(4)  # the quantity is negative for a sale or a release
 
 NONE: Final = 0  # cell 0 is never used, so that a zeroed link leads nowhere
-CEILING_CENTS: Final = 10**15
+
+
+to_cents = inlined(rounded_cents)
 
 
 class PositionTables(NamedTuple):
@@ -51,15 +52,6 @@ class PositionTables(NamedTuple):
     stale_cells: Array
     stale_accounts: Array
     used: Array
-
-
-@inlined
-def to_cents(dollars: float) -> int:
-    """Half to even. Float noise is taken off first, or an exact half would fall to either side by chance."""
-    amount = min(max(dollars * 100.0, -CEILING_CENTS), CEILING_CENTS)
-    if abs(amount) < 1e11:
-        amount = np.rint(amount * 1e4) / 1e4
-    return int(np.rint(amount))
 
 
 @inlined

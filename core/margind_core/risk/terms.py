@@ -31,8 +31,10 @@ _MODELS: Final = {"baw": BAW, "black_scholes": BLACK, "black76": BLACK, "binomia
 _PARAMETERS: Final = ("margin_interval", "vol_scan", "som_rate", "rate", "dividend_yield", "liquidity_interval")
 
 
-def month_of(month: int) -> date:
+def month_of(month: int) -> date | None:
     """The first day of a month in the `month` columns."""
+    if month == UNDATED_MONTH:
+        return None
     year, index = divmod(FIRST_MONTH + month, 12)
     return date(year, index + 1, 1)
 

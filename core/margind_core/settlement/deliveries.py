@@ -6,13 +6,18 @@ from datetime import date
 from decimal import Decimal
 from typing import Literal
 
+from margind_core.books.clock import EngineClock
 from margind_core.books.items import Leg
 from margind_core.books.ledger import Delivery
-from margind_core.books.legs import items_changed, remove_legs
+from margind_core.books.legs import remove_legs
+from margind_core.books.members import MemberBooks
+from margind_core.books.outbox import Outbox
 from margind_core.margin.collateral import require_amount
 from margind_core.money import Cents, cents, dollars
+from margind_core.reference.catalog import Catalog
 from margind_core.refusal import Refusal
-from margind_core.state import ClearingState, HeldMember
+from margind_core.risk.market import Market
+from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.toronto import micros_at, moment_of
 from margind_schemas import DeliveryConfirmed, DeliveryInstruction, DeliverySettled
 from margind_schemas.post_trade import DeliveryCycle
@@ -20,54 +25,57 @@ from margind_schemas.post_trade import DeliveryCycle
 SettledBy = Literal["confirmation", "assumption", "netting", "buy_in"]
 
 
-def deadline_us(state: ClearingState, cycle: DeliveryCycle, day: date) -> int:
-    rules = state.rules
+def deadline_us(rules: Rulebook, cycle: DeliveryCycle, day: date) -> int:
     return micros_at(
         day, rules.lifecycle.confirmation_cutoff if cycle == "unsettled_items" else rules.fixed_income.delivery_due
     )
 
 
 def issue(
-    state: ClearingState, member: HeldMember, cycle: DeliveryCycle, asset: str, quantity: Decimal, amount_cents: Cents,
+    rules: Rulebook, outbox: Outbox, member: MemberBooks, cycle: DeliveryCycle, asset: str, quantity: Decimal, amount_cents: Cents,
     due_us: int, replaces: Sequence[Delivery] = (),
 ) -> Delivery:  # fmt: skip
     """A payment that margind could not publish at once is excused from today's fines."""
     failures = [item.failed_since for item in replaces if item.failed_since and item.asset == asset]
     delivery = Delivery(
-        id=state.next_id("delivery", member), cycle=cycle, asset=asset, quantity=quantity, amount_cents=amount_cents, due_us=due_us,
+        id=member.next_id("delivery"), cycle=cycle, asset=asset, quantity=quantity, amount_cents=amount_cents, due_us=due_us,
         failed_since=min(failures, default=None),
-        unconfirmed_since_us=state.awaiting_receipt_since_us if amount_cents > 0 and cycle != "unsettled_items" else None,
-        waived=state.published_us - state.now_us > state.rules.publication_grace_seconds * 1e6,
+        unconfirmed_since_us=outbox.clock.awaiting_receipt_since_us if amount_cents > 0 and cycle != "unsettled_items" else None,
+        waived=outbox.clock.published_us - outbox.clock.now_us > rules.publication_grace_seconds * 1e6,
     )  # fmt: skip
     member.ledger.deliveries[delivery.id] = delivery
-    items_changed(state, member)
-    state.emit(
+    member.items_changed()
+    outbox.emit(
         DeliveryInstruction, delivery.id, member.name, cycle=cycle, asset=asset, quantity=int(quantity), amount=dollars(amount_cents),
         due=moment_of(due_us), replaces=tuple(item.id for item in replaces),
     )  # fmt: skip
     return delivery
 
 
-def instruct_legs(state: ClearingState, member: HeldMember, legs: Collection[Leg], cycle: DeliveryCycle) -> None:
+def instruct_legs(
+    rules: Rulebook, outbox: Outbox, member: MemberBooks, legs: Collection[Leg], cycle: DeliveryCycle
+) -> None:
     """One instruction for each asset and day, net over the member's accounts."""
     groups: dict[tuple[str, date], list[Leg]] = defaultdict(list)
     for leg in legs:
         groups[leg.asset, leg.due].append(leg)
     for (asset, due), own in sorted(groups.items()):
         quantity, amount_cents = sum((leg.quantity for leg in own), Decimal(0)), sum(leg.amount_cents for leg in own)
-        delivery = issue(state, member, cycle, asset, quantity, amount_cents, deadline_us(state, cycle, due))
+        delivery = issue(rules, outbox, member, cycle, asset, quantity, amount_cents, deadline_us(rules, cycle, due))
         for leg in own:
             leg.waits_for = [delivery.id]
 
 
-def instruct_unsettled_items(state: ClearingState, member: HeldMember, legs: Collection[Leg]) -> None:
+def instruct_unsettled_items(market: Market, outbox: Outbox, member: MemberBooks, legs: Collection[Leg]) -> None:
     """A bond waits for the netting of the evening before it is due, unless that is past."""
-    is_bond = {leg.asset: state.catalog.listings[leg.asset].terms.kind == "bond" for leg in legs}
-    instruct_legs(state, member, [leg for leg in legs if not is_bond[leg.asset]], "unsettled_items")
-    instruct_legs(state, member, [leg for leg in legs if is_bond[leg.asset] and leg.due <= state.today], "gross")
+    is_bond = {leg.asset: market.catalog.listings[leg.asset].terms.kind == "bond" for leg in legs}
+    instruct_legs(market.rules, outbox, member, [leg for leg in legs if not is_bond[leg.asset]], "unsettled_items")
+    instruct_legs(
+        market.rules, outbox, member, [leg for leg in legs if is_bond[leg.asset] and leg.due <= market.today], "gross"
+    )
 
 
-def hand_over(member: HeldMember, successors: dict[str, list[str]]) -> None:
+def hand_over(member: MemberBooks, successors: dict[str, list[str]]) -> None:
     """Cancel some instructions, and have their legs wait for those that replace them."""
     for delivery_id in successors:
         del member.ledger.deliveries[delivery_id]
@@ -76,51 +84,53 @@ def hand_over(member: HeldMember, successors: dict[str, list[str]]) -> None:
             leg.waits_for = sorted({new for old in leg.waits_for for new in successors.get(old, [old])})
 
 
-def settle(state: ClearingState, member: HeldMember, deliveries: Collection[Delivery], by: SettledBy) -> None:
+def settle(
+    catalog: Catalog, outbox: Outbox, member: MemberBooks, deliveries: Collection[Delivery], by: SettledBy
+) -> None:
     if not deliveries:
         return
     for delivery in deliveries:
-        _announce(state, member, delivery, delivery.quantity, delivery.amount_cents, by)
+        _announce(outbox, member, delivery, delivery.quantity, delivery.amount_cents, by)
     hand_over(member, {delivery.id: [] for delivery in deliveries})
-    remove_legs(state, member, [leg for leg in member.ledger.legs if leg.waits_for == []])
+    remove_legs(catalog, member, [leg for leg in member.ledger.legs if leg.waits_for == []])
 
 
 def _announce(
-    state: ClearingState, member: HeldMember, delivery: Delivery, quantity: Decimal, amount_cents: Cents, by: SettledBy
+    outbox: Outbox, member: MemberBooks, delivery: Delivery, quantity: Decimal, amount_cents: Cents, by: SettledBy
 ) -> None:
-    items_changed(state, member)
-    state.emit(
-        DeliverySettled, state.next_id("settled", member), member.name,
+    member.items_changed()
+    outbox.emit(
+        DeliverySettled, member.next_id("settled"), member.name,
         delivery_id=delivery.id, asset=delivery.asset, quantity=int(quantity), amount=dollars(amount_cents), by=by,
     )  # fmt: skip
 
 
-def due_today(state: ClearingState, member: HeldMember) -> list[Delivery]:
-    return [item for item in member.ledger.deliveries.values() if moment_of(item.due_us).date() <= state.calendar_day]
+def due_today(clock: EngineClock, member: MemberBooks) -> list[Delivery]:
+    return [item for item in member.ledger.deliveries.values() if moment_of(item.due_us).date() <= clock.calendar_day]
 
 
-def open_delivery(member: HeldMember, delivery_id: str) -> Delivery:
+def open_delivery(member: MemberBooks, delivery_id: str) -> Delivery:
     if delivery_id not in member.ledger.deliveries:
         raise Refusal("delivery_id", f"{delivery_id!r} is not open; it may have been settled or replaced")
     return member.ledger.deliveries[delivery_id]
 
 
-def confirm(state: ClearingState, member: HeldMember, event: DeliveryConfirmed) -> None:
+def take_confirmation(catalog: Catalog, outbox: Outbox, member: MemberBooks, event: DeliveryConfirmed) -> None:
     is_part = event.quantity is not None or event.amount is not None
     if event.delivery_id is not None:
         found = [open_delivery(member, event.delivery_id)]
-    elif not (found := [item for item in due_today(state, member) if event.asset in (None, item.asset)]):
+    elif not (found := [item for item in due_today(outbox.clock, member) if event.asset in (None, item.asset)]):
         raise Refusal("asset", "no such delivery is due today")
     if not is_part:
-        settle(state, member, found, "confirmation")
+        settle(catalog, outbox, member, found, "confirmation")
     elif len(found) > 1:
         raise Refusal("delivery_id", "is needed to say which delivery was settled in part")
     else:
-        _settle_part(state, member, found[0], Decimal(event.quantity or 0), event.amount or Decimal(0))
+        _settle_part(catalog, outbox, member, found[0], Decimal(event.quantity or 0), event.amount or Decimal(0))
 
 
 def _settle_part(
-    state: ClearingState, member: HeldMember, delivery: Delivery, quantity: Decimal, amount: Decimal
+    catalog: Catalog, outbox: Outbox, member: MemberBooks, delivery: Delivery, quantity: Decimal, amount: Decimal
 ) -> None:
     left = (abs(delivery.quantity), dollars(abs(delivery.amount_cents)))
     for field, part, most in zip(("quantity", "amount"), (quantity, amount), left, strict=True):
@@ -129,7 +139,7 @@ def _settle_part(
         if part > most:
             raise Refusal(field, f"only {most:,} is still open")
     if (quantity, amount) == left:
-        settle(state, member, [delivery], "confirmation")
+        settle(catalog, outbox, member, [delivery], "confirmation")
         return
     quantity, amount_cents = (
         quantity.copy_sign(delivery.quantity) + 0,
@@ -137,4 +147,4 @@ def _settle_part(
     )
     delivery.quantity -= quantity
     delivery.amount_cents -= amount_cents
-    _announce(state, member, delivery, quantity, amount_cents, "confirmation")
+    _announce(outbox, member, delivery, quantity, amount_cents, "confirmation")

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from margind_core.books.ledger import Call, Delay, Instruction, Ledger
+from margind_core.books.outbox import Outbox
+from margind_core.books.output_ids import fact_id, sequel_id
 from margind_core.money import Cents, cents, dollars
 from margind_core.refusal import Refusal
-from margind_core.rulebooks.rulebook import Rung
-from margind_core.state import ClearingState, sequel_id
+from margind_core.risk.market import Market
+from margind_core.rulebooks.rulebook import Rulebook, Rung
 from margind_core.toronto import NEVER_US, minutes_us, moment_of
-from margind_schemas import Fine, FineReversed, InvoiceLine, NonConforming
+from margind_schemas import Fine, FineReversed, InvoiceLine, NonConforming, Reinstated
+from margind_schemas.operations import DeclareNonConforming, Reinstate, Waiver
 from margind_schemas.outputs import FineReason
 
 
@@ -33,8 +36,7 @@ class FineLadder:
         return next((cents(rung.fine) for rung in self.rungs if paid_us <= self.bound_us(rung)), 0)
 
 
-def ladder_of(state: ClearingState, ledger: Ledger, obligation: Call | Instruction) -> FineLadder:
-    rules = state.rules
+def ladder_of(rules: Rulebook, ledger: Ledger, obligation: Call | Instruction) -> FineLadder:
     if isinstance(obligation, Call):
         fined = obligation.kind in ("intraday", "unscheduled")
         return FineLadder(obligation.due_us, rules.intraday_fines if fined else ())
@@ -53,42 +55,45 @@ def _note_delay(ledger: Ledger, obligation: Call | Instruction, fine_cents: Cent
     ledger.delays.append(Delay(obligation.id, due_day, isinstance(obligation, Instruction), fine_cents))
 
 
-def fine_if_late(state: ClearingState, ledger: Ledger, obligation: Call | Instruction) -> None:
+def fine_if_late(rules: Rulebook, outbox: Outbox, ledger: Ledger, obligation: Call | Instruction) -> None:
     """An obligation has just been met in full."""
     if obligation.last_paid_us <= obligation.due_us or obligation.waived or obligation.escalated:
         return
     if obligation.unconfirmed_since_us is not None:
         return  # met before margind could show that it had been published
-    fine_cents = ladder_of(state, ledger, obligation).fine_cents(obligation.last_paid_us)
+    fine_cents = ladder_of(rules, ledger, obligation).fine_cents(obligation.last_paid_us)
     _note_delay(ledger, obligation, fine_cents)
-    issue_fine(state, ledger, obligation.id, fine_cents, _reason(obligation))
+    issue_fine(outbox, ledger, obligation.id, fine_cents, _reason(obligation))
 
 
-def issue_fine(state: ClearingState, ledger: Ledger, obligation_id: str, fine_cents: Cents, reason: FineReason) -> None:
+def issue_fine(outbox: Outbox, ledger: Ledger, obligation_id: str, fine_cents: Cents, reason: FineReason) -> None:
     if fine_cents:
         fine_id = sequel_id("fine", obligation_id)
-        state.emit(Fine, fine_id, ledger.member, amount=dollars(fine_cents), reason=reason, obligation_id=obligation_id)
+        outbox.emit(
+            Fine, fine_id, ledger.member, amount=dollars(fine_cents), reason=reason, obligation_id=obligation_id
+        )
         ledger.charges.append(InvoiceLine("fine", dollars(fine_cents), reference=fine_id))
 
 
-def escalation_us(state: ClearingState, ledger: Ledger, obligation: Call | Instruction) -> int:
+def escalation_us(rules: Rulebook, ledger: Ledger, obligation: Call | Instruction) -> int:
     running = not obligation.escalated and obligation.unconfirmed_since_us is None
-    return ladder_of(state, ledger, obligation).non_conforming_us if running else NEVER_US
+    return ladder_of(rules, ledger, obligation).non_conforming_us if running else NEVER_US
 
 
-def escalate(state: ClearingState, ledger: Ledger, obligation: Call | Instruction) -> None:
+def escalate(outbox: Outbox, ledger: Ledger, obligation: Call | Instruction) -> None:
     """An obligation is still open at the end of its ladder."""
     obligation.escalated = ledger.non_conforming = True
     if not obligation.waived:
         _note_delay(ledger, obligation, 0)
-    state.emit(
+    outbox.emit(
         NonConforming, sequel_id("non_conforming", obligation.id), ledger.member,
         reason=_reason(obligation), obligation_id=obligation.id,
     )  # fmt: skip
 
 
-def waive(state: ClearingState, ledger: Ledger, obligation_id: str) -> None:
+def waive(outbox: Outbox, ledger: Ledger, waiver: Waiver) -> None:
     """The delay was an infrastructure problem: it is neither fined nor counted, and a fine already issued is reversed."""
+    obligation_id = waiver.obligation_id
     still_open = [item for item in ledger.open_obligations if item.id == obligation_id]
     delays = [delay for delay in ledger.delays if delay.obligation_id == obligation_id]
     if not still_open and not delays:
@@ -101,12 +106,25 @@ def waive(state: ClearingState, ledger: Ledger, obligation_id: str) -> None:
             ledger.charges.append(
                 InvoiceLine("fine_reversed", dollars(-delay.fine_cents), reference=sequel_id("fine", obligation_id))
             )
-            state.emit(
+            outbox.emit(
                 FineReversed, sequel_id("fine_reversed", obligation_id), ledger.member,
                 amount=dollars(delay.fine_cents), fine_id=sequel_id("fine", obligation_id), obligation_id=obligation_id,
             )  # fmt: skip
 
 
-def forget_old_delays(state: ClearingState, ledger: Ledger) -> None:
-    kept = timedelta(max(state.rules.repeat_window_days, state.rules.waiver_window_days))
-    ledger.delays = [delay for delay in ledger.delays if delay.due_day >= state.today - kept]
+def forget_old_delays(market: Market, ledger: Ledger) -> None:
+    kept = timedelta(max(market.rules.repeat_window_days, market.rules.waiver_window_days))
+    ledger.delays = [delay for delay in ledger.delays if delay.due_day >= market.today - kept]
+
+
+def declare_non_conforming(market: Market, outbox: Outbox, ledger: Ledger, action: DeclareNonConforming) -> None:
+    ledger.non_conforming = True
+    event_id = fact_id("non_conforming", ledger.member, market.today, action.id)
+    outbox.emit(NonConforming, event_id, ledger.member, reason="declared", obligation_id=action.id)
+
+
+def reinstate(market: Market, outbox: Outbox, ledger: Ledger, action: Reinstate) -> None:
+    if not ledger.non_conforming:
+        raise Refusal("member", f"{ledger.member!r} is not non-conforming")
+    ledger.non_conforming = False
+    outbox.emit(Reinstated, fact_id("reinstated", ledger.member, market.today, action.id), ledger.member)

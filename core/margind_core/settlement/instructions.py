@@ -3,24 +3,30 @@
 from datetime import date
 
 from margind_core.books.ledger import Instruction, Ledger
+from margind_core.books.members import MemberBooks
+from margind_core.books.outbox import Outbox
+from margind_core.books.output_ids import fact_id
 from margind_core.margin.collateral import require_amount
+from margind_core.margin.requirement import standing_of, uncalled_shortfall
 from margind_core.money import Cents, cents, dollars
+from margind_core.reference.calendar import Calendar
+from margind_core.risk.market import Market
+from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.settlement.fines import fine_if_late
-from margind_core.state import ClearingState, fact_id
-from margind_core.toronto import micros_at, minutes_us, moment_of
+from margind_core.toronto import micros, micros_at, minutes_us, moment_of
 from margind_schemas import CASH, Payment, SettlementInstruction
 
 Facts = tuple[date, *tuple[str | int, ...]]  # an instruction's day, and what tells it from that day's others
 
 
-def withdraw_replaced(state: ClearingState, ledger: Ledger) -> Instruction | None:
+def withdraw_replaced(market: Market, ledger: Ledger) -> Instruction | None:
     """At a close, drop the paid instructions, and take out the one that tonight's replaces.
 
     That is the one that is not due yet, because today was a banking holiday.
     """
     replaced = None
-    if not state.calendar.is_settlement_day(state.today):
-        replaced = next((item for item in ledger.instructions if moment_of(item.due_us).date() > state.today), None)
+    if not market.calendar.is_settlement_day(market.today):
+        replaced = next((item for item in ledger.instructions if moment_of(item.due_us).date() > market.today), None)
     ledger.instructions = [item for item in ledger.unpaid_instructions if item is not replaced]
     return replaced
 
@@ -32,7 +38,8 @@ def carried_cents(replaced: Instruction) -> Cents:
 
 
 def instruct(
-    state: ClearingState,
+    calendar: Calendar,
+    outbox: Outbox,
     ledger: Ledger,
     facts: Facts,
     cash_flow_cents: Cents,
@@ -44,28 +51,28 @@ def instruct(
     cash_flow_cents += carried_cents(replaced) if replaced else 0
     if not (cash_flow_cents or margin_cents or outstanding):
         return
-    due_us = micros_at(state.calendar.next_settlement_day(facts[0]), state.rules.settlement_due)
+    due_us = micros_at(calendar.next_settlement_day(facts[0]), calendar.rules.settlement_due)
     instruction = Instruction(
         id=fact_id("instruction", ledger.member, *facts),
-        due_us=max(due_us, state.outage_until_us + minutes_us(state.rules.call_minutes)),
-        unconfirmed_since_us=state.awaiting_receipt_since_us,
+        due_us=max(due_us, outbox.clock.outage_until_us + minutes_us(calendar.rules.call_minutes)),
+        unconfirmed_since_us=outbox.clock.awaiting_receipt_since_us,
         cash_flow_cents=cash_flow_cents,
         margin_cents=margin_cents,
     )
     ledger.instructions.append(instruction)
     if not instruction.owed_cents:
         ledger.move("margin", CASH, dollars(margin_cents))
-    state.emit(
+    outbox.emit(
         SettlementInstruction, instruction.id, ledger.member, amount=dollars(cash_flow_cents + margin_cents),
         cash_flow=dollars(cash_flow_cents), margin=dollars(margin_cents), due=moment_of(instruction.due_us),
         replaces=replaced and replaced.id,
     )  # fmt: skip
 
 
-def take_payment(state: ClearingState, ledger: Ledger, payment: Payment, paid_us: int) -> None:
+def take_payment(rules: Rulebook, outbox: Outbox, ledger: Ledger, payment: Payment) -> None:
     """Pay instructions, oldest first. A paid instruction's margin becomes cash collateral, as does any overpayment."""
     require_amount("amount", payment.amount)
-    left_cents = cents(payment.amount)
+    left_cents, paid_us = cents(payment.amount), micros(payment.ts)
     for instruction in ledger.unpaid_instructions:
         part = min(left_cents, instruction.owed_cents)
         if not part:
@@ -75,5 +82,28 @@ def take_payment(state: ClearingState, ledger: Ledger, payment: Payment, paid_us
         left_cents -= part
         if not instruction.owed_cents:
             ledger.move("margin", CASH, dollars(instruction.margin_cents))
-            fine_if_late(state, ledger, instruction)
+            fine_if_late(rules, outbox, ledger, instruction)
     ledger.move("margin", CASH, dollars(left_cents))
+
+
+def instruct_again(
+    market: Market,
+    outbox: Outbox,
+    member: MemberBooks,
+    facts: Facts,
+    cash_flow_cents: Cents,
+) -> None:
+    """Something after a close changed the member's cash or margin. It still has one payment to make, so the last is replaced.
+
+    The cash flow is taken out of what has accrued.
+    """
+    ledger, of_the_day = member.ledger, fact_id("instruction", member.name, facts[0])
+    instructions = ledger.instructions
+    replaced = next((item for item in instructions if item.id.startswith(of_the_day)), None)
+    ledger.accrued_cents -= cash_flow_cents
+    ledger.instructions = [item for item in instructions if item is not replaced]
+    margin_cents = uncalled_shortfall(standing_of(market, member), ledger)
+    if not cash_flow_cents and margin_cents == (replaced.margin_cents if replaced and replaced.owed_cents else 0):
+        ledger.instructions = instructions
+    else:
+        instruct(market.calendar, outbox, ledger, facts, cash_flow_cents, margin_cents, replaced)

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping
 
+from margind_core.books.output_ids import fact_id
 from margind_core.margin.requirement import Standing
 from margind_core.money import dollars
-from margind_core.state import ClearingState, fact_id
 from margind_core.toronto import moment_of
+from margind_core.views.engine import EngineView
 from margind_schemas import SCHEMA_VERSION, MarginWarning
 
 
@@ -23,8 +24,8 @@ class Warnings:
     def __init__(self) -> None:
         self.levels: dict[str, float] = {}
 
-    def take(self, state: ClearingState, standings: Mapping[str, Standing]) -> list[MarginWarning]:
-        rules, warnings = state.rules, []
+    def take(self, view: EngineView, standings: Mapping[str, Standing]) -> list[MarginWarning]:
+        rules, warnings = view.rules, []
         for name, standing in standings.items():
             utilization, before = utilization_of(standing), self.levels.get(name, 0.0)
             held = (
@@ -36,7 +37,7 @@ class Warnings:
                 self.levels[name] = level
                 warnings.append(
                     MarginWarning(
-                        schema_version=SCHEMA_VERSION, id=fact_id("warning", name, state.now_us, level), ts=moment_of(state.now_us),
+                        schema_version=SCHEMA_VERSION, id=fact_id("warning", name, view.now_us, level), ts=moment_of(view.now_us),
                         member=name, level=level, previous_level=before, requirement=dollars(standing.requirement),
                         collateral=dollars(standing.collateral),
                     )

@@ -6,19 +6,21 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta, Struct
 
+from margind_core.books.members import MemberBooks
 from margind_core.calls.drivers import baseline_of
 from margind_core.compiled import Array
 from margind_core.fork import change_rules
 from margind_core.margin.collateral import class_of, require_amount, require_eligible
-from margind_core.margin.requirement import standing_of, uncalled_shortfall
+from margind_core.margin.requirement import standing_of
 from margind_core.money import dollars
 from margind_core.positions.trades import take_trade
 from margind_core.refusal import Refusal, require_between, suggestion
 from margind_core.risk.arrays import MARK
 from margind_core.risk.terms import OPTION
 from margind_core.rulebooks import rulebook_of
-from margind_core.state import ClearingState, HeldMember
+from margind_core.state import EngineState
 from margind_core.toronto import moment_of
+from margind_core.views.totals import Totals, totals_of
 from margind_schemas import Trade
 from margind_schemas.base import Count, Fund, Name
 
@@ -65,20 +67,6 @@ class WhatIf(Struct, forbid_unknown_fields=True):
     rulebook: Name | None = None
 
 
-class Totals(Struct):
-    """A margin statement's totals, and the call that a cycle would make now."""
-
-    initial_margin: Decimal
-    variation_margin: Decimal
-    difference_fund: Decimal
-    unsettled_loss: Decimal
-    unpaid_settlement: Decimal
-    requirement: Decimal
-    collateral: Decimal
-    shortfall: Decimal
-    call: Decimal
-
-
 class Outcome(Struct):
     """`margin_changes` has the commodities whose margin and option value moved, largest first."""
 
@@ -88,12 +76,7 @@ class Outcome(Struct):
     margin_changes: dict[str, Decimal]
 
 
-def totals_of(state: ClearingState, member: HeldMember) -> Totals:
-    standing = standing_of(state, member)
-    return Totals(**standing.in_dollars(), call=dollars(uncalled_shortfall(standing, member.ledger)))
-
-
-def targets_of(state: ClearingState, target: str) -> Array:
+def rows_of_target(state: EngineState, target: str) -> Array:
     """The rows of a commodity, an asset class or an instrument, and of the options on them."""
     catalog, terms = state.catalog, state.market.terms
     if target in catalog.commodities:
@@ -109,11 +92,11 @@ def targets_of(state: ClearingState, target: str) -> Array:
     return np.flatnonzero(chosen | chosen[terms["driver"]])
 
 
-def apply_shock(twin: ClearingState, shock: Shock) -> None:
+def apply_shock(twin: EngineState, shock: Shock) -> None:
     require_between("price", shock.price, -0.99, 10)
     require_between("volatility", shock.volatility, -10, 10)
     twin.market.fix_opening_volatilities()
-    rows, quotes = targets_of(twin, shock.target), twin.market.quotes
+    rows, quotes = rows_of_target(twin, shock.target), twin.market.quotes
     is_option = twin.market.terms["kind"][rows] == OPTION
     quotes["price"][rows[~is_option]] *= 1 + shock.price
     options = rows[is_option]
@@ -123,29 +106,32 @@ def apply_shock(twin: ClearingState, shock: Shock) -> None:
     twin.market.mark_stale(rows)
 
 
-def _trade(twin: ClearingState, member: HeldMember, trial: TrialTrade) -> None:
+def _trade(twin: EngineState, member: MemberBooks, trial: TrialTrade) -> None:
     mark = float(twin.market.arrays[twin.catalog.contract(trial.instrument).index, MARK])
     trade = Trade(
-        ts=moment_of(twin.now_us), id="what-if", member=member.name, account=trial.account, instrument=trial.instrument,
+        ts=moment_of(twin.clock.now_us), id="what-if", member=member.name, account=trial.account, instrument=trial.instrument,
         side=trial.side, quantity=trial.quantity, price=mark if trial.price is None else trial.price, effect=trial.effect,
     )  # fmt: skip
-    take_trade(twin, member, trade)
+    take_trade(twin.market, member, trade)
 
 
-def _pledge(twin: ClearingState, member: HeldMember, pledge: Pledge) -> None:
+def _pledge(twin: EngineState, member: MemberBooks, pledge: Pledge) -> None:
     require_amount("quantity", pledge.quantity.copy_abs())
-    class_of(twin, pledge.asset)
+    class_of(twin.market, pledge.asset)
     if pledge.quantity > 0:
-        require_eligible(twin, member.name, pledge.fund, pledge.asset)
+        require_eligible(twin.market, member.name, pledge.fund, pledge.asset)
     elif (held := member.ledger.held(pledge.fund, pledge.asset)) < -pledge.quantity:
         raise Refusal("quantity", f"the {pledge.fund} fund holds only {held:,.2f} of {pledge.asset!r}")
     member.ledger.move(pledge.fund, pledge.asset, pledge.quantity)
 
 
-def what_if(twin: ClearingState, question: WhatIf) -> Outcome:
+def what_if(twin: EngineState, question: WhatIf) -> Outcome:
     """Answer a question on a fork, which it uses up."""
-    member = twin.member(question.member)
-    before, margins = totals_of(twin, member), baseline_of(twin, member, standing_of(twin, member)).margin_cents
+    member = twin.members.named(question.member)
+    before, margins = (
+        totals_of(twin.market, member),
+        baseline_of(twin.catalog, member, standing_of(twin.market, member)).margin_cents,
+    )
     for trial in question.trades:
         _trade(twin, member, trial)
     for pledge in question.pledges:
@@ -154,9 +140,12 @@ def what_if(twin: ClearingState, question: WhatIf) -> Outcome:
         change_rules(twin, rulebook_of(question.rulebook, twin.house.settings, twin.house.revision))
     for shock in question.shocks:
         apply_shock(twin, shock)
-    after = baseline_of(twin, member, standing_of(twin, member)).margin_cents
+    after = baseline_of(twin.catalog, member, standing_of(twin.market, member)).margin_cents
     changes = {name: after.get(name, 0) - margins.get(name, 0) for name in sorted(after.keys() | margins.keys())}
     ranked = sorted(changes.items(), key=lambda change: -abs(change[1]))
     return Outcome(
-        member.name, before, totals_of(twin, member), {name: dollars(change) for name, change in ranked if change}
+        member.name,
+        before,
+        totals_of(twin.market, member),
+        {name: dollars(change) for name, change in ranked if change},
     )

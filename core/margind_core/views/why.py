@@ -4,6 +4,7 @@ Causes interact, so the split depends on their order: prices, then parameters, t
 is a full margin run, and the steps add up to the whole exactly.
 """
 
+from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 from itertools import pairwise
@@ -11,10 +12,11 @@ from itertools import pairwise
 import numpy as np
 from msgspec import Struct
 
+from margind_core.books.members import MemberBooks
 from margind_core.fork import fork
-from margind_core.margin.requirement import standing_of
+from margind_core.margin.requirement import standing_in_fresh_book, standing_of
 from margind_core.money import Cents, dollars
-from margind_core.state import ClearingState, HeldMember
+from margind_core.state import EngineState
 from margind_core.toronto import moment_of
 
 
@@ -30,12 +32,12 @@ class Why(Struct):
     now: Decimal
 
 
-def _exposure(state: ClearingState, member: HeldMember) -> Cents:
-    standing = standing_of(state, member)
+def _exposure(state: EngineState, member: MemberBooks) -> Cents:
+    standing = standing_of(state.market, member)
     return standing.requirement - standing.collateral
 
 
-def _take_quotes(twin: ClearingState, current: ClearingState) -> None:
+def _take_quotes(twin: EngineState, current: EngineState) -> None:
     twin.market.fix_opening_volatilities()
     rows = np.arange(len(twin.market.quotes))
     for column in ("price", "volatility"):
@@ -43,17 +45,17 @@ def _take_quotes(twin: ClearingState, current: ClearingState) -> None:
     twin.market.mark_stale(rows)
 
 
-def why(then: ClearingState, current: ClearingState, name: str) -> Why:
+def why(then: EngineState, current: EngineState, name: str) -> Why:
     """`then` is a fork that was taken at the cycle."""
-    held = current.member(name)
+    held = current.members.named(name)
     now, twin = _exposure(current, held), fork(then)
-    member = twin.member(name)
+    member = twin.members.named(name)
     steps = [_exposure(twin, member)]
 
     _take_quotes(twin, current)
     steps.append(_exposure(twin, member))
 
-    twin.catalog = twin.market.catalog = current.catalog
+    twin.market.catalog = current.catalog
     twin.market.move_to(current.today)
     _take_quotes(twin, current)
     member.ledger.capital_add_on_cents = held.ledger.capital_add_on_cents
@@ -61,6 +63,7 @@ def why(then: ClearingState, current: ClearingState, name: str) -> Why:
     steps.append(_exposure(twin, member))
 
     member.ledger.accrued_cents, member.ledger.held_premiums = held.ledger.accrued_cents, held.ledger.held_premiums
-    steps += [_exposure(current, HeldMember(held.index, member.ledger)), now]
+    traded = standing_in_fresh_book(current.market, replace(held, ledger=member.ledger))
+    steps += [traded.requirement - traded.collateral, now]
     prices, parameters, trades, collateral = (dollars(after - before) for before, after in pairwise(steps))
-    return Why(moment_of(then.now_us), dollars(steps[0]), prices, parameters, trades, collateral, dollars(now))
+    return Why(moment_of(then.clock.now_us), dollars(steps[0]), prices, parameters, trades, collateral, dollars(now))

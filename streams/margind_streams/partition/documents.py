@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from datetime import date, timedelta
+from datetime import date
 from decimal import Decimal
 from functools import partial
 from typing import Any, Final
@@ -14,7 +14,7 @@ import orjson
 from margind_core.books.ledger import Ledger
 from margind_core.books.seen_ids import day_of_mark
 from margind_core.books.trade_log import Booking, TradesByMember
-from margind_core.engine.changes import Changes, ChangeTracker
+from margind_core.engine.changes import Changes, ChangeTracker, MemberChange
 from margind_core.engine.loop import Engine
 from margind_core.engine.snapshot import (
     SNAPSHOT_VERSION,
@@ -23,10 +23,7 @@ from margind_core.engine.snapshot import (
     Quote,
     Reference,
     Snapshot,
-    progress_of,
-    reference_of,
 )
-from margind_core.margin.requirement import Standing
 from margind_core.money import dollars
 from margind_core.toronto import moment_of
 from margind_schemas import Account, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
@@ -56,82 +53,43 @@ class Writes:
     drops: list[str] = field(default_factory=list)
 
 
-def census(engine: Engine) -> bytes:
-    """Counts and sums that a state with a key missing would not have."""
-    state = engine.state
-    cells = state.book.all_cells()
-    return orjson.dumps({
-        "reference": [len(rows) for rows in _rows_of(engine).values()], "positions": int(cells["count"].sum()),
-        "costs": int(cells["futures_cost"].sum() + cells["premiums"].sum()), "ids": sum(map(len, state.ids.seen.values())),
-        "trades": sum(len(own) for trades in state.trades.days.values() for own in trades.values()),
-    })  # fmt: skip
-
-
-def _rows_of(engine: Engine) -> dict[str, list[Any]]:
-    return msgspec.structs.asdict(reference_of(engine.state)) | {"accounts": list(engine.state.accounts)}
-
-
 class Documents:
     """Works out what must be written for Redis to hold an engine's state. With `everything`, Redis holds none of it yet."""
 
     def __init__(self, engine: Engine, keys: Keys, everything: bool) -> None:
-        self._engine, self._keys, self._tracker = engine, keys, ChangeTracker(engine, everything)
-        self._rows: dict[str, list[Any]] = {} if everything else _rows_of(engine)
-        self._revision = (-1, 0)
+        self._keys, self._tracker = keys, ChangeTracker(engine, everything)
         self._member_fields: dict[tuple[str, str], bytes] = {}
         self._account_keys: list[str] = []
-        self._today, self._trade_days = engine.state.today, set(engine.state.trades.days)
 
     def take(self) -> Callable[[], Writes]:
         """Note what has changed. The function that it returns does the slow part, and can run while the engine goes on."""
-        writes, engine, changes = Writes(), self._engine, self._tracker.take()
-        self._add_reference(writes)
-        while self._today < engine.state.today:
-            writes.drops.append(self._keys.ids(self._today - timedelta(engine.state.rules.id_memory_days)))
-            self._today += timedelta(1)
-        kept_days = set(engine.state.trades.days)
-        writes.drops += map(self._keys.trades, self._trade_days.union(day for day, *_ in changes.trades) - kept_days)
-        self._trade_days = kept_days
-        for name, standing in engine.standings().items():
-            for part, value in _member_documents(engine.state.members[name].ledger, standing).items():
-                if self._member_fields.get((name, part)) != value:
-                    self._member_fields[name, part] = writes.sets[self._keys.member(name)][part] = value
-        writes.sets[self._keys.partition] |= {
-            "progress": _encode(progress_of(engine.state, engine.steps_done)),
-            "census": census(engine),
-        }
-        return partial(
-            self._finish, writes, changes, list(engine.state.catalog.commodities), list(engine.state.members)
-        )
+        return partial(self._writes_of, self._tracker.take())
 
-    def _finish(self, writes: Writes, changes: Changes, commodities: list[str], members: list[str]) -> Writes:
-        """Of the engine it reads only the lists of instruments and accounts, whose old rows never change."""
-        self._add_accounts(writes, changes, commodities, members)
+    def _writes_of(self, changes: Changes) -> Writes:
+        writes, keys = Writes(), self._keys
+        writes.sets[keys.partition] |= {"progress": _encode(changes.progress), "census": orjson.dumps(changes.census)}
+        writes.drops += [*map(keys.ids, changes.forgotten_id_days), *map(keys.trades, changes.forgotten_trade_days)]
+        for kind, number, row in changes.reference:
+            writes.sets[keys.reference][f"{kind}:{number}"] = _encode(row)
+        for name, quote in changes.quotes.items():
+            writes.sets[keys.quotes][name] = _encode(quote)
+        self._add_members(writes, changes)
+        self._add_accounts(writes, changes)
         self._add_ids(writes, changes)
         self._add_trades(writes, changes)
-        for name, quote in changes.quotes.items():
-            writes.sets[self._keys.quotes][name] = _encode(quote)
         return writes
 
-    def _add_reference(self, writes: Writes) -> None:
-        state = self._engine.state
-        if self._revision == (revision := (state.catalog.revision, len(state.accounts))):
-            return
-        self._revision, before, self._rows = revision, self._rows, _rows_of(self._engine)
-        for kind, rows in self._rows.items():
-            written = before.get(kind, [])
-            for number, row in enumerate(rows):
-                if number >= len(written) or written[number] is not row:
-                    writes.sets[self._keys.reference][f"{kind}:{number}"] = _encode(row)
-        self._account_keys += (
-            self._keys.account(row.member, row.account) for row in state.accounts[len(self._account_keys) :]
-        )
+    def _add_members(self, writes: Writes, changes: Changes) -> None:
+        for name, member in changes.members.items():
+            for part, value in _member_documents(member).items():
+                if self._member_fields.get((name, part)) != value:
+                    self._member_fields[name, part] = writes.sets[self._keys.member(name)][part] = value
 
-    def _add_accounts(self, writes: Writes, changes: Changes, commodities: list[str], members: list[str]) -> None:
-        state, keys = self._engine.state, self._account_keys
-        listings = state.catalog.by_index
+    def _add_accounts(self, writes: Writes, changes: Changes) -> None:
+        keys, instruments, commodities = self._account_keys, changes.instruments, changes.commodities
+        keys += (self._keys.account(row.member, row.account) for row in changes.accounts[len(keys) :])
         for account, instrument, long, short, covered in changes.positions:
-            name = f"position:{listings[instrument].terms.instrument}"
+            name = f"position:{instruments[instrument].instrument}"
             if long or short or covered:
                 writes.sets[keys[account]][name] = b'{"long":%d,"short":%d,"covered":%d}' % (long, short, covered)
             else:
@@ -143,9 +101,9 @@ class Documents:
                 )
             else:
                 writes.deletes[keys[account]].append(f"costs:{commodities[commodity]}")
-        margins = {name: self._keys.margins(name) for name in members}
+        margins = {name: self._keys.margins(name) for name in changes.members}
         for account, initial, variation, requirement in changes.margins:
-            row = state.accounts[account]
+            row = changes.accounts[account]
             document = _AccountMargin(dollars(initial), dollars(variation), dollars(requirement))
             writes.sets[margins[row.member]][row.account] = _encode(document)
 
@@ -168,7 +126,7 @@ class Documents:
             )
 
 
-def _member_documents(ledger: Ledger, standing: Standing) -> dict[str, bytes]:
+def _member_documents(member: MemberChange) -> dict[str, bytes]:
     calls = [
         {
             "id": call.id,
@@ -177,11 +135,11 @@ def _member_documents(ledger: Ledger, standing: Standing) -> dict[str, bytes]:
             "uncovered": dollars(call.uncovered_cents),
             "due": moment_of(call.due_us),
         }
-        for call in ledger.calls
+        for call in member.calls
     ]
-    documents = {"margin": standing.in_dollars(), "collateral": ledger.holdings, "calls": calls}
+    documents = {"margin": member.standing.in_dollars(), "collateral": member.holdings, "calls": calls}
     return {name: orjson.dumps(document, default=str) for name, document in documents.items()} | {
-        "ledger": _encode(ledger)
+        "ledger": member.ledger
     }
 
 

@@ -2,9 +2,9 @@
 
 import time
 
+from margind_core.books.output_ids import fact_id
 from margind_core.engine.loop import Engine
 from margind_core.margin.requirement import Standing
-from margind_core.state import fact_id
 from margind_core.toronto import moment_of
 from margind_core.views.warnings import Warnings
 from margind_schemas import SCHEMA_VERSION, MarginUpdate, Output, Receipt, encode
@@ -36,7 +36,7 @@ class Updates:
         self._warnings = Warnings()
 
     def take(self, engine: Engine) -> list[Output]:
-        now_us = engine.state.now_us
+        now_us = engine.view.now_us
         moved = {name: standing for name, standing in engine.standings().items() if self._sent.get(name) != standing}
         self._sent |= moved
         updates = [
@@ -49,7 +49,7 @@ class Updates:
             )
             for name, standing in moved.items()
         ]
-        return [*updates, *self._warnings.take(engine.state, moved)]
+        return [*updates, *self._warnings.take(engine.view, moved)]
 
 
 class Receipts:
@@ -64,11 +64,7 @@ class Receipts:
         self._sent: set[str] = set()
 
     def take(self, engine: Engine) -> list[Message]:
-        unconfirmed = {
-            obligation.id: name
-            for name, member in engine.state.members.items()
-            for obligation in member.ledger.awaiting_receipt
-        }
+        unconfirmed = {own: member.name for member in engine.view.members() for own in member.awaiting_receipt()}
         now = moment_of(time.time_ns() // 1000)
         receipts = [
             Receipt(ts=now, member=name, obligation_id=own)

@@ -6,14 +6,16 @@ from collections.abc import Callable, Sequence
 from itertools import chain, islice
 from typing import Any, Final, NamedTuple
 
+import orjson
 from redis import Redis
 from redis.backoff import NoBackoff
 from redis.exceptions import ResponseError
 from redis.retry import Retry
 
+from margind_core.engine.changes import census
 from margind_core.engine.loop import Engine
 from margind_streams.kafka import PATIENCE_S, StartAgain
-from margind_streams.partition.documents import Writes, census, reference_rows, snapshot_of
+from margind_streams.partition.documents import Writes, reference_rows, snapshot_of
 from margind_streams.partition.keys import Keys
 from margind_streams.settings import Misconfigured, Settings
 
@@ -86,7 +88,7 @@ class Store:
             self._offset = meta[b"offset"]
             self.check()
             engine = Engine.restore(snapshot_of(keys, rows, hashes, id_keys, trade_keys, self._holds), self._holds)
-            if census(engine) != meta[b"census"]:
+            if orjson.dumps(census(engine)) != meta[b"census"]:
                 raise ValueError("the counts do not match")
         except (KeyError, ValueError, ResponseError) as error:
             log.warning("the state in Redis is incomplete", extra={"key": keys.partition, "cause": repr(error)})

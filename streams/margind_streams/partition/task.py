@@ -189,9 +189,7 @@ class _Partition:
         for kind, count in batch.counts.items():
             metrics.OUTPUT_EVENTS.labels(kind).inc(count)
         metrics.REJECTIONS.inc(batch.counts["rejection"])
-        metrics.OPEN_CALLS.labels(self._number).set(
-            sum(len(member.ledger.calls) for member in follower.engine.state.members.values())
-        )
+        metrics.OPEN_CALLS.labels(self._number).set(sum(member.open_calls for member in follower.engine.view.members()))
 
     async def _start_storing(self) -> None:
         """Called between batches, when the engine is exactly at a committed offset. The write goes on beside the next ones."""

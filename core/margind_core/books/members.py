@@ -1,0 +1,85 @@
+"""The members that one engine holds: each one's ledger, and its accounts' rows in the book of positions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from margind_core.books.items import NO_ITEMS, AccountItems, MemberItems, Valuation
+from margind_core.books.ledger import Ledger
+from margind_core.books.output_ids import fact_id
+from margind_core.reference.catalog import Listing
+from margind_core.refusal import Refusal
+from margind_core.risk.book import Book
+from margind_schemas import Account
+
+
+@dataclass(slots=True)
+class MemberBooks:
+    """`items` and `valuation` are its margin on unsettled items and its collateral's value, as last worked out."""
+
+    index: int
+    ledger: Ledger
+    book: Book
+    accounts: dict[str, int] = field(default_factory=dict)
+    items: MemberItems | None = None
+    valuation: Valuation | None = None
+
+    @property
+    def name(self) -> str:
+        return self.ledger.member
+
+    def account(self, name: str) -> int:
+        try:
+            return self.accounts[name]
+        except KeyError:
+            raise Refusal("account", f"{name!r} is not an account of {self.name!r}") from None
+
+    def is_client(self, account: str) -> bool:
+        return bool(self.book.accounts["client"][self.accounts[account]])
+
+    def position(self, account: str, listing: Listing) -> tuple[int, int, int]:
+        """Long, short, and covered by a specific deposit."""
+        return self.book.position(self.account(account), listing.index)
+
+    def post(self, account: str, listing: Listing, action: int, bought: int, price: float = 0.0) -> None:
+        """`action` is one of those in `risk.positions`."""
+        self.book.pending += (self.accounts[account], listing.index, action, bought, price)
+
+    def items_of(self, account: int) -> AccountItems:
+        return self.items.accounts.get(account, NO_ITEMS) if self.items else NO_ITEMS
+
+    def items_changed(self) -> None:
+        if self.items is not None:
+            self.items = self.items._replace(basis=None)
+
+    def next_id(self, kind: str) -> str:
+        """For an event that has no facts to tell it from the member's others of that day."""
+        self.ledger.serial += 1
+        return f"{fact_id(kind, self.name, self.book.market.today)}/{self.ledger.serial}"
+
+
+class Members(dict[str, MemberBooks]):
+    """By name, those for which `holds` is true. `accounts` has the owner of each of the book's rows."""
+
+    def __init__(self, book: Book, holds: Callable[[str], bool]) -> None:
+        self.book, self.holds = book, holds
+        self.accounts: list[Account] = []
+
+    def named(self, name: str) -> MemberBooks:
+        try:
+            return self[name]
+        except KeyError:
+            raise Refusal("member", f"{name!r} is not a member") from None
+
+    def admit(self, ledger: Ledger) -> None:
+        if self.holds(ledger.member) and ledger.member not in self:
+            self[ledger.member] = MemberBooks(self.book.add_member(ledger.member), ledger, self.book)
+
+    def open_account(self, account: Account) -> None:
+        if not self.holds(account.member):
+            return
+        member = self.named(account.member)
+        if account.account not in member.accounts:
+            member.accounts[account.account] = self.book.add_account(member.index, account.account_type == "client")
+            self.accounts.append(account)
+        elif self.accounts[member.accounts[account.account]].account_type != account.account_type:
+            raise Refusal("account_type", f"{account.account!r} is already open with another type")

@@ -1,0 +1,68 @@
+"""Where a rule puts the events that it issues, and how an input that cannot be applied becomes a rejection."""
+
+import hashlib
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+from margind_core.books.clock import EngineClock
+from margind_core.books.output_ids import fact_id
+from margind_core.journal.frame import Entry, Unreadable
+from margind_core.journal.routing import concerned_member
+from margind_core.refusal import Refusal
+from margind_core.toronto import moment_of
+from margind_schemas import SCHEMA_VERSION, Output, Rejection
+from margind_schemas.outputs import AlertReason
+
+DoubtReason = Literal[AlertReason, "no_volatility", "settlement_replaced"]  # the last two raise no alert
+
+
+class Doubt(NamedTuple):
+    """A price that was not simply accepted, and its event's place in the journal's order."""
+
+    order: int
+    instrument: str
+    price: float
+    mark: float
+    reason: DoubtReason
+
+
+class Rejections(NamedTuple):
+    """How often each input was rejected at one instant."""
+
+    at_us: int
+    counts: dict[str, int]
+
+
+class Outbox:
+    """It answers for the members for which `holds` is true. The house's own events are those of the empty name."""
+
+    def __init__(self, clock: EngineClock, holds: Callable[[str], bool]) -> None:
+        self.clock, self.holds = clock, holds
+        self.events: list[Output] = []
+        self.last_rejections = Rejections(0, {})
+        self.on_doubt: Callable[[Doubt], None] | None = None
+
+    def emit(self, kind: type[Output], event_id: str, member: str, /, **fields: Any) -> None:
+        """Send out an event, stamped now."""
+        ts = moment_of(self.clock.now_us)
+        self.events.append(kind(schema_version=SCHEMA_VERSION, id=event_id, ts=ts, member=member, **fields))
+
+    def take(self) -> list[Output]:
+        events, self.events = self.events, []
+        return events
+
+    def reject(self, entry: Entry, refusal: Refusal) -> None:
+        member, text = concerned_member(entry.event), entry.text()
+        if self.holds(member):
+            event_id = entry.event.event_id if isinstance(entry.event, Unreadable) else getattr(entry.event, "id", "")
+            fields = {"event_id": event_id, "reason": str(refusal), "input": text, "source": entry.source}
+            self.emit(Rejection, self._rejection_id(member, text), member, **fields)
+
+    def _rejection_id(self, member: str, text: str) -> str:
+        """From the time and the input, and not from its source, so that a file and a topic give the same one."""
+        now_us, digest = self.clock.now_us, hashlib.blake2b(text.encode(), digest_size=6).hexdigest()
+        rejection_id = fact_id("rejection", member, now_us, digest)
+        if self.last_rejections.at_us != now_us:
+            self.last_rejections = Rejections(now_us, {})
+        count = self.last_rejections.counts[rejection_id] = self.last_rejections.counts.get(rejection_id, 0) + 1
+        return rejection_id if count == 1 else f"{rejection_id}/{count}"

@@ -1,0 +1,90 @@
+"""The one table from a type of event to its rule. A rule's signature says what it may touch."""
+
+from typing import Final
+
+import margind_schemas as events
+from margind_core.calls import cycles
+from margind_core.engine import overnight, reference_data, timetable
+from margind_core.engine.rule import Rule
+from margind_core.funding import pledging
+from margind_core.journal.frame import Unreadable
+from margind_core.journal.house_messages import HouseAnswer
+from margind_core.positions import (
+    adjustments,
+    assignments,
+    bond_trades,
+    by_product,
+    exercise,
+    tenders,
+    trades,
+    transfers,
+)
+from margind_core.prices import arrivals
+from margind_core.refusal import Refusal
+from margind_core.settlement import deliveries, fines, instructions, netting, receipts
+
+
+def _pass_time(_mark: events.Clock) -> None:
+    """The loop has already run whatever was due."""
+
+
+def _refuse(record: Unreadable) -> None:
+    raise Refusal("", record.reason)
+
+
+RULES: Final[dict[type, Rule]] = {
+    # Reference data, and the opening books
+    events.House: Rule(reference_data.require_same_house),
+    events.Member: Rule(reference_data.admit_member),
+    events.Account: Rule(reference_data.open_account),
+    events.Instrument: Rule(reference_data.list_instrument),
+    events.Parameters: Rule(reference_data.set_parameters),
+    events.Spread: Rule(reference_data.set_parameters),
+    events.Offset: Rule(reference_data.set_parameters),
+    events.ZeroCurve: Rule(reference_data.add_curve),
+    events.Positions: Rule(trades.take_positions, opens=True),
+    events.Holding: Rule(pledging.take_holding, opens=True, takes_room=True),
+    # Prices
+    events.Tick: Rule(arrivals.take_tick),
+    events.SettlementPrice: Rule(arrivals.take_settlement_price),
+    events.PriceOverride: Rule(arrivals.take_price_override),
+    events.FinalPrice: Rule(tenders.take_final_price),
+    # Trades, and what a member asks after them
+    events.Trade: Rule(by_product.take_any_trade),
+    events.Repo: Rule(bond_trades.take_repo),
+    events.TradeCancel: Rule(adjustments.correct_trade),
+    events.TradeCorrection: Rule(adjustments.correct_trade),
+    events.OpenCloseChange: Rule(adjustments.change_open_close),
+    events.MiniOffset: Rule(adjustments.offset_minis),
+    events.Transfer: Rule(transfers.request_transfer),
+    events.TransferAcceptance: Rule(transfers.request_transfer),
+    events.ExerciseNotice: Rule(exercise.take_notice),
+    events.ExerciseCancel: Rule(exercise.cancel_notice),
+    events.ExerciseOverride: Rule(exercise.take_exercise_override),
+    events.Tender: Rule(tenders.take_tender),
+    events.FifoDeclaration: Rule(tenders.declare_lot),
+    events.Assignment: Rule(assignments.take_assignment),
+    # Collateral, payments and deliveries
+    events.Deposit: Rule(pledging.submit, takes_room=True),
+    events.Substitution: Rule(pledging.submit, takes_room=True),
+    events.Withdrawal: Rule(pledging.submit),
+    events.SpecificDeposit: Rule(pledging.submit),
+    events.SpecificWithdrawal: Rule(pledging.submit),
+    events.Payment: Rule(instructions.take_payment),
+    events.DeliveryConfirmed: Rule(deliveries.take_confirmation),
+    # Operators' actions
+    events.UnscheduledCycle: Rule(timetable.run_unscheduled_cycle),
+    events.AdvanceCall: Rule(cycles.make_advance_call),
+    events.Waiver: Rule(fines.waive),
+    events.DeclareNonConforming: Rule(fines.declare_non_conforming),
+    events.Reinstate: Rule(fines.reinstate),
+    events.CashAdjustment: Rule(adjustments.adjust_cash),
+    events.ContractAdjustment: Rule(adjustments.adjust_contract),
+    events.BuyIn: Rule(netting.buy_in),
+    # What margind itself writes into the journal
+    events.Clock: Rule(_pass_time),
+    events.Outage: Rule(receipts.note_outage),
+    events.Receipt: Rule(receipts.take_receipt),
+    HouseAnswer: Rule(overnight.take_answer),
+    Unreadable: Rule(_refuse),
+}

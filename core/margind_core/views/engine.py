@@ -1,0 +1,172 @@
+"""The read-only face of an engine. Nothing outside the core needs more."""
+
+from collections.abc import Iterable
+from datetime import date
+
+import numpy as np
+
+from margind_core.fork import fork
+from margind_core.margin.items import refresh_margins
+from margind_core.margin.requirement import Standing, standing_in_fresh_book
+from margind_core.risk.flags import Flags, priced_us
+from margind_core.risk.terms import FUTURE, OPTION
+from margind_core.rulebooks.rulebook import Rulebook
+from margind_core.rulebooks.stress import StressScenario
+from margind_core.state import EngineState
+from margind_core.stress.losses import StressLoss, names_of, stress_losses
+from margind_core.toronto import moment_of
+from margind_core.views import values
+from margind_core.views.call_moves import CallMove, call_moves
+from margind_core.views.exact import exactly
+from margind_core.views.member import MemberView
+from margind_core.views.positions import positions_in
+from margind_core.views.products import product_of
+from margind_core.views.risk_arrays import (
+    RiskArray,
+    SpreadCharge,
+    offsets_between_commodities,
+    risk_arrays,
+    spread_charges,
+)
+from margind_core.views.what_if import Outcome, WhatIf, what_if
+from margind_core.views.why import Why, why
+from margind_schemas import Flag, Member, Offset
+
+
+class EngineView:
+    """It follows its engine, and is for the thread that feeds it. A `copy` stands still, and is for any thread."""
+
+    def __init__(self, state: EngineState) -> None:
+        self._state, self.house, self.calendar = state, state.house, state.calendar
+
+    @property
+    def rules(self) -> Rulebook:
+        return self._state.rules
+
+    @property
+    def now_us(self) -> int:
+        return self._state.clock.now_us
+
+    @property
+    def today(self) -> date:
+        """The business date. It moves on at the close."""
+        return self._state.today
+
+    @property
+    def calendar_day(self) -> date:
+        return self._state.clock.calendar_day
+
+    @property
+    def member_names(self) -> tuple[str, ...]:
+        """Of those that this engine holds."""
+        return tuple(self._state.members)
+
+    @property
+    def instrument_names(self) -> tuple[str, ...]:
+        return tuple(self._state.catalog.listings)
+
+    @property
+    def commodity_names(self) -> tuple[str, ...]:
+        return tuple(self._state.catalog.commodity_names)
+
+    @property
+    def position_count(self) -> int:
+        return self._state.book.position_count
+
+    def holds(self, name: str) -> bool:
+        """Whether a member of this name would be this engine's. The empty name stands for the house."""
+        return self._state.members.holds(name)
+
+    def member(self, name: str) -> MemberView:
+        return MemberView(self._state, name)
+
+    def members(self) -> tuple[MemberView, ...]:
+        return tuple(map(self.member, self._state.members))
+
+    def member_details(self) -> dict[str, Member]:
+        """Of every member of the house."""
+        return dict(self._state.catalog.members)
+
+    @exactly
+    def standings(self) -> dict[str, Standing]:
+        market, members = self._state.market, self._state.members
+        refresh_margins(market, members)
+        return {name: standing_in_fresh_book(market, member) for name, member in members.items()}
+
+    def positions(self) -> tuple[values.Position, ...]:
+        """Of every member, in the order in which their accounts were opened."""
+        self._state.book.refresh()
+        cells = self._state.book.all_cells()
+        return positions_in(self._state, cells.take(np.lexsort((cells["commodity"], cells["account"]))))
+
+    def product(self, name: str) -> values.Product | None:
+        listing = self._state.catalog.listings.get(name)
+        return product_of(self._state.market, listing) if listing else None
+
+    def price(self, name: str) -> float:
+        """The mark of anything but an option."""
+        return self._state.market.price(self._state.catalog.listing(name))
+
+    def flags(self) -> tuple[Flag, ...]:
+        """Of every instrument, held or not."""
+        self._state.market.refresh()
+        return tuple(Flags(self._state.market, self.now_us).all())
+
+    def stale_prices(self) -> tuple[values.StalePrice, ...]:
+        """Of futures and the underlyings of options, oldest first."""
+        market = self._state.market
+        market.refresh()
+        used = market.terms["kind"] == FUTURE
+        used[market.terms["driver"][market.terms["kind"] == OPTION]] = True
+        stale = np.asarray(Flags(market, self.now_us).named.get("stale_price", -1)) >= 0
+        rows = np.flatnonzero(used & ~market.terms["expired"] & stale)
+        ages = sorted(zip(priced_us(market)[rows].tolist(), rows.tolist(), strict=True))
+        return tuple(values.StalePrice(market.catalog.by_index[row].name, moment_of(at_us)) for at_us, row in ages)
+
+    def risk_arrays(self) -> tuple[RiskArray, ...]:
+        self._state.market.refresh()
+        return risk_arrays(self._state.market, self.now_us)
+
+    def spread_charges(self) -> tuple[SpreadCharge, ...]:
+        self._state.book.refresh()
+        return spread_charges(self._state.market, self._state.book)
+
+    def offsets(self) -> tuple[Offset, ...]:
+        return offsets_between_commodities(self._state.catalog)
+
+    def stress_targets(self) -> dict[str, tuple[str, ...]]:
+        """For each instrument but the options, the names that a scenario can move it by."""
+        market = self._state.market
+        return {one.name: tuple(names_of(market, one)) for one in market.catalog.by_index if one.terms.kind != "option"}
+
+    @exactly
+    def stress_losses(self, scenarios: Iterable[StressScenario]) -> tuple[StressLoss, ...]:
+        twin = fork(self._state)
+        return tuple(stress_losses(twin.market, twin.members, scenarios))
+
+    def copy(self) -> "EngineView":
+        return EngineView(fork(self._state))
+
+    def trial(self) -> "Trial":
+        """A copy for one question, which may then be asked while the engine goes on."""
+        return Trial(fork(self._state))
+
+
+class Trial:
+    """A question uses it up."""
+
+    def __init__(self, twin: EngineState) -> None:
+        self._twin = twin
+
+    @exactly
+    def what_if(self, question: WhatIf) -> Outcome:
+        return what_if(self._twin, question)
+
+    @exactly
+    def call_moves(self, member: str) -> list[CallMove]:
+        return call_moves(self._twin, member)
+
+    @exactly
+    def why(self, member: str, since: EngineView) -> Why:
+        """`since` is a copy that was taken at a cycle."""
+        return why(since._state, self._twin, member)
