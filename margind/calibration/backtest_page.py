@@ -7,9 +7,9 @@ from typing import Any, Final
 import numpy as np
 
 from margind.calibration.backtesting import CONFIDENCE, RISE_DAYS, Backtest
-from margind.report.chart import BOTTOM, LEFT, RIGHT, Tick, amount_ticks
-from margind.report.page import templates
-from margind.report.wording import short_money
+from margind.pages import templates
+from margind.replay_page.chart import BOTTOM, LEFT, RIGHT, Tick, amount_ticks
+from margind.replay_page.wording import short_money
 
 HEADER: Final = (
     "product", "edition", "side", "from", "to", "moves", "breaches", "coverage", "meets_99", "kupiec_p", "christoffersen_p",

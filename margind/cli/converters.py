@@ -81,7 +81,7 @@ def _scale_of(text: str | None) -> Decimal | None:
 @contextmanager
 def _imported(folder: Path, stream: str, source: Path, suffix: str, force: bool, tally: "Tally") -> Iterator[IO[bytes]]:
     """The file appears only if something was read."""
-    from margind.report.run import written_whole
+    from margind.replay_page.run import written_whole
 
     path = folder / f"{stream}-{re.sub(r'[^A-Za-z0-9._-]', '_', source.name)}.{suffix}"
     if path.exists() and not force:

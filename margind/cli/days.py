@@ -19,7 +19,7 @@ from margind.problems import UnusableInput
 if TYPE_CHECKING:
     from margind.console.access import Gate
     from margind.folder.day import DayFolder, SortedEvents
-    from margind.report.history import History
+    from margind.replay_page.history import History
     from margind_core.views.engine import EngineView
 
 _LONGEST_RUN_ON_DAYS: Final = 3660
@@ -66,7 +66,7 @@ def _serve_replay(
     day: "DayFolder", speed: float, listener: socket, gate: "Gate", events: "SortedEvents", end_us: int
 ) -> None:
     from margind.console.player import Player
-    from margind.console.watch import Watch
+    from margind.console.replica import Watch
     from margind.service.serving import address_of, serve_replay
     from margind_streams.logs import log_as_json
 
@@ -82,7 +82,7 @@ def run_replay(
     from contextlib import ExitStack
 
     from margind.playback import Playback
-    from margind.report.run import write_replay
+    from margind.replay_page.run import write_replay
 
     playback = Playback(day)
     with ExitStack() as stack:
@@ -136,7 +136,7 @@ def view_at(day: "DayFolder", at: str | None) -> "EngineView":
 
 
 def _print_calls_and_fines(history: "History") -> None:
-    from margind.report.wording import clock, money, outcome_of
+    from margind.replay_page.wording import clock, money, outcome_of
 
     rows = []
     for name, member in history.members.items():

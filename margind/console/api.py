@@ -21,7 +21,7 @@ from margind.console.access import HEAVY, Caller, Gate, json_body
 from margind.console.house_view import HouseView, MemberRow
 from margind.console.player import Controls, Player
 from margind.console.queries import Page, Queries, StressView, page
-from margind.console.watch import FeedStatus
+from margind.console.replica import FeedStatus
 from margind.member_reports.catalogue import REPORTS
 from margind.member_reports.sheets import Sheet, render_sheets, write_sheets
 from margind_core.journal.records import convert, tag_of

@@ -7,7 +7,7 @@ from typing import Final
 from msgspec import Struct
 from msgspec.structs import asdict
 
-from margind.console.watch import FeedStatus, Watch
+from margind.console.replica import FeedStatus, Watch
 from margind_core.toronto import micros_at, moment_of
 from margind_core.views.engine import EngineView
 from margind_core.views.member import MemberView

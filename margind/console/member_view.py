@@ -6,7 +6,7 @@ from decimal import Decimal
 from msgspec import Struct, convert
 
 from margind.console.house_view import MemberRow, member_row
-from margind.console.watch import Watch
+from margind.console.replica import Watch
 from margind_core.money import dollars
 from margind_core.toronto import micros_at, moment_of
 from margind_core.views import member as engine

@@ -7,7 +7,7 @@ from typing import Annotated, Final
 
 from msgspec import Meta, Struct
 
-from margind.console.watch import FeedStatus, Watch
+from margind.console.replica import FeedStatus, Watch
 from margind.folder.day import DayFolder, SortedEvents
 from margind.playback import Playback
 from margind_core.engine.loop import Engine

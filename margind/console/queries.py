@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from margind.console.access import Caller
 from margind.console.house_view import HouseView, house_view
-from margind.console.watch import Feed, Watch
+from margind.console.replica import Feed, Watch
 from margind.member_reports.catalogue import REPORTS
 from margind.member_reports.sheets import Sheet, sheet_of
 from margind_core.journal.records import tag_of

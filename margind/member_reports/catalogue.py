@@ -2,8 +2,8 @@
 
 from typing import Final, NamedTuple
 
-from margind.member_reports import views
-from margind.member_reports.views import View, events, summed, where
+from margind.member_reports import rows
+from margind.member_reports.rows import View, events, summed, where
 from margind_schemas import CashEntry, ClearingFundStatement, DeliveryInstruction, Novation
 
 
@@ -37,37 +37,37 @@ _LINES: Final = "month kind account quantity reference +amount due"
 
 
 def _expiry(product: str, causes: str) -> View:
-    return where(views.changes, product=product, expiring="True", cause=causes)
+    return where(rows.changes, product=product, expiring="True", cause=causes)
 
 
 REPORTS: Final = {
     "MA01": Report(
-        "Deposits and withdrawals", views.pledges, "entry reference fund asset quantity +collateral +clearing_fund"
+        "Deposits and withdrawals", rows.pledges, "entry reference fund asset quantity +collateral +clearing_fund"
     ),
     "MA71": Report(
         "Clearing fund statement",
         events(ClearingFundStatement),
         "month fund sized_by average_residual_risk base_deposit variable_deposit contribution held deficit",
     ),
-    "MB01": Report("Monthly invoice", summed(views.invoice_lines, "kind", "amount"), "kind +amount"),
-    "MB02": Report("Monthly invoice, in detail", views.invoice_lines, _LINES),
-    "MB03": Report("Monthly fixed-income fees", where(views.invoice_lines, kind="fixed_income"), _LINES),
-    "MD01": Report("Unsettled deliveries from options", where(views.legs, source="option"), _LEGS),
-    "MD51": Report("Unsettled deliveries from futures", where(views.legs, source="future"), _LEGS),
+    "MB01": Report("Monthly invoice", summed(rows.invoice_lines, "kind", "amount"), "kind +amount"),
+    "MB02": Report("Monthly invoice, in detail", rows.invoice_lines, _LINES),
+    "MB03": Report("Monthly fixed-income fees", where(rows.invoice_lines, kind="fixed_income"), _LINES),
+    "MD01": Report("Unsettled deliveries from options", where(rows.legs, source="option"), _LEGS),
+    "MD51": Report("Unsettled deliveries from futures", where(rows.legs, source="future"), _LEGS),
     "MD70": Report(
-        "Fixed-income delivery status", views.deliveries, "ts delivery_id status cycle asset quantity amount due"
+        "Fixed-income delivery status", rows.deliveries, "ts delivery_id status cycle asset quantity amount due"
     ),
-    "MP01": Report("Open options", where(views.positions, product="option"), _POSITIONS),
+    "MP01": Report("Open options", where(rows.positions, product="option"), _POSITIONS),
     "MP11": Report("Expired options", _expiry("option", "expiry"), _EXPIRY),
     "MP12": Report("Expired options on futures", _expiry("option_on_future", "expiry"), _EXPIRY),
-    "MP21": Report("Contract adjustments", where(views.changes, cause="contract_adjustment"), _CHANGES),
-    "MP51": Report("Open futures and options on futures", where(views.positions, product=_FUTURES), _POSITIONS),
-    "MP56": Report("Long bond futures by age, at the day's start", views.lots, "instrument account opened +long"),
-    "MP70": Report("Forward repos", where(views.repos, stage="forward"), _REPOS),
-    "MP73": Report("Running repos", where(views.repos, stage="running"), _REPOS),
+    "MP21": Report("Contract adjustments", where(rows.changes, cause="contract_adjustment"), _CHANGES),
+    "MP51": Report("Open futures and options on futures", where(rows.positions, product=_FUTURES), _POSITIONS),
+    "MP56": Report("Long bond futures by age, at the day's start", rows.lots, "instrument account opened +long"),
+    "MP70": Report("Forward repos", where(rows.repos, stage="forward"), _REPOS),
+    "MP73": Report("Running repos", where(rows.repos, stage="running"), _REPOS),
     "MP75": Report(
         "Fixed income still to settle",
-        where(views.legs, source="trade repo_start repo_end"),
+        where(rows.legs, source="trade repo_start repo_end"),
         f"reference source {_LEGS}",
     ),
     "MP79": Report(
@@ -75,31 +75,31 @@ REPORTS: Final = {
         where(events(CashEntry), cause="repo_mark repo_interest repo_reversal"),
         "reference account cause +cash_flow",
     ),
-    "MR50": Report("Capital monitoring", views.capital, "capital initial_margin add_on called"),
+    "MR50": Report("Capital monitoring", rows.capital, "capital initial_margin add_on called"),
     "MS01": Report(
         "Daily settlement summary",
-        views.settlement,
+        rows.settlement,
         "initial_margin variation_margin difference_fund unpaid_settlement requirement collateral shortfall "
         "cash_flow margin amount due",
     ),
     "MS03": Report(
         "Trading and margin summary",
-        views.accounts,
+        rows.accounts,
         f"account +premiums +gains_and_losses +other_cash +cash_flow {_MARGINS}",
     ),
     "MS05": Report(
         "Margin by type of account",
-        summed(views.accounts, "type", *_MARGINS.replace("+", "").split()),
+        summed(rows.accounts, "type", *_MARGINS.replace("+", "").split()),
         f"type {_MARGINS}",
     ),
     "MS07": Report(
         "Intra-day margin",
-        views.intraday,
+        rows.intraday,
         "ts cycle account initial_margin variation_margin requirement collateral +call",
     ),
     "MS08": Report(
         "Margin by commodity",
-        views.commodities,
+        rows.commodities,
         "account commodity +scanning_risk active_scenario +spread_charge +offset_credit +short_option_minimum +initial_margin",
     ),
     "MS75": Report(
@@ -107,18 +107,18 @@ REPORTS: Final = {
         where(events(DeliveryInstruction), cycle="next_day"),
         "id asset quantity +amount due",
     ),
-    "MT01": Report("Option trades", where(views.trades, product="option"), _TRADES),
+    "MT01": Report("Option trades", where(rows.trades, product="option"), _TRADES),
     "MT02": Report(
-        "Options exercised and assigned", where(views.changes, product="option", cause=_EXERCISES), _EXERCISED
+        "Options exercised and assigned", where(rows.changes, product="option", cause=_EXERCISES), _EXERCISED
     ),
-    "MT03": Report("Adjustments to options", where(views.changes, product="option", cause=_ADJUSTMENTS), _CHANGES),
-    "MT51": Report("Trades in futures and options on futures", where(views.trades, product=_FUTURES), _TRADES),
+    "MT03": Report("Adjustments to options", where(rows.changes, product="option", cause=_ADJUSTMENTS), _CHANGES),
+    "MT51": Report("Trades in futures and options on futures", where(rows.trades, product=_FUTURES), _TRADES),
     "MT52": Report(
         "Futures tendered and assigned",
-        where(views.changes, cause="tender delivery"),
+        where(rows.changes, cause="tender delivery"),
         "cause account instrument +long +short",
     ),
-    "MT53": Report("Adjustments to futures", where(views.changes, product=_FUTURES, cause=_ADJUSTMENTS), _CHANGES),
+    "MT53": Report("Adjustments to futures", where(rows.changes, product=_FUTURES, cause=_ADJUSTMENTS), _CHANGES),
     "MT70": Report(
         "Fixed income novated",
         events(Novation),
@@ -126,7 +126,7 @@ REPORTS: Final = {
     ),
     "MT92": Report(
         "Options on futures exercised and assigned",
-        where(views.changes, product="option_on_future", cause=_EXERCISES),
+        where(rows.changes, product="option_on_future", cause=_EXERCISES),
         _EXERCISED,
     ),
     "MX01": Report("Expiry of options", _expiry("option", f"{_EXERCISES} expiry"), _EXPIRY),

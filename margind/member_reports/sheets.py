@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from margind.member_reports.archive import MemberDay
 from margind.member_reports.catalogue import REPORTS
-from margind.report.page import templates
+from margind.pages import templates
 from margind.spreadsheet import write_csv
 
 

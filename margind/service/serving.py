@@ -9,10 +9,10 @@ from fastapi import FastAPI
 
 from margind.console.access import Gate
 from margind.console.api import add_page, console_app
-from margind.console.mirror import Mirror
+from margind.console.journal_feed import Mirror
 from margind.console.player import Player
 from margind.console.queries import Queries
-from margind.console.watch import Watch
+from margind.console.replica import Watch
 from margind.service.http import add_probes, serve_http
 from margind_streams.roles import GroupRole, Role
 from margind_streams.settings import Settings

@@ -13,7 +13,7 @@ from margind.folder.day import DayFolder
 from margind.folder.house_file import house_file_text
 from margind.folder.writing import make_empty_folder, write_rows, write_table
 from margind.playback import Playback
-from margind.simulator import repo_desk
+from margind.simulator import repo_traders
 from margind.simulator.back_office import requests_of
 from margind.simulator.members import HABITS, SimulatedMember
 from margind.simulator.positions import opening_positions
@@ -92,7 +92,7 @@ class _Simulation:
         self._office_rng = np.random.default_rng([plan.seed, 1])
         self._desk = None
         if size.back_office:
-            self._desk = repo_desk.RepoDesk(
+            self._desk = repo_traders.RepoDesk(
                 members[-4].name, members[-1].name, plan.first_day, calendar, self._office_rng
             )
         self._write_tables()
@@ -166,7 +166,7 @@ class _Simulation:
             table: list(getattr(universe, table)) for table in ("instruments", "parameters", "spreads", "offsets")
         }
         if self._desk is not None:
-            accounts += ((member, repo_desk.ACCOUNT, "firm") for member in self._desk.members)
+            accounts += ((member, repo_traders.ACCOUNT, "firm") for member in self._desk.members)
             tables["instruments"] += self._desk.instruments()
             tables["parameters"] += self._desk.parameters()
             self._desk.write_history(folder / "curves.csv")

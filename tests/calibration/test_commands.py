@@ -8,8 +8,8 @@ import pytest
 import margind
 import margind_schemas as m
 from support.cluster import wait_until
-from support.desk import Desk, at, reason
 from support.folders import EXAMPLE, run
+from support.sandbox import Desk, at, reason
 
 
 def rows_of(*arguments):

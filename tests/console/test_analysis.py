@@ -10,7 +10,7 @@ from margind_core.house_step.local import LocalHouse
 from margind_core.refusal import Refusal
 from margind_core.views.warnings import Warnings
 from margind_core.views.what_if import Pledge, Shock, TrialTrade, WhatIf
-from support.desk import Desk, at
+from support.sandbox import Desk, at
 from support.stories import MEMBERS, Story
 
 

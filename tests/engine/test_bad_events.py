@@ -16,7 +16,7 @@ from margind_core.journal.intake import Intake, Source
 from margind_core.journal.records import COLLATERAL, CONTROL, STREAMS, TICKS, TRADES, read_record
 from margind_core.journal.tick_scanner import NameTable, scan_ticks
 from margind_core.toronto import micros
-from support.desk import DECEMBER, Desk, at, of, reason
+from support.sandbox import DECEMBER, Desk, at, of, reason
 
 TS = "2021-11-01T09:10:00-04:00"
 GOOD = {

@@ -13,7 +13,7 @@ from margind_core.house_step.assignment import assign_at_random, draw
 from margind_core.house_step.local import LocalHouse
 from margind_core.toronto import moment_of
 from support.closed_market import ClosedMarket
-from support.desk import of
+from support.sandbox import of
 
 
 def nights(seed):

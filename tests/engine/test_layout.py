@@ -15,7 +15,7 @@ from margind_core.books.members import MemberBooks
 from margind_core.engine.rule import PARTS, Rule
 from margind_core.engine.rule_table import RULES
 from margind_core.journal.frame import Entry
-from support.desk import Desk
+from support.sandbox import Desk
 
 
 def test_every_input_event_has_a_rule():

@@ -17,7 +17,7 @@ from margind_core.house_step.local import LocalHouse
 from margind_core.journal.frame import Frame
 from margind_core.rulebooks.revisions import LATEST_REVISION, as_stored
 from margind_streams.stored import SequencerCheckpoint
-from support.desk import MONDAY, Desk, at, reason
+from support.sandbox import MONDAY, Desk, at, reason
 
 STORED = Path(__file__).with_name("stored-v1")
 

@@ -8,7 +8,7 @@ import pytest
 
 import margind_schemas as m
 from margind_core.risk.arrays import MARK
-from support.desk import Desk
+from support.sandbox import Desk
 
 
 def spx(shared):

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from support.desk import Desk, at, of, reason
+from support.sandbox import Desk, at, of, reason
 
 TUESDAY, WEDNESDAY = date(2021, 11, 2), date(2021, 11, 3)
 

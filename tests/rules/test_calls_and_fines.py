@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from support.desk import MONDAY, Desk, at, of, reason
+from support.sandbox import MONDAY, Desk, at, of, reason
 
 CALL = "call/A/2021-11-01/10:30"
 

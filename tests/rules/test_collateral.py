@@ -6,7 +6,7 @@ import QuantLib as ql  # noqa: N813
 
 import margind_schemas as m
 from margind_core.pricing.bonds import accrued_interest, bond_of
-from support.desk import MONDAY, Desk, at, of, reason
+from support.sandbox import MONDAY, Desk, at, of, reason
 
 TUESDAY, WEDNESDAY, THURSDAY = (date(2021, 11, day) for day in (2, 3, 4))
 

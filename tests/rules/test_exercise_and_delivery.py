@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from support.desk import DECEMBER, Desk, at, of, reason
+from support.sandbox import DECEMBER, Desk, at, of, reason
 
 THURSDAY, MONDAY = date(2021, 12, 16), date(2021, 12, 20)
 

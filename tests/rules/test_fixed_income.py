@@ -8,7 +8,7 @@ import pytest
 
 import margind_schemas as m
 from margind_core.pricing.bonds import Bond, duration_of
-from support.desk import MONDAY, Desk, at, of, reason
+from support.sandbox import MONDAY, Desk, at, of, reason
 
 TUESDAY, WEDNESDAY, THURSDAY, FRIDAY = (MONDAY + timedelta(n) for n in (1, 2, 3, 4))
 TEN_YEARS = {"expiry": date(2031, 5, 1), "coupon": Decimal("0.02")}

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from support.desk import MONDAY, Desk, at, reason
+from support.sandbox import MONDAY, Desk, at, reason
 
 MONTHS = {"H": date(2022, 3, 14), "M": date(2022, 6, 13), "U": date(2022, 9, 19)}
 

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from support.desk import MONDAY, Desk
+from support.sandbox import MONDAY, Desk
 
 
 def flags(desk, account="FIRM"):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import margind_schemas as m
 from margind_core.engine.loop import Engine
-from support.desk import Desk, at, of, reason
+from support.sandbox import Desk, at, of, reason
 from support.stories import MEMBERS, Story
 
 

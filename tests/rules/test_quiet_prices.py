@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from support.desk import Desk, at
+from support.sandbox import Desk, at
 
 EXPIRIES = {"DEC": date(2021, 12, 17), "MAR": date(2022, 3, 18), "JUN": date(2022, 6, 17), "SEP": date(2022, 9, 16)}
 

@@ -9,7 +9,7 @@ import margind_schemas as m
 from margind_core.reference.calendar import Calendar
 from margind_core.refusal import Refusal
 from margind_core.rulebooks import EDITIONS, rulebook_of
-from support.desk import MONDAY, Desk, at, of, reason
+from support.sandbox import MONDAY, Desk, at, of, reason
 
 TUESDAY = date(2021, 11, 2)
 EVE, REMEMBRANCE, FRIDAY = (date(2021, 11, day) for day in (10, 11, 12))

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from support.desk import MONDAY, Desk, at, of, reason
+from support.sandbox import MONDAY, Desk, at, of, reason
 
 TUESDAY = date(2021, 11, 2)
 

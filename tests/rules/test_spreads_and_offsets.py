@@ -8,7 +8,7 @@ import pytest
 
 import margind_schemas as m
 from margind_core.risk.arrays import SCALED_DELTA
-from support.desk import Desk, at
+from support.sandbox import Desk, at
 
 
 def calendar_spread(**settings):

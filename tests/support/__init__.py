@@ -1,3 +1,3 @@
 import pytest
 
-pytest.register_assert_rewrite("support.cluster", "support.folders", "support.desk")
+pytest.register_assert_rewrite("support.cluster", "support.folders", "support.sandbox")

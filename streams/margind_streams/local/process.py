@@ -42,7 +42,7 @@ class LocalServer:
 
     def start(self) -> Self:
         self.folder.mkdir(parents=True, exist_ok=True)
-        command = [sys.executable, "-I", str(Path(__file__).with_name("leash.py")), *self.command()]
+        command = [sys.executable, "-I", str(Path(__file__).with_name("stop_with_owner.py")), *self.command()]
         with self.log.open("wb") as log:
             self._process = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True

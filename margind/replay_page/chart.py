@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Final, NamedTuple
 
-from margind.report.history import MemberHistory, Session
-from margind.report.wording import clock, money, short_money
+from margind.replay_page.history import MemberHistory, Session
+from margind.replay_page.wording import clock, money, short_money
 from margind_core.toronto import HOUR_US, micros, moment_of
 
 WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM = 1000, 290, 62, 980, 44, 264

@@ -9,8 +9,8 @@ from typing import IO
 
 from margind.folder.day import DayFolder, SortedEvents
 from margind.playback import Playback
-from margind.report.history import History, sample_times_us, sessions_of
-from margind.report.page import render_report
+from margind.replay_page.history import History, sample_times_us, sessions_of
+from margind.replay_page.page import render_report
 from margind_schemas import encode
 
 

@@ -4,7 +4,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Final
 
-from margind.report.history import MemberHistory
+from margind.replay_page.history import MemberHistory
 from margind_core.toronto import TORONTO
 from margind_schemas import Driver, MarginCall
 

@@ -11,7 +11,7 @@ import pytest
 
 import margind
 import margind_schemas as m
-from margind.cli.house import archive_of
+from margind.cli.reports import archive_of
 from margind.folder.day import DayFolder
 from margind.member_reports.catalogue import REPORTS
 from margind.member_reports.sheets import sheet_of
@@ -20,8 +20,8 @@ from margind.simulator.sizes import SIZES
 from margind_core.journal.frame import Frame, clock_mark
 from margind_streams.kafka import partition_of
 from support.cluster import in_order_by_member
-from support.desk import of
 from support.folders import edit, run
+from support.sandbox import of
 
 
 def test_a_quarter_on_one_partition_and_on_four(tmp_path):

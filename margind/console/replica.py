@@ -10,7 +10,7 @@ from typing import Final, Literal, Protocol
 from msgspec import Struct
 
 from margind.member_reports.archive import Archive
-from margind.report.history import Point
+from margind.replay_page.history import Point
 from margind_core.engine.loop import Engine
 from margind_core.journal.frame import Frame, clock_mark
 from margind_core.money import cents

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
 
-import jinja2
-
-from margind.report import chart, wording
-from margind.report.history import History, MemberHistory, Session
+from margind.pages import templates
+from margind.replay_page import chart, wording
+from margind.replay_page.history import History, MemberHistory, Session
 from margind_schemas import House, Member
 
 
@@ -24,17 +23,6 @@ class MemberSection:
     called: Decimal
     fined: Decimal
     flags: dict[str, list[str]]
-
-
-def templates() -> jinja2.Environment:
-    """Whatever a template is given is escaped."""
-    return jinja2.Environment(
-        loader=jinja2.PackageLoader("margind.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
 
 
 def _section(number: int, details: Member, member: MemberHistory, sessions: list[Session]) -> MemberSection:

@@ -5,7 +5,7 @@ import time
 from functools import partial
 from typing import Any
 
-from margind.console.watch import FeedStatus, Watch
+from margind.console.replica import FeedStatus, Watch
 from margind_core.engine.warm_up import warm_up
 from margind_schemas import Action, encode
 from margind_streams.kafka import Message, keep_running, offsets_of, reader, seek, send_all, writer
