@@ -11,8 +11,8 @@ from margind.playback import Playback
 from margind.simulator.simulation import Plan, simulate
 from margind.simulator.sizes import SIZES
 
-HOUSE = SIZES["house"]
-TENTH = replace(HOUSE, accounts=1_000, positions=100_000)
+LARGE = SIZES["large"]
+TENTH = replace(LARGE, accounts=1_000, positions=100_000)
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Bench:
     folder: Path
     seed: int
 
-    def day(self, size=HOUSE):
+    def day(self, size=LARGE):
         path = self.folder / f"{self.seed}-{size.positions}-{size.events}"
         if not (path / ".whole").exists():
             simulate(path, Plan(size, self.seed))
@@ -42,10 +42,10 @@ class Bench:
         return path
 
     @cache  # noqa: B019 (there is one Bench)
-    def opening(self, size=HOUSE):
+    def opening(self, size=LARGE):
         return DayFolder(self.day(size)).require_usable()
 
-    def engine(self, size=HOUSE):
+    def engine(self, size=LARGE):
         engine = Playback(self.opening(size)).engine
         engine.standings()
         return engine

@@ -19,7 +19,7 @@ from marginism.model import (
 )
 from msgspec.structs import replace as changed
 
-from benchmarks.bench import HOUSE, TENTH, Row, duration, median_time, times_of
+from benchmarks.bench import LARGE, TENTH, Row, duration, median_time, times_of
 from margind_core.risk.arrays import MARK, SCALED_DELTA
 from margind_core.risk.charges import spread_legs
 from margind_core.risk.terms import FUTURE, OPTION
@@ -109,7 +109,7 @@ def against_marginism(bench):
         for name, result in calculator.calculate(positions).by_commodity.items():
             assert result.scan_risk == compute_commodity(span.commodities[name], book[account, name]).scan_risk
 
-    ours = median_time(state.book.refresh, lambda: state.market.stale_commodities.fill(True), 31) / HOUSE.positions
+    ours = median_time(state.book.refresh, lambda: state.market.stale_commodities.fill(True), 31) / LARGE.positions
     api = median_time(lambda: [calculator.calculate(own) and None for own in portfolios.values()], repeats=3) / sum(
         map(len, portfolios.values())
     )
@@ -118,7 +118,7 @@ def against_marginism(bench):
             lambda: [compute_commodity(span.commodities[name], own) and None for (_, name), own in book.items()],
             repeats=3,
         )
-        / HOUSE.positions
+        / LARGE.positions
     )
     yield Row(
         "Margin of every account from given arrays, a position",
@@ -185,7 +185,7 @@ def one_event(bench):
     rng, engine, tenth = (
         np.random.default_rng(bench.seed),
         bench.engine(),
-        bench.engine(replace(TENTH, events=HOUSE.events // 10)),
+        bench.engine(replace(TENTH, events=LARGE.events // 10)),
     )
     (tick_events, trade_events), (_, small_events) = _single_events(engine, rng), _single_events(tenth, rng)
     ticks, trades, small, fulls = [], [], [], []

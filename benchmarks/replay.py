@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import psutil
 
-from benchmarks.bench import HOUSE, TENTH, Row, duration
+from benchmarks.bench import LARGE, TENTH, Row, duration
 
 _BARE_LOOP = """
 import sys, pathlib, orjson
@@ -54,7 +54,7 @@ def measured(*command):
 
 
 def with_ticks_ten_times(bench):
-    """The house day with its tick file under ten names, which also makes the reader merge ten files."""
+    """The large day with its tick file under ten names, which also makes the reader merge ten files."""
     folder = bench.folder / f"{bench.seed}-ten-times-the-ticks"
     if not folder.exists():
         folder.mkdir()
@@ -72,10 +72,10 @@ def run(bench):
     def median(pairs):
         return [statistics.median(column) for column in zip(*pairs, strict=True)]
 
-    runs = [(*replay(HOUSE), measured("-c", _BARE_LOOP, bench.day())[0]) for _ in range(3)]
+    runs = [(*replay(LARGE), measured("-c", _BARE_LOOP, bench.day())[0]) for _ in range(3)]
     seconds, memory, bare = median(runs)
     yield Row(
-        "`margind replay` of the house day, report included",
+        "`margind replay` of the large day, report included",
         duration(seconds),
         f"orjson.loads {duration(bare)}",
         f"{seconds / bare:.1f} times its time",
@@ -93,7 +93,7 @@ def run(bench):
         "under +10%",
         more / memory < 1.1,
     )
-    less_seconds, less_memory = median([replay(replace(TENTH, events=HOUSE.events // 10)) for _ in range(3)])
+    less_seconds, less_memory = median([replay(replace(TENTH, events=LARGE.events // 10)) for _ in range(3)])
     result = f"{seconds / less_seconds:.1f} times the time, {memory / less_memory:.1f} the memory"
     met = max(seconds / less_seconds, memory / less_memory) <= 12
     yield Row(

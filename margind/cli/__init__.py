@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from margind.cli import calibration, converters, days, reports, service, simulation, what_if
+from margind.cli import calibration, converters, days, reports, service, simulation, stress, what_if
 from margind.cli.terminal import report_problems, warn
 from margind.problems import UnusableInput
 from margind_streams.settings import Misconfigured
@@ -25,8 +25,8 @@ for command in (service.dev, service.serve, service.publish, service.record):
     app.command(rich_help_panel="The live service")(command)
 app.add_typer(converters.importing, name="import", rich_help_panel="Other formats")
 app.command(rich_help_panel="Other formats")(converters.export)
-for command in (reports.stress, reports.report):
-    app.command(rich_help_panel="The house's view")(command)
+for command in (stress.stress, reports.report):
+    app.command(rich_help_panel="Stress tests and members' reports")(command)
 for command in (calibration.calibrate, calibration.backtest):
     app.command(rich_help_panel="Risk parameters")(command)
 

@@ -66,14 +66,14 @@ def _serve_replay(
     day: "DayFolder", speed: float, listener: socket, gate: "Gate", events: "SortedEvents", end_us: int
 ) -> None:
     from margind.console.player import Player
-    from margind.console.replica import Watch
+    from margind.console.replica import Replica
     from margind.service.serving import address_of, serve_replay
     from margind_streams.logs import log_as_json
 
     log_as_json("warning", [])
-    player = Player(day, events, end_us, watch := Watch(), speed or 60, playing=speed > 0)
+    player = Player(day, events, end_us, replica := Replica(), speed or 60, playing=speed > 0)
     print(f"Console: {address_of(listener)}", flush=True)
-    run_service(serve_replay(player, watch, listener, gate))
+    run_service(serve_replay(player, replica, listener, gate))
 
 
 def run_replay(

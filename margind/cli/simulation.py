@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 class SizeName(StrEnum):
     small = "small"
+    large = "large"
     house = "house"
 
 
@@ -30,12 +31,13 @@ def simulate(
     day: Annotated[Path, typer.Argument(metavar="DAY", help="The folder to write; new or empty.", show_default=False)],
     seed: Seed = 1,
     size: Annotated[
-        SizeName, typer.Option(help="8 members and 1,920 positions, or 40 members and 1,000,000.")
+        SizeName,
+        typer.Option(help="8 members and 1,920 positions, or 40 and 1,000,000; `house` is the same as `large`."),
     ] = SizeName.small,
     events: Annotated[
         int | None,
         typer.Option(
-            min=0, max=500_000_000, help="Ticks and trades in all; by default 30,000 a day, or 5,000,000 for a house."
+            min=0, max=500_000_000, help="Ticks and trades in all; by default 30,000 a day, or 5,000,000 if large."
         ),
     ] = None,
     days: Annotated[int, typer.Option(min=1, max=130, help="Business days.")] = 1,
@@ -46,7 +48,8 @@ def simulate(
     """Write a seeded, simulated day folder, with members who pay on time, late or never."""
     from margind.simulator.simulation import Plan
 
-    scale = replace(SIZES[size], events=SIZES[size].events * days if events is None else events)
+    scale = SIZES["large" if size is SizeName.house else size]
+    scale = replace(scale, events=scale.events * days if events is None else events)
     write_simulation(day, Plan(scale, seed, date.date(), days, move, rulebook))
     print(f"Simulated day folder: {day}")
 

@@ -187,12 +187,12 @@ def _add_house_routes(route: _Routes, queries: Queries, admitted: Any) -> None:
         return _json({code: report.title for code, report in REPORTS.items()})
 
     async def messages(caller: Caller) -> AsyncIterator[bytes]:
-        sequence, last, quiet_s = queries.watch.sequence, b"", 0.0
+        sequence, last, quiet_s = queries.replica.sequence, b"", 0.0
         streams[caller] += 1
         try:
             while True:
                 view = msgspec.json.encode(await asyncio.to_thread(queries.house, caller))
-                if (newest := queries.watch.sequence) > sequence:
+                if (newest := queries.replica.sequence) > sequence:
                     for number, event in reversed(await asyncio.to_thread(queries.events, caller, None, (), sequence)):
                         newest = max(newest, number)
                         yield b"event: %s\ndata: %s\n\n" % (tag_of(type(event)).encode(), msgspec.json.encode(event))
@@ -218,13 +218,13 @@ def _add_member_routes(route: _Routes, queries: Queries, admitted: Any) -> None:
     def member(member: str, caller: Caller = admitted) -> Response:
         """Its totals, and its collateral by asset."""
         with queries.member(caller, member) as held:
-            return _json(member_view.member_view(queries.watch, held))
+            return _json(member_view.member_view(queries.replica, held))
 
     @route("/curve", member_view.Curve)
     def curve(member: str, caller: Caller = admitted) -> Response:
         """Requirement against collateral through the day."""
         with queries.engine_of(caller, member) as view:
-            return _json(member_view.curve(queries.watch, view, view.member(member)))
+            return _json(member_view.curve(queries.replica, view, view.member(member)))
 
     @route("/accounts", Page[member_view.AccountRow])
     def accounts(member: str, caller: Caller = admitted, offset: Offset = 0, limit: Limit = 100) -> Response:
@@ -299,7 +299,7 @@ def _add_operator_routes(route: _Routes, queries: Queries, admitted: Any) -> Non
     sent: dict[str, OperatorEvent] = {}
 
     def action_of(asked: ActionRequest, caller: Caller) -> OperatorEvent:
-        if not queries.watch.views:
+        if not queries.replica.views:
             raise HTTPException(409, "no house is open")
         if asked.member is not None:
             with queries.member(caller, asked.member):

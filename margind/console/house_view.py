@@ -7,7 +7,7 @@ from typing import Final
 from msgspec import Struct
 from msgspec.structs import asdict
 
-from margind.console.replica import FeedStatus, Watch
+from margind.console.replica import FeedStatus, Replica
 from margind_core.toronto import micros_at, moment_of
 from margind_core.views.engine import EngineView
 from margind_core.views.member import MemberView
@@ -49,14 +49,14 @@ class HouseView(Struct):
     rejections: int = 0
 
 
-def member_row(watch: Watch, member: MemberView) -> MemberRow:
+def member_row(replica: Replica, member: MemberView) -> MemberRow:
     utilization = utilization_of(member.standing())
     return MemberRow(
         **asdict(member.totals()),
         member=member.name,
         name=member.details.name,
         utilization=None if math.isinf(utilization) else utilization,
-        warning_level=watch.warnings.levels.get(member.name, 0.0),
+        warning_level=replica.warnings.levels.get(member.name, 0.0),
         non_conforming=member.is_non_conforming,
         open_calls=member.open_calls,
     )
@@ -81,16 +81,16 @@ def _stale_prices(view: EngineView) -> list[StalePrice]:
     return list(view.stale_prices()) if opens_us < view.now_us <= ends_us else []
 
 
-def house_view(watch: Watch, feed: FeedStatus) -> HouseView:
-    if not watch.views:
+def house_view(replica: Replica, feed: FeedStatus) -> HouseView:
+    if not replica.views:
         return HouseView(feed)
-    watch.check_warnings()
-    members = [member for view in watch.views.values() for member in view.members()]
-    rows = [member_row(watch, member) for member in members]
+    replica.check_warnings()
+    members = [member for view in replica.views.values() for member in view.members()]
+    rows = [member_row(replica, member) for member in members]
     rows.sort(key=lambda row: (-(math.inf if row.utilization is None else row.utilization), row.member))
     obligations = [item for member in members for item in member.obligations()]
     obligations.sort(key=lambda item: (item.ladder[0].until, item.id))
-    slowest = min(watch.views.values(), key=lambda view: view.now_us)
+    slowest = min(replica.views.values(), key=lambda view: view.now_us)
     stale = _stale_prices(slowest)
     return HouseView(
         feed=feed,
@@ -102,5 +102,5 @@ def house_view(watch: Watch, feed: FeedStatus) -> HouseView:
         obligations=obligations,
         stale_count=len(stale),
         stale_prices=stale[:_STALE_LISTED],
-        rejections=watch.rejected.total(),
+        rejections=replica.rejected.total(),
     )

@@ -5,7 +5,7 @@ import time
 from functools import partial
 from typing import Any
 
-from margind.console.replica import FeedStatus, Watch
+from margind.console.replica import FeedStatus, Replica
 from margind_core.engine.warm_up import warm_up
 from margind_schemas import Action, encode
 from margind_streams.kafka import Message, keep_running, offsets_of, reader, seek, send_all, writer
@@ -16,13 +16,13 @@ from margind_streams.topics import create_topics
 _SILENCE_S = 5.0
 
 
-class Mirror:
+class JournalFeed:
     """The `console` role. After a restart its curves and events begin at the last close."""
 
     name = "console"
 
-    def __init__(self, settings: Settings, watch: Watch) -> None:
-        self._settings, self._watch = settings, watch
+    def __init__(self, settings: Settings, replica: Replica) -> None:
+        self._settings, self._replica = settings, replica
         self._followers: list[Follower] = []
         self._answered_s: dict[int, float] = {}
         self._lag: dict[int, int] = {}
@@ -33,12 +33,12 @@ class Mirror:
         return 0 < fresh == len(self._followers)
 
     def status(self) -> FeedStatus:
-        on_wall = self._settings.clock == "wall" and self._watch.views
-        behind_s = max(time.time() - self._watch.now_us() / 1e6, 0.0) if on_wall else 0.0
+        on_wall = self._settings.clock == "wall" and self._replica.views
+        behind_s = max(time.time() - self._replica.now_us() / 1e6, 0.0) if on_wall else 0.0
         return FeedStatus(self._settings.clock, self.is_ready, sum(self._lag.values()), round(behind_s, 1))
 
     def stamp_us(self) -> int:
-        return time.time_ns() // 1000 if self._settings.clock == "wall" else self._watch.now_us()
+        return time.time_ns() // 1000 if self._settings.clock == "wall" else self._replica.now_us()
 
     async def submit(self, action: Action) -> None:
         kafka = self._settings.kafka
@@ -89,8 +89,8 @@ class Mirror:
         follower = self._followers[number]
         frames = [follower.frame_of(record) for record in records]
         assert follower.engine is not None
-        if number not in self._watch.views:
-            self._watch.attach(number, follower.engine)
+        if number not in self._replica.views:
+            self._replica.attach(number, follower.engine)
         for frame in frames:
-            self._watch.feed(number, frame, follower.engine.apply)
+            self._replica.feed(number, frame, follower.engine.apply)
         follower.engine.take_closing_figures()

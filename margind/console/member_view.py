@@ -6,7 +6,7 @@ from decimal import Decimal
 from msgspec import Struct, convert
 
 from margind.console.house_view import MemberRow, member_row
-from margind.console.replica import Watch
+from margind.console.replica import Replica
 from margind_core.money import dollars
 from margind_core.toronto import micros_at, moment_of
 from margind_core.views import member as engine
@@ -70,23 +70,23 @@ class PositionRow(Struct):
     flags: list[str]
 
 
-def member_view(watch: Watch, member: engine.MemberView) -> MemberView:
+def member_view(replica: Replica, member: engine.MemberView) -> MemberView:
     holdings = sorted(member.holdings(), key=lambda holding: holding.fund, reverse=True)
     pending = sorted(member.deliveries(), key=lambda leg: leg.due)
     legs = [
         LegRow(leg.account, leg.source, leg.asset, leg.quantity, leg.amount, leg.due, leg.status == "failed")
         for leg in pending[:_LEGS_LISTED]
     ]
-    return MemberView(member_row(watch, member), holdings, legs, len(pending))
+    return MemberView(member_row(replica, member), holdings, legs, len(pending))
 
 
-def curve(watch: Watch, view: EngineView, member: engine.MemberView) -> Curve:
+def curve(replica: Replica, view: EngineView, member: engine.MemberView) -> Curve:
     """The calendar day that the clock is in. It ends with the present."""
     rules, day, standing = view.rules, view.calendar_day, member.totals()
     cycles = [micros_at(day, clock) for clock in (rules.morning_cycle, rules.afternoon_cycle, rules.close)]
     opens = rules.pledging_opens if day == view.house.date else rules.settlement_due
     start_us, end_us = min(micros_at(day, opens), *cycles, view.now_us), max(cycles[-1], view.now_us)
-    kept = watch.notes(member.name).points
+    kept = replica.notes(member.name).points
     before = [point._replace(at_us=start_us) for point in kept if point.at_us < start_us][-1:]
     points = [
         (moment_of(at_us), dollars(required), dollars(held))

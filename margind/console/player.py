@@ -7,7 +7,7 @@ from typing import Annotated, Final
 
 from msgspec import Meta, Struct
 
-from margind.console.replica import FeedStatus, Watch
+from margind.console.replica import FeedStatus, Replica
 from margind.folder.day import DayFolder, SortedEvents
 from margind.playback import Playback
 from margind_core.engine.loop import Engine
@@ -34,9 +34,9 @@ class Player:
     is_ready = True
 
     def __init__(
-        self, day: DayFolder, events: SortedEvents, end_us: int, watch: Watch, speed: float, playing: bool
+        self, day: DayFolder, events: SortedEvents, end_us: int, replica: Replica, speed: float, playing: bool
     ) -> None:
-        self._day, self._events, self._end_us, self._watch = day, events, end_us, watch
+        self._day, self._events, self._end_us, self._replica = day, events, end_us, replica
         self._speed, self._playing = speed, playing
         self._actions: list[Entry] = []
         self._turn = asyncio.Lock()
@@ -89,9 +89,9 @@ class Player:
         engine = Engine.restore(self._opening)
         self._house, self._frames, self._ahead = LocalHouse([engine]), self._events.spill.frames(), Frame()
         self._now_us = micros(self._day.house.ts) - 1
-        with self._watch.lock:
-            self._watch.reset()
-            self._watch.attach(0, engine)
+        with self._replica.lock:
+            self._replica.reset()
+            self._replica.attach(0, engine)
 
     def _advance(self, target_us: int) -> None:
         while self._now_us < target_us:
@@ -105,5 +105,5 @@ class Player:
                 reach_us = min(target_us, self._ahead.last_key()[0] - 1)
             part, self._ahead = self._ahead.split(reach_us)
             actions = [entry for entry in self._actions if self._now_us < entry.at_us <= reach_us]
-            self._watch.feed(0, Frame.merge([part, Frame([*actions, clock_mark(reach_us)])]), self._house.apply)
+            self._replica.feed(0, Frame.merge([part, Frame([*actions, clock_mark(reach_us)])]), self._house.apply)
             self._now_us = reach_us

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from margind.console.access import Caller
 from margind.console.house_view import HouseView, house_view
-from margind.console.replica import Feed, Watch
+from margind.console.replica import Feed, Replica
 from margind.member_reports.catalogue import REPORTS
 from margind.member_reports.sheets import Sheet, sheet_of
 from margind_core.journal.records import tag_of
@@ -55,18 +55,18 @@ def may_see(caller: Caller, event: Output | Action) -> bool:
 
 
 class Queries:
-    def __init__(self, watch: Watch, feed: Feed) -> None:
-        self.watch, self.feed = watch, feed
+    def __init__(self, replica: Replica, feed: Feed) -> None:
+        self.replica, self.feed = replica, feed
         self._house: tuple[int, HouseView] = (-1, HouseView(feed.status()))
         self._house_fresh_until_s = 0.0
         self._stressed: WeakKeyDictionary[EngineView, tuple[StressLoss, ...]] = WeakKeyDictionary()
 
     def house(self, caller: Caller) -> HouseView:
         """It is worked out once for all callers, and takes at most a quarter of the time."""
-        with self.watch.lock:
+        with self.replica.lock:
             started_s = time.monotonic()
-            if self._house[0] != self.watch.version and started_s >= self._house_fresh_until_s:
-                self._house = (self.watch.version, house_view(self.watch, self.feed.status()))
+            if self._house[0] != self.replica.version and started_s >= self._house_fresh_until_s:
+                self._house = (self.replica.version, house_view(self.replica, self.feed.status()))
                 took_s = time.monotonic() - started_s
                 self._house_fresh_until_s = started_s + 4 * took_s if took_s > 0.02 else 0.0
             view = replace(self._house[1], feed=self.feed.status())
@@ -76,7 +76,7 @@ class Queries:
                 view,
                 members=[row for row in view.members if caller.sees(row.member)],
                 obligations=[row for row in view.obligations if caller.sees(row.member)],
-                rejections=self.watch.rejected[caller.member or ""],
+                rejections=self.replica.rejected[caller.member or ""],
             )
 
     @contextmanager
@@ -84,8 +84,8 @@ class Queries:
         """The one that holds a member. Another member's name is refused alike whether or not it exists."""
         if not caller.sees(name):
             raise HTTPException(403, "this token is for another member")
-        with self.watch.lock:
-            if (view := self.watch.view_of(name)) is None:
+        with self.replica.lock:
+            if (view := self.replica.view_of(name)) is None:
                 raise HTTPException(404, f"{name!r} is not a member")
             yield view
 
@@ -101,17 +101,17 @@ class Queries:
 
     def why(self, caller: Caller, name: str) -> Why:
         with self.engine_of(caller, name) as view:
-            if (then := self.watch.notes(name).at_last_cycle) is None:
+            if (then := self.replica.notes(name).at_last_cycle) is None:
                 raise HTTPException(404, "the member has not been through a cycle yet")
             trial = view.trial()
         return trial.why(name, then)
 
     def stress(self, caller: Caller) -> StressView:
         """Each member as it stood at its last cycle. A cycle's test is run once, when first asked for."""
-        with self.watch.lock:
+        with self.replica.lock:
             cycles = {
                 name: notes.at_last_cycle
-                for name, notes in self.watch.members.items()
+                for name, notes in self.replica.members.items()
                 if notes.at_last_cycle and caller.sees(name)
             }
         for then in set(cycles.values()).difference(self._stressed):
@@ -125,7 +125,7 @@ class Queries:
         with self.member(caller, name):
             if code not in REPORTS:
                 raise HTTPException(404, f"{code[:20]!r} is no report")
-            if (day := self.watch.archive.day_of(name)) is None:
+            if (day := self.replica.archive.day_of(name)) is None:
                 raise HTTPException(404, "reports are of the last close, and the console has not seen one yet")
             return sheet_of(code, day)
 
@@ -135,10 +135,12 @@ class Queries:
         """Newest first."""
         if member is not None and not caller.sees(member):
             raise HTTPException(403, "this token is for another member")
-        with self.watch.lock:
+        with self.replica.lock:
             kept = [
                 pair
-                for pair in chain(self.watch.events, self.watch.post_trade, self.watch.rejections, self.watch.alerts)
+                for pair in chain(
+                    self.replica.events, self.replica.post_trade, self.replica.rejections, self.replica.alerts
+                )
                 if pair[0] > after
             ]
         wanted = (
@@ -152,6 +154,6 @@ class Queries:
 
     def instruments(self, search: str) -> list[str]:
         """Names that start with `search`, in any letter case."""
-        with self.watch.lock:
-            names = [name for view in list(self.watch.views.values())[:1] for name in view.instrument_names]
+        with self.replica.lock:
+            names = [name for view in list(self.replica.views.values())[:1] for name in view.instrument_names]
         return [name for name in names if name.casefold().startswith(search.casefold())]

@@ -49,7 +49,7 @@ class FeedStatus(Struct):
 
 
 class Feed(Protocol):
-    """What keeps a `Watch` up to date, and takes operators' actions into the journal."""
+    """What keeps a `Replica` up to date, and takes operators' actions into the journal."""
 
     def status(self) -> FeedStatus: ...
 
@@ -65,7 +65,7 @@ class MemberNotes:
     at_last_cycle: EngineView | None = None
 
 
-class Watch:
+class Replica:
     """Hold `lock` to touch anything here. `version` changes whenever a figure may have."""
 
     def __init__(self) -> None:

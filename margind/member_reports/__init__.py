@@ -1,1 +1,1 @@
-"""Members' reports, under the codes of the Operations Manual: views over a day's events and its closing state."""
+"""What `margind report` writes: members' reports under the codes of the Operations Manual, from a day's events and its close."""

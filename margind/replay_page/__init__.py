@@ -1,1 +1,1 @@
-"""The report of a replay: one self-contained HTML page."""
+"""What `margind replay` writes: its events, and `report.html`, one self-contained page."""

@@ -9,10 +9,10 @@ from fastapi import FastAPI
 
 from margind.console.access import Gate
 from margind.console.api import add_page, console_app
-from margind.console.journal_feed import Mirror
+from margind.console.journal_feed import JournalFeed
 from margind.console.player import Player
 from margind.console.queries import Queries
-from margind.console.replica import Watch
+from margind.console.replica import Replica
 from margind.service.http import add_probes, serve_http
 from margind_streams.roles import GroupRole, Role
 from margind_streams.settings import Settings
@@ -27,14 +27,14 @@ async def serve(
     roles: list[Role] = [GroupRole(name, settings) for name in role_names if name != "console"]
     queries = None
     if "console" in role_names:
-        mirror = Mirror(settings, watch := Watch())
-        roles, queries = [*roles, mirror], Queries(watch, mirror)
+        feed = JournalFeed(settings, replica := Replica())
+        roles, queries = [*roles, feed], Queries(replica, feed)
     log.info("listening", extra={"address": address_of(listener), "kafka": settings.kafka.servers})
     await _run(settings.kafka.prefix, roles, listener, queries, gate, extra or {})
 
 
-async def serve_replay(player: Player, watch: Watch, listener: socket.socket, gate: Gate) -> None:
-    await _run("margind", [player], listener, Queries(watch, player), gate, {})
+async def serve_replay(player: Player, replica: Replica, listener: socket.socket, gate: Gate) -> None:
+    await _run("margind", [player], listener, Queries(replica, player), gate, {})
 
 
 def address_of(listener: socket.socket) -> str:

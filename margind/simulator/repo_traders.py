@@ -1,4 +1,4 @@
-"""Two members' repo desks, with the bonds and curves that they need."""
+"""Two members who trade repos, with the bonds and curves that they need."""
 
 import math
 from datetime import date, datetime, time, timedelta
@@ -25,7 +25,7 @@ _TICK_TIMES: Final = (time(10, 5), time(11, 35), time(13, 5), time(15, 50))
 Row = dict[str, Any]
 
 
-class RepoDesk:
+class RepoTraders:
     """Every price follows from one level of rates, which takes a random walk."""
 
     def __init__(

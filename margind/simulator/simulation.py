@@ -90,9 +90,9 @@ class _Simulation:
         leans = np.repeat([member.habit.lean for member in members], each)
         self._held = opening_positions(size, self._universe.products, leans, self._rng)
         self._office_rng = np.random.default_rng([plan.seed, 1])
-        self._desk = None
+        self._repo_traders = None
         if size.back_office:
-            self._desk = repo_traders.RepoDesk(
+            self._repo_traders = repo_traders.RepoTraders(
                 members[-4].name, members[-1].name, plan.first_day, calendar, self._office_rng
             )
         self._write_tables()
@@ -109,10 +109,9 @@ class _Simulation:
         latest = self._universe.products["price"].copy()
         windows = plan.days * MINUTES // _WINDOW_MINUTES
         days = [calendar.business_days_from(plan.first_day, number) for number in range(plan.days)]
-        desk = [event for one in days for event in self._desk.events_of(one)] if self._desk else []
-        self._planned += (
-            desk if len(desk) <= plan.size.events // 2 else ()
-        )  # its ticks and trades count toward the total
+        repos = [event for one in days for event in self._repo_traders.events_of(one)] if self._repo_traders else []
+        if len(repos) <= plan.size.events // 2:  # their ticks and trades count toward the total
+            self._planned += repos
         left = plan.size.events - len(self._planned)
         pairs = np.diff(np.linspace(0, left // 20, windows + 1).astype(int)).tolist()
         ticks = np.diff(np.linspace(0, left - 2 * sum(pairs), windows + 1).astype(int)).tolist()
@@ -131,8 +130,8 @@ class _Simulation:
                 }
                 on_events(sum(map(len, lines.values())))
                 self._play(lines, micros_at(day, OPENS) + minutes.stop * MINUTE_US)
-            if self._desk and plan.days > 1:
-                self._planned += requests_of(self._engine.view, day, max(self._desk.bonds), self._office_rng)
+            if self._repo_traders and plan.days > 1:
+                self._planned += requests_of(self._engine.view, day, max(self._repo_traders.bonds), self._office_rng)
             self._close(day, session.settlement_prices(with_options=plan.size.back_office))
         write_rows(self._folder / "settlement_prices.csv", ("date", "instrument", "price"), self._settlement_prices)
 
@@ -165,11 +164,11 @@ class _Simulation:
         tables = {
             table: list(getattr(universe, table)) for table in ("instruments", "parameters", "spreads", "offsets")
         }
-        if self._desk is not None:
-            accounts += ((member, repo_traders.ACCOUNT, "firm") for member in self._desk.members)
-            tables["instruments"] += self._desk.instruments()
-            tables["parameters"] += self._desk.parameters()
-            self._desk.write_history(folder / "curves.csv")
+        if self._repo_traders is not None:
+            accounts += ((member, repo_traders.ACCOUNT, "firm") for member in self._repo_traders.members)
+            tables["instruments"] += self._repo_traders.instruments()
+            tables["parameters"] += self._repo_traders.parameters()
+            self._repo_traders.write_history(folder / "curves.csv")
         write_rows(folder / "accounts.csv", ("member", "account", "type"), accounts)
         for table, own in tables.items():
             write_table(folder / f"{table}.csv", own)

@@ -13,10 +13,10 @@ class Size:
     positions: int
     events: int  # ticks and trades over the whole run
     commodities_per_account: int
-    back_office: bool = False  # a repo desk and, over several days, requests and fees
+    back_office: bool = False  # repos and, over several days, requests and fees
 
 
 SIZES: Final = {
     "small": Size(8, 32, 12, 400, 1_920, 30_000, 7, back_office=True),
-    "house": Size(40, 10_000, 200, 50_000, 1_000_000, 5_000_000, 10),
+    "large": Size(40, 10_000, 200, 50_000, 1_000_000, 5_000_000, 10),
 }

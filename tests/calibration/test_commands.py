@@ -9,7 +9,7 @@ import margind
 import margind_schemas as m
 from support.cluster import wait_until
 from support.folders import EXAMPLE, run
-from support.sandbox import Desk, at, reason
+from support.sandbox import Sandbox, at, reason
 
 
 def rows_of(*arguments):
@@ -180,15 +180,15 @@ def test_a_portfolio_of_one_future_is_breached_as_that_future_is_and_a_spread_ne
 
 
 def test_parameters_wait_for_their_effective_time():
-    desk = Desk()
-    desk.carry("SXF", long=1)
+    sandbox = Sandbox()
+    sandbox.carry("SXF", long=1)
     assert "must be above 0" in reason(
-        desk.send(m.Parameters(ts=at("09:00"), instrument="SXF", margin_interval=9, effective=at("12:00")))
+        sandbox.send(m.Parameters(ts=at("09:00"), instrument="SXF", margin_interval=9, effective=at("12:00")))
     )
-    desk.send(m.Parameters(ts=at("09:00"), instrument="SXF", margin_interval=0.1, effective=at("13:15")))
-    desk.house.engines[0] = desk.engine = type(desk.engine).restore(desk.engine.snapshot())
-    desk.until("13:15")
-    assert [statement.initial_margin for statement in desk.all(m.MarginStatement)] == [12_000, 20_000]
+    sandbox.send(m.Parameters(ts=at("09:00"), instrument="SXF", margin_interval=0.1, effective=at("13:15")))
+    sandbox.house.engines[0] = sandbox.engine = type(sandbox.engine).restore(sandbox.engine.snapshot())
+    sandbox.until("13:15")
+    assert [statement.initial_margin for statement in sandbox.all(m.MarginStatement)] == [12_000, 20_000]
 
 
 def test_publishing_to_a_running_service(cluster, histories):

@@ -175,10 +175,10 @@ def test_stress_with_a_users_scenarios(day, tmp_path):
     assert (result.returncode, "own.csv:2" in result.stderr, "did you mean 'index'" in result.stderr) == (2, True, True)
 
 
-def test_the_demos_repo_desk_is_in_its_statements_and_its_report(demo_day, tmp_path):
+def test_the_demos_repos_are_in_its_statements_and_its_report(demo_day, tmp_path):
     assert run("replay", demo_day, "--out", tmp_path).returncode == 0
-    desks = [event for event in of(m.AccountStatement, margind.replay(demo_day)) if event.account == "REPO"]
-    assert [[row.commodity for row in event.commodities] for event in desks] == [
+    sandboxes = [event for event in of(m.AccountStatement, margind.replay(demo_day)) if event.account == "REPO"]
+    assert [[row.commodity for row in event.commodities] for event in sandboxes] == [
         ["fixed_income:var", "fixed_income:repo_rate"]
     ] * 6
     assert (tmp_path / "report.html").read_text().count("Repos and bond trades") == 2

@@ -10,26 +10,26 @@ from margind_core.house_step.local import LocalHouse
 from margind_core.refusal import Refusal
 from margind_core.views.warnings import Warnings
 from margind_core.views.what_if import Pledge, Shock, TrialTrade, WhatIf
-from support.sandbox import Desk, at
+from support.sandbox import Sandbox, at
 from support.stories import MEMBERS, Story
 
 
 @pytest.fixture
-def desk():
-    desk = Desk()
-    desk.carry("SXF", long=10)
-    desk.hold(157_600)
-    desk.until("09:35")
-    return desk
+def sandbox():
+    sandbox = Sandbox()
+    sandbox.carry("SXF", long=10)
+    sandbox.hold(157_600)
+    sandbox.until("09:35")
+    return sandbox
 
 
-def test_each_cause_gets_its_own_part(desk):
-    then = desk.engine.view.copy()
-    desk.tick("09:40", "SXF", 990)
-    desk.send(m.Parameters(ts=at("09:41"), instrument="SXF", margin_interval=0.07))
-    desk.trade("09:42", "SXF", 1, 990)
-    desk.deposit("09:43", 5000)
-    split = desk.engine.view.trial().why("A", then)
+def test_each_cause_gets_its_own_part(sandbox):
+    then = sandbox.engine.view.copy()
+    sandbox.tick("09:40", "SXF", 990)
+    sandbox.send(m.Parameters(ts=at("09:41"), instrument="SXF", margin_interval=0.07))
+    sandbox.trade("09:42", "SXF", 1, 990)
+    sandbox.deposit("09:43", 5000)
+    split = sandbox.engine.view.trial().why("A", then)
     assert (split.prices, split.parameters, split.trades, split.collateral) == (20_000 - 1200, 19_800, 13_860, -5000)
     assert (split.before, split.now) == (-37_600, 9860)
 
@@ -61,28 +61,28 @@ def test_the_parts_add_up_and_asking_changes_nothing(seed):
     assert outputs == LocalHouse([Engine(story.house)]).apply(story.events)
 
 
-def test_a_what_if_equals_really_doing_it(desk):
-    desk.list("TD", "equity", 100, {"margin_interval": 0.1, "vol_scan": 0.05})
-    desk.option("PUT", "TD", "put", 100, 4.0)
+def test_a_what_if_equals_really_doing_it(sandbox):
+    sandbox.list("TD", "equity", 100, {"margin_interval": 0.1, "vol_scan": 0.05})
+    sandbox.option("PUT", "TD", "put", 100, 4.0)
     question = WhatIf(
         "A", (TrialTrade("CLIENT", "PUT", "sell", 7, 4.1),), (Shock("SXF", -0.02),), (Pledge("CAD", Decimal(-1000)),)
     )
-    outcome = desk.engine.view.trial().what_if(question)
-    desk.trade("09:40", "PUT", -7, 4.1, "CLIENT")
-    desk.withdraw("09:40", 1000)
-    desk.tick("09:40", "SXF", 980)
-    desk.until("10:30")
-    assert {name: getattr(outcome.after, name) for name in desk.standing()} == desk.standing()
-    assert outcome.after.call == desk.all(m.MarginCall)[0].amount
+    outcome = sandbox.engine.view.trial().what_if(question)
+    sandbox.trade("09:40", "PUT", -7, 4.1, "CLIENT")
+    sandbox.withdraw("09:40", 1000)
+    sandbox.tick("09:40", "SXF", 980)
+    sandbox.until("10:30")
+    assert {name: getattr(outcome.after, name) for name in sandbox.standing()} == sandbox.standing()
+    assert outcome.after.call == sandbox.all(m.MarginCall)[0].amount
 
 
 def test_another_edition_and_a_volatility_shock():
     def short_put(edition, volatility):
-        desk = Desk(rulebook=edition)
-        desk.list("TD", "equity", 100, {"margin_interval": 0.1, "vol_scan": 0.05})
-        desk.option("PUT", "TD", "put", 100, volatility=volatility)
-        desk.carry("PUT", short=5)
-        return desk
+        sandbox = Sandbox(rulebook=edition)
+        sandbox.list("TD", "equity", 100, {"margin_interval": 0.1, "vol_scan": 0.05})
+        sandbox.option("PUT", "TD", "put", 100, volatility=volatility)
+        sandbox.carry("PUT", short=5)
+        return sandbox
 
     outcome = (
         short_put("cdcc-2021", 0.25)
@@ -98,19 +98,19 @@ def test_another_edition_and_a_volatility_shock():
     )
 
 
-def test_a_question_that_makes_no_sense_is_refused(desk):
+def test_a_question_that_makes_no_sense_is_refused(sandbox):
     for question in (
         WhatIf("A", shocks=(Shock("SXG"),)),
         WhatIf("A", pledges=(Pledge("CAD", Decimal(-(10**6))),)),
         WhatIf("A", rulebook="x"),
     ):
         with pytest.raises(Refusal):
-            desk.engine.view.trial().what_if(question)
+            sandbox.engine.view.trial().what_if(question)
 
 
-def test_the_move_that_would_bring_a_call(desk):
+def test_the_move_that_would_bring_a_call(sandbox):
     """At 980 the requirement is exactly the collateral."""
-    (move,) = desk.engine.view.trial().call_moves("A")
+    (move,) = sandbox.engine.view.trial().call_moves("A")
     assert (move.commodity, move.fall, move.rise) == (
         "SXF",
         pytest.approx(0.02, abs=1e-4),
@@ -118,9 +118,9 @@ def test_the_move_that_would_bring_a_call(desk):
     )
 
 
-def test_a_wavering_price_warns_once(desk):
+def test_a_wavering_price_warns_once(sandbox):
     warnings, levels = Warnings(), []
     for price in (1000, 992, 993, 992, 994, 996, 985, 979):  # 76%, 86%, 84%, 86%, 83%, 81%, 94%, 101%
-        desk.tick("09:40", "SXF", price)
-        levels += [(price, event.level) for event in warnings.take(desk.engine.view, desk.engine.standings())]
+        sandbox.tick("09:40", "SXF", price)
+        levels += [(price, event.level) for event in warnings.take(sandbox.engine.view, sandbox.engine.standings())]
     assert levels == [(992, 0.85), (996, 0.0), (985, 0.85), (979, 1.0)]

@@ -126,7 +126,7 @@ def test_markup_tokens_an_action_playing_and_a_lost_connection(page, day, tmp_pa
         expect(page.locator("#alert")).to_be_hidden()
 
 
-def test_an_expiry_the_repo_desk_the_stress_test_and_a_report(page, month, tmp_path):
+def test_an_expiry_the_repos_the_stress_test_and_a_report(page, month, tmp_path):
     with served(month, tmp_path) as console:
         console.api.post("/playback", json={"jump": "2022-09-19T00:00:00"}).raise_for_status()
         page.goto(f"{console.url}/#member=M05")

@@ -16,7 +16,7 @@ from margind_core.journal.intake import Intake, Source
 from margind_core.journal.records import COLLATERAL, CONTROL, STREAMS, TICKS, TRADES, read_record
 from margind_core.journal.tick_scanner import NameTable, scan_ticks
 from margind_core.toronto import micros
-from support.sandbox import DECEMBER, Desk, at, of, reason
+from support.sandbox import DECEMBER, Sandbox, at, of, reason
 
 TS = "2021-11-01T09:10:00-04:00"
 GOOD = {
@@ -36,11 +36,11 @@ GOOD = {
 }
 
 
-def feed(desk, stream, *records):
+def feed(sandbox, stream, *records):
     intake = Intake()
-    intake.expect(["SXF"], micros(desk.opened))
-    intake.passed_us, intake.horizon_us = micros(desk.opened), micros(at("09:20"))
-    return desk.house.apply(intake.read(Source(stream, 0, "file:"), records, range(7, 7 + len(records))))
+    intake.expect(["SXF"], micros(sandbox.opened))
+    intake.passed_us, intake.horizon_us = micros(sandbox.opened), micros(at("09:20"))
+    return sandbox.house.apply(intake.read(Source(stream, 0, "file:"), records, range(7, 7 + len(records))))
 
 
 def changed(stream, **fields):
@@ -48,10 +48,10 @@ def changed(stream, **fields):
 
 
 @pytest.fixture
-def desk():
-    desk = Desk()
-    desk.carry("SXF", long=1)
-    return desk
+def sandbox():
+    sandbox = Sandbox()
+    sandbox.carry("SXF", long=1)
+    return sandbox
 
 
 @pytest.mark.parametrize(
@@ -101,23 +101,23 @@ def desk():
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_bad_record_is_rejected_with_its_cause(desk, stream, record, words):
-    before = desk.standing()
-    (rejection,) = feed(desk, stream, record)
+def test_a_bad_record_is_rejected_with_its_cause(sandbox, stream, record, words):
+    before = sandbox.standing()
+    (rejection,) = feed(sandbox, stream, record)
     assert words in rejection.reason
     assert rejection.source == "file:7"
     assert rejection.input == record[:16_384].decode(errors="backslashreplace")
-    assert desk.standing() == before
+    assert sandbox.standing() == before
 
 
-def test_the_stream_goes_on_and_the_rejection_names_member_and_id(desk):
-    outputs = feed(desk, TRADES, changed(TRADES, id="bad").replace(b"990", b"NaN"), changed(TRADES))
+def test_the_stream_goes_on_and_the_rejection_names_member_and_id(sandbox):
+    outputs = feed(sandbox, TRADES, changed(TRADES, id="bad").replace(b"990", b"NaN"), changed(TRADES))
     assert [(event.member, event.event_id) for event in outputs] == [("A", "bad")]
-    assert desk.standing()["initial_margin"] == 36_000
+    assert sandbox.standing()["initial_margin"] == 36_000
 
 
-def test_equal_rejections_have_different_ids(desk):
-    assert len({event.id for event in feed(desk, TICKS, b"?", b"?", b"?")}) == 3
+def test_equal_rejections_have_different_ids(sandbox):
+    assert len({event.id for event in feed(sandbox, TICKS, b"?", b"?", b"?")}) == 3
 
 
 @pytest.mark.parametrize(
@@ -125,38 +125,38 @@ def test_equal_rejections_have_different_ids(desk):
     [{"quantity": "2", "price": "990.00"}, {"quantity": 2.0}, {"ts": "2021-11-01T13:10:00Z"}, {"ts": "2021-11-01 09:10"},
      {"side": "BUY", "effect": ""}, {"type": "trade", "schema_version": 1, "venue": {"mic": "XMOD"}}],
 )  # fmt: skip
-def test_another_spelling_of_a_trade_is_an_exact_repeat(desk, fields):
-    assert feed(desk, TRADES, changed(TRADES), changed(TRADES, **fields)) == []
-    assert desk.standing()["initial_margin"] == 36_000
+def test_another_spelling_of_a_trade_is_an_exact_repeat(sandbox, fields):
+    assert feed(sandbox, TRADES, changed(TRADES), changed(TRADES, **fields)) == []
+    assert sandbox.standing()["initial_margin"] == 36_000
 
 
-def test_an_id_is_unique_for_each_member(desk):
-    desk.member("B")
-    desk.trade("09:10", "SXF", 1, 1000, id="x")
-    assert desk.trade("09:10", "SXF", 1, 1000, id="x", member="B") == []
-    assert "already used" in reason(desk.deposit("09:10", 5, id="x"))
+def test_an_id_is_unique_for_each_member(sandbox):
+    sandbox.member("B")
+    sandbox.trade("09:10", "SXF", 1, 1000, id="x")
+    assert sandbox.trade("09:10", "SXF", 1, 1000, id="x", member="B") == []
+    assert "already used" in reason(sandbox.deposit("09:10", 5, id="x"))
 
 
-def test_an_event_older_than_the_memory_of_ids_is_not_applied_twice(desk):
+def test_an_event_older_than_the_memory_of_ids_is_not_applied_twice(sandbox):
     trade = m.Trade(
         ts=at("09:10"), id="t", member="A", account="FIRM", instrument="SXF", side="buy", quantity=1, price=1000
     )
-    desk.send(trade)
-    desk.until("09:00", date(2021, 11, 8))
-    assert desk.send(trade) == []
-    desk.until("09:00", date(2021, 11, 15))
-    assert "forgotten repeat" in reason(desk.send(trade))
-    assert not any(desk.engine.state.ids.seen.values())
+    sandbox.send(trade)
+    sandbox.until("09:00", date(2021, 11, 8))
+    assert sandbox.send(trade) == []
+    sandbox.until("09:00", date(2021, 11, 15))
+    assert "forgotten repeat" in reason(sandbox.send(trade))
+    assert not any(sandbox.engine.state.ids.seen.values())
 
 
-def test_a_late_trade_is_applied_and_flagged_and_an_old_tick_is_not(desk):
-    desk.tick("10:00", "SXF", 900)
-    desk.until("10:31")
-    assert desk.tick("09:59", "SXF", 500) == []
-    (late,) = of(m.LateEvent, desk.trade("10:29", "SXF", 1, 900))
+def test_a_late_trade_is_applied_and_flagged_and_an_old_tick_is_not(sandbox):
+    sandbox.tick("10:00", "SXF", 900)
+    sandbox.until("10:31")
+    assert sandbox.tick("09:59", "SXF", 500) == []
+    (late,) = of(m.LateEvent, sandbox.trade("10:29", "SXF", 1, 900))
     assert (late.stamped, late.ts) == (at("10:29"), at("10:31"))
-    assert desk.standing()["initial_margin"] == 2 * 200 * 54
-    assert [call.amount for call in desk.all(m.MarginCall)] == [200 * 54 + 20_000]
+    assert sandbox.standing()["initial_margin"] == 2 * 200 * 54
+    assert [call.amount for call in sandbox.all(m.MarginCall)] == [200 * 54 + 20_000]
 
 
 json_values = st.recursive(
@@ -182,10 +182,10 @@ def test_no_record_crashes_the_engine(data):
         | {"type": kind.__struct_config__.tag, "amount": 5, "kind": "future", "obligation_id": "x"}
     )
     odd = data.draw(st.dictionaries(st.sampled_from([*kind.__struct_fields__, "recorded"]), json_values, max_size=2))
-    desk = Desk()
-    feed(desk, stream, orjson.dumps(plausible | odd))
-    assert of(m.MarginStatement, desk.until("17:30"))
-    assert type(desk.engine).restore(desk.engine.snapshot()).standings() == desk.engine.standings()
+    sandbox = Sandbox()
+    feed(sandbox, stream, orjson.dumps(plausible | odd))
+    assert of(m.MarginStatement, sandbox.until("17:30"))
+    assert type(sandbox.engine).restore(sandbox.engine.snapshot()).standings() == sandbox.engine.standings()
 
 
 def scanned_and_decoded(line):
@@ -226,19 +226,19 @@ def test_the_tick_scanner_is_never_sure_of_what_the_general_decoder_reads_otherw
 
 
 def test_absurd_sizes_and_rates_go_through_an_expiry_and_a_snapshot():
-    desk = Desk(DECEMBER, fixed_income={"var_least_days": 20})
-    desk.list("XYZ", "equity", 1e8)
-    desk.list("GOC", "bond", 100, expiry=date(2140, 6, 1), coupon=Decimal("0.25"))
-    desk.list("ZERO", "rate", 98, curve="zero", term_days=1)
+    sandbox = Sandbox(DECEMBER, fixed_income={"var_least_days": 20})
+    sandbox.list("XYZ", "equity", 1e8)
+    sandbox.list("GOC", "bond", 100, expiry=date(2140, 6, 1), coupon=Decimal("0.25"))
+    sandbox.list("ZERO", "rate", 98, curve="zero", term_days=1)
     for back in range(1, 30):
-        desk.define(m.ZeroCurve, date=DECEMBER - timedelta(back), term_days=(1,), rates=(0.3 if back % 3 else -0.1,))
+        sandbox.define(m.ZeroCurve, date=DECEMBER - timedelta(back), term_days=(1,), rates=(0.3 if back % 3 else -0.1,))
     for name, terms in (("SHARES", {}), ("CASH", {"delivery": "cash"})):
-        desk.option(name, "XYZ", "call", 5e7, multiplier=1e8, **terms)
-        desk.carry(name, short=10**8)
-    desk.trade("09:10", "GOC", 10**11, 1000)
+        sandbox.option(name, "XYZ", "call", 5e7, multiplier=1e8, **terms)
+        sandbox.carry(name, short=10**8)
+    sandbox.trade("09:10", "GOC", 10**11, 1000)
     for clock in ("09:20", "09:21"):
-        desk.tick(clock, "ZERO", 1e8)
-        desk.tick(clock, "GOC", 1e8)
-    desk.until("18:00", date(2021, 12, 23))
-    assert Engine.restore(desk.engine.snapshot()).standings() == desk.engine.standings()
-    assert desk.standing()["requirement"] >= 10**13
+        sandbox.tick(clock, "ZERO", 1e8)
+        sandbox.tick(clock, "GOC", 1e8)
+    sandbox.until("18:00", date(2021, 12, 23))
+    assert Engine.restore(sandbox.engine.snapshot()).standings() == sandbox.engine.standings()
+    assert sandbox.standing()["requirement"] >= 10**13

@@ -15,7 +15,7 @@ from margind_core.books.members import MemberBooks
 from margind_core.engine.rule import PARTS, Rule
 from margind_core.engine.rule_table import RULES
 from margind_core.journal.frame import Entry
-from support.sandbox import Desk
+from support.sandbox import Sandbox
 
 
 def test_every_input_event_has_a_rule():
@@ -25,7 +25,7 @@ def test_every_input_event_has_a_rule():
 @pytest.mark.parametrize("kind", RULES, ids=lambda kind: kind.__name__)
 def test_a_rule_is_handed_what_its_annotations_say(kind):
     """The parts are matched by name, which mypy cannot follow."""
-    state, function = Desk().engine.state, RULES[kind].function
+    state, function = Sandbox().engine.state, RULES[kind].function
     types = {"state": type(state), "entry": Entry, "member": MemberBooks, "ledger": Ledger}
     hints = get_type_hints(function)
     for name in inspect.signature(function).parameters:
@@ -51,21 +51,21 @@ def test_nothing_outside_the_core_names_the_engines_state(package):
 
 
 def test_what_a_view_gave_stays_as_it_was():
-    desk = Desk()
-    desk.carry("SXF", long=10)
-    desk.hold(100_000)
-    desk.until("10:30")
+    sandbox = Sandbox()
+    sandbox.carry("SXF", long=10)
+    sandbox.hold(100_000)
+    sandbox.until("10:30")
 
     def look(view):
         member = view.member("A")
         return member.totals(), member.accounts(), member.positions(), member.holdings(), member.obligations()
 
-    copy, seen = desk.engine.view.copy(), look(desk.engine.view)
-    desk.tick("10:31", "SXF", 990)
-    desk.trade("10:32", "SXF", 1, 990)
-    desk.deposit("10:33", 5000)
+    copy, seen = sandbox.engine.view.copy(), look(sandbox.engine.view)
+    sandbox.tick("10:31", "SXF", 990)
+    sandbox.trade("10:32", "SXF", 1, 990)
+    sandbox.deposit("10:33", 5000)
     assert look(copy) == seen
-    assert all(now != then for now, then in zip(look(desk.engine.view), seen, strict=True))
+    assert all(now != then for now, then in zip(look(sandbox.engine.view), seen, strict=True))
     for value in (seen[0], *(values[0] for values in seen[1:])):
         with pytest.raises(AttributeError):
             setattr(value, value.__struct_fields__[0], None)

@@ -17,7 +17,7 @@ from margind_core.house_step.local import LocalHouse
 from margind_core.journal.frame import Frame
 from margind_core.rulebooks.revisions import LATEST_REVISION, as_stored
 from margind_streams.stored import SequencerCheckpoint
-from support.sandbox import MONDAY, Desk, at, reason
+from support.sandbox import MONDAY, Sandbox, at, reason
 
 STORED = Path(__file__).with_name("stored-v1")
 
@@ -27,16 +27,16 @@ def revision_in(snapshot):
 
 
 def test_a_new_house_has_the_latest_revision_and_a_stored_one_keeps_its_own():
-    assert revision_in(Desk().engine.snapshot()) == LATEST_REVISION
+    assert revision_in(Sandbox().engine.snapshot()) == LATEST_REVISION
     assert revision_in(gzip.decompress((STORED / "snapshot.gz").read_bytes())) == 1
     unnumbered = m.House(ts=at("00:00"), date=MONDAY)
     assert SequencerCheckpoint("j", unnumbered, "wall", 1, 0, MONDAY, {}).house.revision == 1
 
 
 def test_the_house_event_may_be_sent_again_but_not_with_another_revision():
-    desk = Desk(revision=1)
-    assert desk.send(m.House(ts=at("09:00"), date=MONDAY)) == []
-    assert "cannot change" in reason(desk.send(m.House(ts=at("09:00"), date=MONDAY, revision=2)))
+    sandbox = Sandbox(revision=1)
+    assert sandbox.send(m.House(ts=at("09:00"), date=MONDAY)) == []
+    assert "cannot change" in reason(sandbox.send(m.House(ts=at("09:00"), date=MONDAY, revision=2)))
 
 
 def test_a_recording_names_its_revision_and_one_that_names_none_is_of_the_first(day):

@@ -8,7 +8,7 @@ import pytest
 
 import margind_schemas as m
 from margind_core.risk.arrays import MARK
-from support.sandbox import Desk
+from support.sandbox import Sandbox
 
 
 def spx(shared):
@@ -33,8 +33,8 @@ def goog(shared):
 @pytest.mark.parametrize("chain", [spx, goog])
 def test_every_quote_gets_a_volatility_or_a_flag(shared, chain):
     day, kind, spot, quotes = chain(shared)
-    desk = Desk(day)
-    desk.list(
+    sandbox = Sandbox(day)
+    sandbox.list(
         "U",
         kind,
         spot,
@@ -42,7 +42,7 @@ def test_every_quote_gets_a_volatility_or_a_flag(shared, chain):
     )
     listings = [
         m.Instrument(
-            ts=desk.opened,
+            ts=sandbox.opened,
             instrument=f"O{n}",
             kind="option",
             underlying="U",
@@ -53,8 +53,8 @@ def test_every_quote_gets_a_volatility_or_a_flag(shared, chain):
         )
         for n, (expiry, strike, right, price) in enumerate(quotes)
     ]
-    assert desk.send(*listings) == []
-    market = desk.engine.state.market
+    assert sandbox.send(*listings) == []
+    market = sandbox.engine.state.market
     market.refresh()
     flagged, prices = market.quotes["bad_price"][2:], np.array([quote[3] for quote in quotes])
     print(f"{len(quotes)} quotes, {flagged.sum()} flagged")

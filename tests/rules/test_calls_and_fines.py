@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from support.sandbox import MONDAY, Desk, at, of, reason
+from support.sandbox import MONDAY, Sandbox, at, of, reason
 
 CALL = "call/A/2021-11-01/10:30"
 
@@ -12,17 +12,17 @@ CALL = "call/A/2021-11-01/10:30"
 @pytest.fixture
 def called():
     """At 980, ten contracts need $117,600 and have lost $40,000, against $125,000: a call of $32,600."""
-    desk = Desk()
-    desk.list("BILL", "bond", 100, {"haircut": Decimal("0.2")})
-    desk.carry("SXF", long=10)
-    desk.hold(125_000)
-    desk.tick("10:30", "SXF", 980)
-    desk.until("10:30")
-    return desk
+    sandbox = Sandbox()
+    sandbox.list("BILL", "bond", 100, {"haircut": Decimal("0.2")})
+    sandbox.carry("SXF", long=10)
+    sandbox.hold(125_000)
+    sandbox.tick("10:30", "SXF", 980)
+    sandbox.until("10:30")
+    return sandbox
 
 
-def fines(desk):
-    return [fine.amount for fine in desk.all(m.Fine)]
+def fines(sandbox):
+    return [fine.amount for fine in sandbox.all(m.Fine)]
 
 
 def test_a_call_and_its_drivers(called):
@@ -99,60 +99,60 @@ def test_a_non_conforming_member_is_still_called(called):
 
 
 def test_the_capital_add_on_calls_only_a_shortfall_and_has_no_ladder():
-    desk = Desk()
-    desk.member("A", capital=Decimal(100_000))
-    desk.carry("SXF", long=10)
-    desk.hold(125_000)
-    (call,) = desk.until("09:30")
+    sandbox = Sandbox()
+    sandbox.member("A", capital=Decimal(100_000))
+    sandbox.carry("SXF", long=10)
+    sandbox.hold(125_000)
+    (call,) = sandbox.until("09:30")
     assert (call.kind, call.cycle, call.amount, call.due) == ("capital", "09:30", 15_000, at("12:00"))
-    desk.trade("09:40", "SXF", -10, 1000)
-    assert desk.standing()["difference_fund"] == 20_000
-    desk.deposit("15:00", 15_000)
-    assert (len(desk.all(m.CallOverdue)), desk.all(m.NonConforming), fines(desk)) == (1, [], [])
-    desk.until("09:30", date(2021, 11, 2))
-    assert desk.standing()["difference_fund"] == 0
+    sandbox.trade("09:40", "SXF", -10, 1000)
+    assert sandbox.standing()["difference_fund"] == 20_000
+    sandbox.deposit("15:00", 15_000)
+    assert (len(sandbox.all(m.CallOverdue)), sandbox.all(m.NonConforming), fines(sandbox)) == (1, [], [])
+    sandbox.until("09:30", date(2021, 11, 2))
+    assert sandbox.standing()["difference_fund"] == 0
 
 
 def test_an_unscheduled_cycle_for_one_member_or_all():
-    desk = Desk()
-    desk.member("B")
-    desk.carry("SXF", long=1)
-    desk.carry("SXF", long=2, member="B")
-    (call,) = of(m.MarginCall, desk.event(m.UnscheduledCycle, "09:45", id="same"))
+    sandbox = Sandbox()
+    sandbox.member("B")
+    sandbox.carry("SXF", long=1)
+    sandbox.carry("SXF", long=2, member="B")
+    (call,) = of(m.MarginCall, sandbox.event(m.UnscheduledCycle, "09:45", id="same"))
     assert (call.kind, call.cycle, call.amount, call.due) == ("unscheduled", "unscheduled", 12_000, at("10:45"))
-    outputs = desk.event(m.UnscheduledCycle, "09:50", member=None, id="same")
+    outputs = sandbox.event(m.UnscheduledCycle, "09:50", member=None, id="same")
     assert [(call.member, call.amount) for call in of(m.MarginCall, outputs)] == [("B", 24_000)]
     assert len(of(m.MarginStatement, outputs)) == 2
-    desk.deposit("10:55", 24_000, member="B")
-    assert fines(desk) == [500]
+    sandbox.deposit("10:55", 24_000, member="B")
+    assert fines(sandbox) == [500]
 
 
 def test_an_advance_call_and_a_declaration():
-    desk = Desk()
-    desk.hold(30_000)
-    (call,) = desk.event(m.AdvanceCall, "09:10", amount=Decimal(50_000))
-    assert (call.amount, desk.standing()["difference_fund"]) == (20_000, 50_000)
-    assert desk.event(m.AdvanceCall, "09:11", amount=Decimal(0)) == []
-    assert desk.standing()["requirement"] == 0
-    assert desk.event(m.DeclareNonConforming, "09:12")[0].reason == "declared"
+    sandbox = Sandbox()
+    sandbox.hold(30_000)
+    (call,) = sandbox.event(m.AdvanceCall, "09:10", amount=Decimal(50_000))
+    assert (call.amount, sandbox.standing()["difference_fund"]) == (20_000, 50_000)
+    assert sandbox.event(m.AdvanceCall, "09:11", amount=Decimal(0)) == []
+    assert sandbox.standing()["requirement"] == 0
+    assert sandbox.event(m.DeclareNonConforming, "09:12")[0].reason == "declared"
 
 
-def lose_and_pay(desk, day, clock):
+def lose_and_pay(sandbox, day, clock):
     """Lose $2,000 on `day`, and pay it the next morning."""
-    desk.until("09:00", day)
-    desk.trade("12:00", "SXF", 1, 1000)
-    desk.trade("12:00", "SXF", -1, 990)
-    (instruction,) = of(m.SettlementInstruction, desk.until("17:30"))
-    desk.day = instruction.due.date()
-    desk.pay(clock, 2000)
+    sandbox.until("09:00", day)
+    sandbox.trade("12:00", "SXF", 1, 1000)
+    sandbox.trade("12:00", "SXF", -1, 990)
+    (instruction,) = of(m.SettlementInstruction, sandbox.until("17:30"))
+    sandbox.day = instruction.due.date()
+    sandbox.pay(clock, 2000)
     return instruction
 
 
 @pytest.fixture
 def funded():
-    desk = Desk()
-    desk.hold(1_000_000)
-    return desk
+    sandbox = Sandbox()
+    sandbox.hold(1_000_000)
+    return sandbox
 
 
 @pytest.mark.parametrize(

@@ -6,45 +6,45 @@ import QuantLib as ql  # noqa: N813
 
 import margind_schemas as m
 from margind_core.pricing.bonds import accrued_interest, bond_of
-from support.sandbox import MONDAY, Desk, at, of, reason
+from support.sandbox import MONDAY, Sandbox, at, of, reason
 
 TUESDAY, WEDNESDAY, THURSDAY = (date(2021, 11, day) for day in (2, 3, 4))
 
 
 @pytest.fixture
-def desk():
+def sandbox():
     """A needs $120,000 and has $200,000. The house takes $1,000,000 of BILL, which counts for 98 cents a dollar."""
-    desk = Desk()
-    desk.list("BILL", "bond", 100, {"haircut": Decimal("0.02")}, outstanding=Decimal(10_000_000))
-    desk.list("RY", "equity", 90, {"margin_interval": 0.1})
-    desk.member("B")
-    desk.carry("SXF", long=10)
-    desk.hold(200_000)
-    return desk
+    sandbox = Sandbox()
+    sandbox.list("BILL", "bond", 100, {"haircut": Decimal("0.02")}, outstanding=Decimal(10_000_000))
+    sandbox.list("RY", "equity", 90, {"margin_interval": 0.1})
+    sandbox.member("B")
+    sandbox.carry("SXF", long=10)
+    sandbox.hold(200_000)
+    return sandbox
 
 
-def collateral(desk, member="A"):
-    return desk.standing(member)["collateral"]
+def collateral(sandbox, member="A"):
+    return sandbox.standing(member)["collateral"]
 
 
-def test_two_funds_are_pooled_after_haircuts_and_the_clearing_fund_is_apart(desk):
-    desk.hold(1000, "RY", "difference")
-    desk.hold(50_000, "BILL")
-    desk.hold(250_000, fund="clearing")
-    desk.tick("09:10", "RY", 80.01)
-    assert collateral(desk) == 200_000 + 40_005 + 49_000
+def test_two_funds_are_pooled_after_haircuts_and_the_clearing_fund_is_apart(sandbox):
+    sandbox.hold(1000, "RY", "difference")
+    sandbox.hold(50_000, "BILL")
+    sandbox.hold(250_000, fund="clearing")
+    sandbox.tick("09:10", "RY", 80.01)
+    assert collateral(sandbox) == 200_000 + 40_005 + 49_000
 
 
-def test_a_bond_counts_with_accrued_interest_and_a_us_bond_in_canadian_dollars(desk):
+def test_a_bond_counts_with_accrued_interest_and_a_us_bond_in_canadian_dollars(sandbox):
     terms = {"coupon": Decimal("0.0365"), "expiry": date(2030, 3, 1)}
-    desk.list("CAN", "bond", 102, {"haircut": Decimal("0.1")}, **terms)
-    desk.list("UST", "bond", 102, issuer="US", **terms)
-    assert "USDCAD is not listed" in reason(desk.deposit("09:10", 1_000_000, "UST", member="B"))
-    desk.deposit("09:10", 1_000_000, "CAN", member="B")
-    assert collateral(desk, "B") == (1_020_000 + 61 * 100) * Decimal("0.9")  # 61 days since 1 September
-    desk.list("USDCAD", "index", 1.25, asset_class="currency")
-    desk.deposit("09:10", 1_810_000, "UST")
-    assert collateral(desk) == 200_000 + (1_846_200 + 61 * Decimal("182.5")) * Decimal("1.25") - Decimal("0.005")
+    sandbox.list("CAN", "bond", 102, {"haircut": Decimal("0.1")}, **terms)
+    sandbox.list("UST", "bond", 102, issuer="US", **terms)
+    assert "USDCAD is not listed" in reason(sandbox.deposit("09:10", 1_000_000, "UST", member="B"))
+    sandbox.deposit("09:10", 1_000_000, "CAN", member="B")
+    assert collateral(sandbox, "B") == (1_020_000 + 61 * 100) * Decimal("0.9")  # 61 days since 1 September
+    sandbox.list("USDCAD", "index", 1.25, asset_class="currency")
+    sandbox.deposit("09:10", 1_810_000, "UST")
+    assert collateral(sandbox) == 200_000 + (1_846_200 + 61 * Decimal("182.5")) * Decimal("1.25") - Decimal("0.005")
 
 
 @pytest.mark.parametrize("american", [False, True])
@@ -61,22 +61,22 @@ def test_accrued_interest_agrees_with_quantlib_on_every_day_of_two_years(america
             )
 
 
-def test_what_is_refused_on_arrival(desk):
-    desk.member("A", affiliates=("RY",))
-    desk.list("CMB", "bond", 100, issuer="CMB")
-    assert "an affiliate" in reason(desk.deposit("09:10", 10, "RY"))
-    assert "government securities only" in reason(desk.deposit("09:10", 10, "CMB", fund="clearing"))
-    assert "government securities only" in reason(desk.deposit("09:10", 10, "RY", fund="clearing", member="B"))
-    assert desk.deposit("09:10", 10, "BILL", fund="clearing") == []
+def test_what_is_refused_on_arrival(sandbox):
+    sandbox.member("A", affiliates=("RY",))
+    sandbox.list("CMB", "bond", 100, issuer="CMB")
+    assert "an affiliate" in reason(sandbox.deposit("09:10", 10, "RY"))
+    assert "government securities only" in reason(sandbox.deposit("09:10", 10, "CMB", fund="clearing"))
+    assert "government securities only" in reason(sandbox.deposit("09:10", 10, "RY", fund="clearing", member="B"))
+    assert sandbox.deposit("09:10", 10, "BILL", fund="clearing") == []
 
 
 def test_a_class_limit_caps_a_class_at_a_share_of_the_requirement():
-    desk = Desk(class_limits={"equity": 0.15})
-    desk.list("RY", "equity", 100)
-    desk.carry("SXF", long=10)
-    desk.hold(10_000, "RY")
-    desk.hold(5)
-    assert collateral(desk) == 18_000 + 5
+    sandbox = Sandbox(class_limits={"equity": 0.15})
+    sandbox.list("RY", "equity", 100)
+    sandbox.carry("SXF", long=10)
+    sandbox.hold(10_000, "RY")
+    sandbox.hold(5)
+    assert collateral(sandbox) == 18_000 + 5
 
 
 @pytest.mark.parametrize(
@@ -92,51 +92,51 @@ def test_a_class_limit_caps_a_class_at_a_share_of_the_requirement():
         ("15:00:00", "CAD", 2_000_000, at("09:00", THURSDAY)),
     ],
 )
-def test_pledging_hours(desk, clock, asset, quantity, counts):
-    queued = of(m.RequestQueued, desk.deposit(clock, quantity, asset))
+def test_pledging_hours(sandbox, clock, asset, quantity, counts):
+    queued = of(m.RequestQueued, sandbox.deposit(clock, quantity, asset))
     assert [event.effective for event in queued] == ([counts] if counts else [])
     if counts:
-        desk.until("08:59:59.999", counts.date())
-        assert collateral(desk) == 200_000
-        desk.until("09:00")
-    assert collateral(desk) == 200_000 + Decimal(quantity) * (Decimal("0.98") if asset == "BILL" else 1)
+        sandbox.until("08:59:59.999", counts.date())
+        assert collateral(sandbox) == 200_000
+        sandbox.until("09:00")
+    assert collateral(sandbox) == 200_000 + Decimal(quantity) * (Decimal("0.98") if asset == "BILL" else 1)
 
 
-def test_a_deposit_counts_at_once_while_a_call_is_open(desk):
-    desk.tick("10:00", "SXF", 900)
-    desk.until("16:00")
-    assert [event.type for event in desk.deposit("16:30", 5_000_000)] == ["call_covered"]
+def test_a_deposit_counts_at_once_while_a_call_is_open(sandbox):
+    sandbox.tick("10:00", "SXF", 900)
+    sandbox.until("16:00")
+    assert [event.type for event in sandbox.deposit("16:30", 5_000_000)] == ["call_covered"]
 
 
-def test_a_withdrawal_may_take_the_excess_and_no_more(desk):
-    assert "holds only 200,000.00" in reason(desk.withdraw("09:10", 200_001))
-    assert "shortfall of 0.01" in reason(desk.withdraw("09:10", "80000.01"))
-    assert desk.withdraw("09:10", 80_000) == []
-    assert collateral(desk) == 120_000
+def test_a_withdrawal_may_take_the_excess_and_no_more(sandbox):
+    assert "holds only 200,000.00" in reason(sandbox.withdraw("09:10", 200_001))
+    assert "shortfall of 0.01" in reason(sandbox.withdraw("09:10", "80000.01"))
+    assert sandbox.withdraw("09:10", 80_000) == []
+    assert collateral(sandbox) == 120_000
 
 
-def test_nothing_is_withdrawn_during_a_call_an_unpaid_instruction_or_non_conformance(desk):
-    desk.tick("10:00", "SXF", 950)
-    desk.tick("10:31", "SXF", 999)
-    assert "call/A/2021-11-01/10:30 is open" in reason(desk.withdraw("10:40", 1))
-    desk.deposit("10:45", 500_000)
-    desk.until("08:00", TUESDAY)
-    assert "instruction/A/2021-11-01 is unpaid" in reason(desk.withdraw("09:10", 1))
-    desk.pay("09:15", 2000)
-    assert "non-conforming" in reason(desk.withdraw("09:20", 1))
-    assert [event.type for event in desk.event(m.Reinstate, "09:21")] == ["reinstated"]
-    assert desk.withdraw("09:22", 1) == []
+def test_nothing_is_withdrawn_during_a_call_an_unpaid_instruction_or_non_conformance(sandbox):
+    sandbox.tick("10:00", "SXF", 950)
+    sandbox.tick("10:31", "SXF", 999)
+    assert "call/A/2021-11-01/10:30 is open" in reason(sandbox.withdraw("10:40", 1))
+    sandbox.deposit("10:45", 500_000)
+    sandbox.until("08:00", TUESDAY)
+    assert "instruction/A/2021-11-01 is unpaid" in reason(sandbox.withdraw("09:10", 1))
+    sandbox.pay("09:15", 2000)
+    assert "non-conforming" in reason(sandbox.withdraw("09:20", 1))
+    assert [event.type for event in sandbox.event(m.Reinstate, "09:21")] == ["reinstated"]
+    assert sandbox.withdraw("09:22", 1) == []
 
 
-def test_a_queued_withdrawal_is_judged_when_its_time_comes(desk):
-    desk.withdraw("08:00", 80_000)
-    desk.tick("08:30", "SXF", 999)
-    (rejection,) = desk.until("09:00")
+def test_a_queued_withdrawal_is_judged_when_its_time_comes(sandbox):
+    sandbox.withdraw("08:00", 80_000)
+    sandbox.tick("08:30", "SXF", 999)
+    (rejection,) = sandbox.until("09:00")
     assert (rejection.ts, rejection.reason) == (at("09:00"), "the withdrawal would leave a shortfall of 1,880.00")
 
 
-def substitute(desk, clock, face, cash):
-    return desk.event(
+def substitute(sandbox, clock, face, cash):
+    return sandbox.event(
         m.Substitution,
         clock,
         deposit_asset="BILL",
@@ -146,54 +146,54 @@ def substitute(desk, clock, face, cash):
     )
 
 
-def test_a_substitution_is_both_or_neither(desk):
-    assert "shortfall of 22,000.00" in reason(substitute(desk, "09:10", 100_000, 200_000))
-    assert "has room for" in reason(substitute(desk, "09:10", 2_000_000, 1))
-    assert desk.engine.state.members["A"].ledger.holdings == {"margin": {"CAD": 200_000}}
-    assert substitute(desk, "09:10", 125_000, 200_000) == []  # the withdrawal alone would have been refused
-    assert desk.engine.state.members["A"].ledger.holdings == {"margin": {"BILL": 125_000}}
+def test_a_substitution_is_both_or_neither(sandbox):
+    assert "shortfall of 22,000.00" in reason(substitute(sandbox, "09:10", 100_000, 200_000))
+    assert "has room for" in reason(substitute(sandbox, "09:10", 2_000_000, 1))
+    assert sandbox.engine.state.members["A"].ledger.holdings == {"margin": {"CAD": 200_000}}
+    assert substitute(sandbox, "09:10", 125_000, 200_000) == []  # the withdrawal alone would have been refused
+    assert sandbox.engine.state.members["A"].ledger.holdings == {"margin": {"BILL": 125_000}}
 
 
-def test_a_substitution_waits_for_its_later_leg(desk):
-    assert of(m.RequestQueued, substitute(desk, "15:00", 1000, 1000))[0].effective == at("09:00", TUESDAY)
-    assert collateral(desk) == 200_000
+def test_a_substitution_waits_for_its_later_leg(sandbox):
+    assert of(m.RequestQueued, substitute(sandbox, "15:00", 1000, 1000))[0].effective == at("09:00", TUESDAY)
+    assert collateral(sandbox) == 200_000
 
 
-def test_an_issues_limit_is_over_all_members_and_freed_room_returns_the_next_day(desk):
-    desk.hold(300_000, "BILL")
-    assert desk.deposit("09:10", 700_000, "BILL", member="B", id="x") == []
-    assert desk.deposit("09:10", 700_000, "BILL", member="B", id="x") == []
-    assert "at most 1,000,000.00 of 'BILL', and has room for 0.00" in reason(desk.deposit("09:11", 1, "BILL"))
-    assert desk.withdraw("09:12", 400_000, "BILL", member="B") == []
-    assert "room for 0.00" in reason(desk.deposit("09:13", 1, "BILL"))
-    desk.until("09:00", TUESDAY)
-    assert "room for 400,000.00" in reason(desk.deposit("09:10", 400_001, "BILL"))
-    assert desk.deposit("09:10", 400_000, "BILL") == []
+def test_an_issues_limit_is_over_all_members_and_freed_room_returns_the_next_day(sandbox):
+    sandbox.hold(300_000, "BILL")
+    assert sandbox.deposit("09:10", 700_000, "BILL", member="B", id="x") == []
+    assert sandbox.deposit("09:10", 700_000, "BILL", member="B", id="x") == []
+    assert "at most 1,000,000.00 of 'BILL', and has room for 0.00" in reason(sandbox.deposit("09:11", 1, "BILL"))
+    assert sandbox.withdraw("09:12", 400_000, "BILL", member="B") == []
+    assert "room for 0.00" in reason(sandbox.deposit("09:13", 1, "BILL"))
+    sandbox.until("09:00", TUESDAY)
+    assert "room for 400,000.00" in reason(sandbox.deposit("09:10", 400_001, "BILL"))
+    assert sandbox.deposit("09:10", 400_000, "BILL") == []
 
 
-def test_no_issue_is_taken_above_250_million(desk):
-    desk.list("BIG", "bond", 100, outstanding=Decimal(20_000_000_000))
-    assert "at most 250,000,000.00" in reason(desk.deposit("09:10", 250_000_001, "BIG"))
+def test_no_issue_is_taken_above_250_million(sandbox):
+    sandbox.list("BIG", "bond", 100, outstanding=Decimal(20_000_000_000))
+    assert "at most 250,000,000.00" in reason(sandbox.deposit("09:10", 250_000_001, "BIG"))
 
 
-def test_a_specific_deposit_takes_its_contracts_out_of_the_margin(desk):
-    desk.option("CALL", "RY", "call", 87, expiry=MONDAY, volatility=0.2)
-    desk.carry("CALL", short=10, account="CLIENT")
+def test_a_specific_deposit_takes_its_contracts_out_of_the_margin(sandbox):
+    sandbox.option("CALL", "RY", "call", 87, expiry=MONDAY, volatility=0.2)
+    sandbox.carry("CALL", short=10, account="CLIENT")
     contracts = {"account": "CLIENT", "instrument": "CALL"}
-    assert "only 10 short" in reason(desk.event(m.SpecificDeposit, "09:10", quantity=11, **contracts))
-    desk.event(m.SpecificDeposit, "09:10", quantity=6, **contracts)
-    assert desk.standing()["requirement"] == 120_000 + 4 * (900 + 300)
-    desk.withdraw("09:20", 200_000 - 124_800 - 1200)
-    assert "only 6 contracts" in reason(desk.event(m.SpecificWithdrawal, "13:15", quantity=7, **contracts))
-    assert "shortfall of 1,200.00" in reason(desk.event(m.SpecificWithdrawal, "13:15", quantity=2, **contracts))
-    assert desk.event(m.SpecificWithdrawal, "13:15", quantity=1, **contracts) == []
-    assert desk.standing()["requirement"] == 120_000 + 5 * 1200
-    (queued,) = of(m.RequestQueued, desk.event(m.SpecificWithdrawal, "13:15:01", quantity=1, **contracts))
+    assert "only 10 short" in reason(sandbox.event(m.SpecificDeposit, "09:10", quantity=11, **contracts))
+    sandbox.event(m.SpecificDeposit, "09:10", quantity=6, **contracts)
+    assert sandbox.standing()["requirement"] == 120_000 + 4 * (900 + 300)
+    sandbox.withdraw("09:20", 200_000 - 124_800 - 1200)
+    assert "only 6 contracts" in reason(sandbox.event(m.SpecificWithdrawal, "13:15", quantity=7, **contracts))
+    assert "shortfall of 1,200.00" in reason(sandbox.event(m.SpecificWithdrawal, "13:15", quantity=2, **contracts))
+    assert sandbox.event(m.SpecificWithdrawal, "13:15", quantity=1, **contracts) == []
+    assert sandbox.standing()["requirement"] == 120_000 + 5 * 1200
+    (queued,) = of(m.RequestQueued, sandbox.event(m.SpecificWithdrawal, "13:15:01", quantity=1, **contracts))
     assert queued.effective == at("09:00", TUESDAY)
 
 
-def test_covered_futures_still_settle_their_losses(desk):
-    desk.carry("SXF", short=2, account="MM", member="B")
-    desk.event(m.SpecificDeposit, "09:10", member="B", account="MM", instrument="SXF", quantity=2)
-    desk.tick("09:20", "SXF", 1010)
-    assert (desk.standing("B")["initial_margin"], desk.standing("B")["unsettled_loss"]) == (0, 4000)
+def test_covered_futures_still_settle_their_losses(sandbox):
+    sandbox.carry("SXF", short=2, account="MM", member="B")
+    sandbox.event(m.SpecificDeposit, "09:10", member="B", account="MM", instrument="SXF", quantity=2)
+    sandbox.tick("09:20", "SXF", 1010)
+    assert (sandbox.standing("B")["initial_margin"], sandbox.standing("B")["unsettled_loss"]) == (0, 4000)

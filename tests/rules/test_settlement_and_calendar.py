@@ -9,7 +9,7 @@ import margind_schemas as m
 from margind_core.reference.calendar import Calendar
 from margind_core.refusal import Refusal
 from margind_core.rulebooks import EDITIONS, rulebook_of
-from support.sandbox import MONDAY, Desk, at, of, reason
+from support.sandbox import MONDAY, Sandbox, at, of, reason
 
 TUESDAY = date(2021, 11, 2)
 EVE, REMEMBRANCE, FRIDAY = (date(2021, 11, day) for day in (10, 11, 12))
@@ -17,12 +17,12 @@ EVE, REMEMBRANCE, FRIDAY = (date(2021, 11, day) for day in (10, 11, 12))
 
 def close_at(price, cash, day=MONDAY, **fields):
     """Ten contracts of a future that needs 10% of its value, with no call open at the close."""
-    desk = Desk(day)
-    desk.future("CCY", 100, 1000, 0.1, asset_class="currency")
-    desk.carry("CCY", **(fields or {"long": 10}))
-    desk.hold(cash)
-    desk.tick("16:00", "CCY", price)
-    return desk, of(m.SettlementInstruction, desk.until("17:30"))
+    sandbox = Sandbox(day)
+    sandbox.future("CCY", 100, 1000, 0.1, asset_class="currency")
+    sandbox.carry("CCY", **(fields or {"long": 10}))
+    sandbox.hold(cash)
+    sandbox.tick("16:00", "CCY", price)
+    return sandbox, of(m.SettlementInstruction, sandbox.until("17:30"))
 
 
 def terms(instruction):
@@ -34,30 +34,30 @@ def test_no_instruction_when_nothing_is_owed_either_way():
 
 
 def test_part_payments_go_to_the_cash_flow_and_margin_is_collateral_once_all_is_paid():
-    desk, (instruction,) = close_at(105, 100_000, short=10)
+    sandbox, (instruction,) = close_at(105, 100_000, short=10)
     assert (terms(instruction), instruction.due) == ((55_000, 50_000, 5_000), at("07:45", TUESDAY))
-    assert desk.all(m.MarginStatement)[-1].requirement == 105_000
-    desk.day = TUESDAY
-    desk.pay("07:00", 30_000)
-    assert (desk.standing()["unpaid_settlement"], desk.standing()["collateral"]) == (20_000, 100_000)
-    desk.pay("07:10", 24_999)
-    assert (desk.standing()["unpaid_settlement"], desk.standing()["collateral"]) == (0, 100_000)
-    desk.pay("08:00", 101)
-    assert desk.standing()["collateral"] == 105_100
-    assert [fine.amount for fine in desk.all(m.Fine)] == [1000]
+    assert sandbox.all(m.MarginStatement)[-1].requirement == 105_000
+    sandbox.day = TUESDAY
+    sandbox.pay("07:00", 30_000)
+    assert (sandbox.standing()["unpaid_settlement"], sandbox.standing()["collateral"]) == (20_000, 100_000)
+    sandbox.pay("07:10", 24_999)
+    assert (sandbox.standing()["unpaid_settlement"], sandbox.standing()["collateral"]) == (0, 100_000)
+    sandbox.pay("08:00", 101)
+    assert sandbox.standing()["collateral"] == 105_100
+    assert [fine.amount for fine in sandbox.all(m.Fine)] == [1000]
 
 
 def test_an_unpaid_instruction_is_required_but_not_called_again():
-    desk, _ = close_at(105, 100_000, short=10)
-    outputs = desk.until("10:30", TUESDAY)
+    sandbox, _ = close_at(105, 100_000, short=10)
+    outputs = sandbox.until("10:30", TUESDAY)
     assert of(m.MarginStatement, outputs)[0].shortfall == 55_000
     assert of(m.MarginCall, outputs) == []
 
 
 def test_margin_comes_out_of_a_gain_at_once():
-    desk, (instruction,) = close_at(105, 100_000)
+    sandbox, (instruction,) = close_at(105, 100_000)
     assert terms(instruction) == (-45_000, -50_000, 5_000)
-    assert desk.standing()["collateral"] == 105_000
+    assert sandbox.standing()["collateral"] == 105_000
 
 
 @pytest.mark.parametrize(
@@ -70,46 +70,46 @@ def test_margin_comes_out_of_a_gain_at_once():
     ],
 )
 def test_a_banking_holidays_instruction_replaces_the_day_befores(position, paid, replacement):
-    desk, (first,) = close_at(105, 100_000, EVE, **position)
+    sandbox, (first,) = close_at(105, 100_000, EVE, **position)
     assert first.due == at("07:45", FRIDAY)
     if paid:
-        desk.pay("18:00", paid)
-    second = of(m.SettlementInstruction, desk.until("17:30", REMEMBRANCE))
+        sandbox.pay("18:00", paid)
+    second = of(m.SettlementInstruction, sandbox.until("17:30", REMEMBRANCE))
     assert [(terms(event), event.replaces, event.due) for event in second] == (
         [(replacement, first.id, first.due)] if replacement else []
     )
 
 
 def test_an_instruction_that_a_holiday_cancels_is_replaced_by_one_of_zero():
-    desk, (first,) = close_at(105, 200_000, EVE, short=10)
-    desk.day = REMEMBRANCE
-    desk.tick("12:00", "CCY", 100)
-    (second,) = of(m.SettlementInstruction, desk.until("17:30"))
+    sandbox, (first,) = close_at(105, 200_000, EVE, short=10)
+    sandbox.day = REMEMBRANCE
+    sandbox.tick("12:00", "CCY", 100)
+    (second,) = of(m.SettlementInstruction, sandbox.until("17:30"))
     assert (terms(second), second.replaces) == ((0, 0, 0), first.id)
-    assert of(m.NonConforming, desk.until("12:00", FRIDAY)) == []
+    assert of(m.NonConforming, sandbox.until("12:00", FRIDAY)) == []
 
 
 def test_equity_products_take_one_more_day_from_two_business_days_before():
-    desk = Desk(date(2021, 11, 8))
-    desk.future("CGB", 100, 1000, 0.02, asset_class="bond")
-    desk.carry("SXF", long=1)
-    desk.carry("CGB", long=1)
-    desk.hold(1_000_000)
-    desk.until("17:30", FRIDAY)
+    sandbox = Sandbox(date(2021, 11, 8))
+    sandbox.future("CGB", 100, 1000, 0.02, asset_class="bond")
+    sandbox.carry("SXF", long=1)
+    sandbox.carry("CGB", long=1)
+    sandbox.hold(1_000_000)
+    sandbox.until("17:30", FRIDAY)
     stretched = round(Decimal(12_000 * math.sqrt(1.5)), 2) + 2000
-    closes = [statement.initial_margin for statement in desk.all(m.MarginStatement) if statement.cycle == "close"]
+    closes = [statement.initial_margin for statement in sandbox.all(m.MarginStatement) if statement.cycle == "close"]
     assert closes == [14_000, stretched, stretched, stretched, 14_000]
 
 
 def test_on_a_banking_holiday_calls_are_deferred_pledges_wait_and_rates_do_not_trade():
-    desk = Desk(REMEMBRANCE)
-    desk.future("BAX", 99, 2500, 0.002, asset_class="rate")
-    desk.carry("BAX", long=1)
-    assert desk.deposit("09:10", 5)[0].effective == at("09:00", FRIDAY)
-    assert "banking holiday" in reason(desk.trade("09:40", "BAX", 1, 99))
-    desk.until("13:15")
-    assert [(event.cycle, event.amount) for event in desk.all(m.CallDeferred)] == [("10:30", 495), ("13:15", 495)]
-    assert desk.all(m.MarginCall) == []
+    sandbox = Sandbox(REMEMBRANCE)
+    sandbox.future("BAX", 99, 2500, 0.002, asset_class="rate")
+    sandbox.carry("BAX", long=1)
+    assert sandbox.deposit("09:10", 5)[0].effective == at("09:00", FRIDAY)
+    assert "banking holiday" in reason(sandbox.trade("09:40", "BAX", 1, 99))
+    sandbox.until("13:15")
+    assert [(event.cycle, event.amount) for event in sandbox.all(m.CallDeferred)] == [("10:30", 495), ("13:15", 495)]
+    assert sandbox.all(m.MarginCall) == []
 
 
 def test_the_calendar_agrees_with_quantlib():
@@ -124,22 +124,22 @@ def test_the_calendar_agrees_with_quantlib():
 
 
 def test_cycles_keep_toronto_time_across_the_clock_change():
-    desk = Desk(date(2021, 11, 5))
-    desk.until("10:30", date(2021, 11, 8))
-    stamps = [statement.ts.isoformat() for statement in desk.all(m.MarginStatement) if statement.cycle == "10:30"]
+    sandbox = Sandbox(date(2021, 11, 5))
+    sandbox.until("10:30", date(2021, 11, 8))
+    stamps = [statement.ts.isoformat() for statement in sandbox.all(m.MarginStatement) if statement.cycle == "10:30"]
     assert stamps == ["2021-11-05T10:30:00-04:00", "2021-11-08T10:30:00-05:00"]
 
 
 def test_any_figure_can_be_overridden():
-    desk = Desk(
+    sandbox = Sandbox(
         morning_cycle="9:45",
         call_minutes=5,
         intraday_fines=[{"minutes_late": 1, "fine": 7}],
         scenarios=[{"price": -0.5}],
     )
-    desk.carry("SXF", long=1)
-    desk.deposit("09:51", 6000)
-    assert [(event.ts, event.amount) for event in desk.all(m.MarginCall | m.Fine)] == [
+    sandbox.carry("SXF", long=1)
+    sandbox.deposit("09:51", 6000)
+    assert [(event.ts, event.amount) for event in sandbox.all(m.MarginCall | m.Fine)] == [
         (at("09:45"), 6000),
         (at("09:51"), 7),
     ]

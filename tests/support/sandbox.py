@@ -21,7 +21,7 @@ def at(clock, day=MONDAY):
     return datetime.combine(day, time.fromisoformat(clock), TORONTO)
 
 
-class Desk:
+class Sandbox:
     def __init__(self, day=MONDAY, rulebook="cdcc-2021", revision=None, **settings):
         self.day, self.opened, self.ids, self.outputs = day, at("00:00", day), count(1), []
         self.engine = Engine(m.House(ts=self.opened, date=day, rulebook=rulebook, settings=settings, revision=revision))

@@ -7,7 +7,7 @@ import threading
 if __name__ == "__main__":
     child = subprocess.Popen(sys.argv[1:], stdin=subprocess.DEVNULL)
 
-    def stop_when_let_go() -> None:
+    def stop_when_input_closes() -> None:
         with open(0, "rb", buffering=0, closefd=False) as owner:
             owner.read()
         child.terminate()
@@ -16,5 +16,5 @@ if __name__ == "__main__":
         except subprocess.TimeoutExpired:
             child.kill()
 
-    threading.Thread(target=stop_when_let_go, daemon=True).start()
+    threading.Thread(target=stop_when_input_closes, daemon=True).start()
     sys.exit(child.wait())
