@@ -21,13 +21,23 @@ _TOP: Final = 10
 def result_rows(tests: Sequence[Backtest]) -> list[list[Any]]:
     return [
         [
-            test.name, test.edition, side, str(test.dates[0]), str(test.dates[-1]), cover.moves, cover.breaches, round(cover.share, 5),
-            "yes" if cover.share >= CONFIDENCE else "no", float(f"{cover.kupiec:.3g}"), float(f"{cover.christoffersen:.3g}"),
-            round(float(test.margins.mean()), 2 if test.is_portfolio else 6), *(round(figure, 3) for figure in test.procyclicality()),
+            test.name,
+            test.edition,
+            side,
+            str(test.dates[0]),
+            str(test.dates[-1]),
+            cover.moves,
+            cover.breaches,
+            round(cover.share, 5),
+            "yes" if cover.share >= CONFIDENCE else "no",
+            float(f"{cover.kupiec:.3g}"),
+            float(f"{cover.christoffersen:.3g}"),
+            round(float(test.margins.mean()), 2 if test.is_portfolio else 6),
+            *(round(figure, 3) for figure in test.procyclicality()),
         ]
         for test in tests
         for side, cover in test.coverages().items()
-    ]  # fmt: skip
+    ]
 
 
 def _chart(tests: Sequence[Backtest]) -> dict[str, Any]:
@@ -48,18 +58,29 @@ def _chart(tests: Sequence[Backtest]) -> dict[str, Any]:
     for test in tests:
         breached = (-test.moves if test.is_portfolio else abs(test.moves)) > test.margins
         signs = (-1,) if test.is_portfolio else (-1, 1)
-        panels.append({
-            "edition": test.edition, "zero": y(0.0), "moves": points(test.dates, test.moves),
-            "margins": [points(test.dates, sign * test.margins) for sign in signs],
-            "breaches": list(zip(points(test.dates[breached], test.moves[breached]), map(str, test.dates[breached]), strict=True)),
-        })  # fmt: skip
+        panels.append(
+            {
+                "edition": test.edition,
+                "zero": y(0.0),
+                "moves": points(test.dates, test.moves),
+                "margins": [points(test.dates, sign * test.margins) for sign in signs],
+                "breaches": list(
+                    zip(points(test.dates[breached], test.moves[breached]), map(str, test.dates[breached]), strict=True)
+                ),
+            }
+        )
     years = np.arange(start.astype("datetime64[Y]") + 1, end.astype("datetime64[Y]") + 1)
     levels = np.linspace(-highest, highest, 5).tolist()
     return {
-        "name": tests[0].name, "days": tests[0].days, "rows": result_rows(tests), "panels": panels,
-        "amounts": [Tick(y(level), short_money(level) if tests[0].is_portfolio else f"{100 * level:.3g}%") for level in levels],
+        "name": tests[0].name,
+        "days": tests[0].days,
+        "rows": result_rows(tests),
+        "panels": panels,
+        "amounts": [
+            Tick(y(level), short_money(level) if tests[0].is_portfolio else f"{100 * level:.3g}%") for level in levels
+        ],
         "years": [Tick(x(year.astype("datetime64[D]")), str(year)) for year in years[:: len(years) // 14 + 1]],
-    }  # fmt: skip
+    }
 
 
 def render_backtests(tests: Sequence[Backtest]) -> str:

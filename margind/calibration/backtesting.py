@@ -113,16 +113,27 @@ def _engine_holding(held: Sequence[Loaded], contracts: Mapping[str, int], editio
     engine = Engine(m.House(ts=ts, date=ts.date(), rulebook=edition, settings={"price_band_intervals": 0}))
     listings = [
         m.Instrument(
-            ts=ts, instrument=item.product.instrument, kind="future", price=1.0, commodity=item.commodity,
-            multiplier=item.product.multiplier, expiry=item.product.expiry,
+            ts=ts,
+            instrument=item.product.instrument,
+            kind="future",
+            price=1.0,
+            commodity=item.commodity,
+            multiplier=item.product.multiplier,
+            expiry=item.product.expiry,
         )
         for item in held
-    ]  # fmt: skip
+    ]
     long, short = (tuple(max(sign * count, 0) for count in contracts.values()) for sign in (1, -1))
-    engine.apply([
-        *listings, m.Member(ts=ts, member="book"), m.Account(ts=ts, member="book", account="book", account_type="firm"),
-        m.Positions(ts=ts, id="book", member="book", account="book", instruments=tuple(contracts), long=long, short=short),
-    ])  # fmt: skip
+    engine.apply(
+        [
+            *listings,
+            m.Member(ts=ts, member="book"),
+            m.Account(ts=ts, member="book", account="book", account_type="firm"),
+            m.Positions(
+                ts=ts, id="book", member="book", account="book", instruments=tuple(contracts), long=long, short=short
+            ),
+        ]
+    )
     return engine
 
 

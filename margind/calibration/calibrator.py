@@ -217,13 +217,16 @@ def offset_rows(items: Sequence[Loaded], rules: Rulebook) -> list[Row]:
     reliefs.sort(key=lambda row: is_bucket[row.first] != is_bucket[row.second])  # those across the two come last
     return [
         {
-            "commodity_a": fronts[first].commodity, "commodity_b": fronts[second].commodity,
+            "commodity_a": fronts[first].commodity,
+            "commodity_b": fronts[second].commodity,
             "ratio_a": round(float(max(risks[second] / risks[first], 1)), 2),
             "ratio_b": round(float(max(risks[first] / risks[second], 1)), 2),
-            "relief": relief, "direction": "same" if same else "opposite", "priority": priority,
+            "relief": relief,
+            "direction": "same" if same else "opposite",
+            "priority": priority,
         }
         for priority, (first, second, relief, same) in enumerate(reliefs, 1)
-    ]  # fmt: skip
+    ]
 
 
 def _price_returns(item: Loaded, levels: Array) -> Array:

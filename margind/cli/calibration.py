@@ -118,10 +118,17 @@ def calibrate(
         raise typer.BadParameter("goes with --publish", param_hint="--effective")
     (_, rules), stated = _rules(rulebook, house), conventions_of(conventions(decimal_mark, date_order, None))
     items, histories = _load(
-        history, as_of and as_of.date(), stated, instrument=instrument, asset_class="bond" if bond_years else asset_class,
-        column=column, liquidation_days=days, bond_years=bond_years, stress_end=stress_end and stress_end.date(),
+        history,
+        as_of and as_of.date(),
+        stated,
+        instrument=instrument,
+        asset_class="bond" if bond_years else asset_class,
+        column=column,
+        liquidation_days=days,
+        bond_years=bond_years,
+        stress_end=stress_end and stress_end.date(),
         volatility_file=volatilities and str(volatilities.resolve()),
-    )  # fmt: skip
+    )
     tables = {"parameters": calibrator.parameter_rows(items, rules, histories.warn)}
     if out or publish:
         tables |= {"spreads": calibrator.spread_rows(items, rules), "offsets": calibrator.offset_rows(items, rules)}
@@ -215,9 +222,15 @@ def backtest(
         return
     editions = dict(_rules(edition, house) for edition in rulebook or ("cdcc-2013", "cdcc-2021"))
     items, histories = _load(
-        history, None, stated, instrument=instrument, asset_class="bond" if bond_years else asset_class, column=column,
-        liquidation_days=days, bond_years=bond_years,
-    )  # fmt: skip
+        history,
+        None,
+        stated,
+        instrument=instrument,
+        asset_class="bond" if bond_years else asset_class,
+        column=column,
+        liquidation_days=days,
+        bond_years=bond_years,
+    )
     by_edition = [backtesting.backtest_products(items, *edition) for edition in editions.items()]
     tests = [test for own in zip(*by_edition, strict=True) for test in own]
     if portfolio:

@@ -102,9 +102,12 @@ def what_if(
     if is_console and at:
         raise typer.BadParameter("goes with a day folder; a console answers for now", param_hint="--at")
     asked = {
-        "member": member, "rulebook": rulebook, "trades": _records("--trade", trade, _TRADE, 4),
-        "shocks": list(map(_as_fractions, _records("--shock", shock, _SHOCK, 2))), "pledges": _records("--pledge", pledge, _PLEDGE, 2),
-    }  # fmt: skip
+        "member": member,
+        "rulebook": rulebook,
+        "trades": _records("--trade", trade, _TRADE, 4),
+        "shocks": list(map(_as_fractions, _records("--shock", shock, _SHOCK, 2))),
+        "pledges": _records("--pledge", pledge, _PLEDGE, 2),
+    }
     try:
         question = convert(asked, WhatIf)
         outcome = _ask_console(source, token, question) if is_console else _ask_day(Path(source), at, question)

@@ -170,9 +170,12 @@ def _add_house_routes(route: _Routes, queries: Queries, admitted: Any) -> None:
 
     @route("/events", EventPage)
     def events(
-        caller: Caller = admitted, member: str | None = None, type: Annotated[list[str] | None, Query()] = None,
-        offset: Offset = 0, limit: Limit = 100,
-    ) -> Response:  # fmt: skip
+        caller: Caller = admitted,
+        member: str | None = None,
+        type: Annotated[list[str] | None, Query()] = None,
+        offset: Offset = 0,
+        limit: Limit = 100,
+    ) -> Response:
         """Recent outputs, except accounts' statements, and operators' actions; newest first."""
         return _json(page([event for _, event in queries.events(caller, member, type or ())], offset, limit))
 

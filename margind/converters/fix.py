@@ -123,12 +123,17 @@ def _events_of(fields: Fields, defaults: FixDefaults, times: Times, originals: d
         own = dict(reversed(side))
         direction = _SIDES.get(own["54"], own["54"]) if side else defaults.side
         given: dict[str, Any] = {
-            "ts": ts, "id": report_id and f"{report_id}/{direction}", "instrument": report.get("55") or report.get("48"),
-            "member": _party(side, _MEMBER_ROLES) or defaults.member, "side": direction,
+            "ts": ts,
+            "id": report_id and f"{report_id}/{direction}",
+            "instrument": report.get("55") or report.get("48"),
+            "member": _party(side, _MEMBER_ROLES) or defaults.member,
+            "side": direction,
             "account": own.get("1") or _party(side, _ACCOUNT_ROLES) or defaults.account,
-            "quantity": report.get("32"), "price": report.get("31"), "trade_id": earlier and f"{earlier}/{direction}",
+            "quantity": report.get("32"),
+            "price": report.get("31"),
+            "trade_id": earlier and f"{earlier}/{direction}",
             "effect": {"C": "close", "O": "open"}.get(own.get("77", "")),
-        }  # fmt: skip
+        }
         if missing := [
             f"--{name}"
             for name in ("member", "account", "side")

@@ -77,10 +77,12 @@ class Opening:
         """For each column that refers to something defined here, the names that it may hold."""
         listings, commodities = self.catalog.listings, self.catalog.commodities
         return {
-            "member": self.catalog.members, "account": {account for _, account in self.accounts}, "instrument": listings,
+            "member": self.catalog.members,
+            "account": {account for _, account in self.accounts},
+            "instrument": listings,
             **dict.fromkeys(("commodity", "commodity_a", "commodity_b"), commodities),
             **dict.fromkeys(("asset", "deposit_asset", "withdraw_asset"), self._assets),
-        }  # fmt: skip
+        }
 
     def place_of(self, table: str, name: str) -> tuple[str, int]:
         """A table's file, and the line that is about `name`, or 0."""
@@ -218,9 +220,12 @@ class Opening:
         columns = [Column(name, required=True) for name in ("member", "account", "instrument")]
         columns += [Column(name, "whole", required=True) for name in ("long", "short")]
         events = read_positions(
-            self._blocks("positions", columns, defines="instrument"), self._house.ts, self.catalog, self.accounts,
+            self._blocks("positions", columns, defines="instrument"),
+            self._house.ts,
+            self.catalog,
+            self.accounts,
             lambda line, refusal, value: self._refuse("positions", line, refusal, value),
-        )  # fmt: skip
+        )
         self.events += events
         self.position_count = sum(len(event.instruments) for event in events)
 

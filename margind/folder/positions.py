@@ -41,11 +41,15 @@ def read_positions(
             own = rows[:, first : min(first + _POSITIONS_IN_AN_EVENT, end)]
             events.append(
                 Positions(
-                    ts=ts, id=f"positions/{account_numbers[member, account]}/{part}", member=member, account=account,
-                    instruments=tuple(names[own[_INSTRUMENT]].tolist()), long=tuple(own[_LONG].tolist()),
+                    ts=ts,
+                    id=f"positions/{account_numbers[member, account]}/{part}",
+                    member=member,
+                    account=account,
+                    instruments=tuple(names[own[_INSTRUMENT]].tolist()),
+                    long=tuple(own[_LONG].tolist()),
                     short=tuple(own[_SHORT].tolist()),
                 )
-            )  # fmt: skip
+            )
     return events
 
 

@@ -80,10 +80,13 @@ def chart_of(member: MemberHistory, sessions: list[Session]) -> Chart:
         return " ".join(f"{axis.x(point.at_us)},{y(point[column] / 100)}" for point in member.points)
 
     return Chart(
-        line(1), line(2), [Tick(y(amount), short_money(amount)) for amount in amounts], axis.ticks(),
+        line(1),
+        line(2),
+        [Tick(y(amount), short_money(amount)) for amount in amounts],
+        axis.ticks(),
         [axis.x(micros(statement.ts)) for statement in member.statements] if len(sessions) <= 10 else [],
         _marks(member, axis),
-    )  # fmt: skip
+    )
 
 
 def _marks(member: MemberHistory, axis: _TimeAxis) -> list[Mark]:

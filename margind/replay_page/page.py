@@ -50,9 +50,13 @@ def render_report(
     members.sort(key=lambda member: (not member.history.defaults, -member.peak))
     pages = templates()
     pages.filters |= {
-        "money": wording.money, "cause": wording.cause_of, "alert": wording.ALERT_MEANINGS.get, "outcome": wording.outcome_of,
-        "clock": partial(wording.clock, with_date=len(sessions) > 1), "dated": partial(wording.clock, with_date=True),
-    }  # fmt: skip
+        "money": wording.money,
+        "cause": wording.cause_of,
+        "alert": wording.ALERT_MEANINGS.get,
+        "outcome": wording.outcome_of,
+        "clock": partial(wording.clock, with_date=len(sessions) > 1),
+        "dated": partial(wording.clock, with_date=True),
+    }
     return pages.get_template("report.html").render(
         title=title, house=house, sessions=sessions, members=members, history=history, box=chart, simulated=simulated
     )

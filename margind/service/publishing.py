@@ -18,9 +18,15 @@ _LONGEST_SILENCE_US: Final = HOUR_US  # a longer one, like a night, is skipped
 
 
 async def publish_day(
-    kafka: Kafka, day: DayFolder, events: SortedEvents, end_us: int, speed: float | None, events_only: bool = False,
-    on_events: Callable[[int], None] = lambda _count: None, once: bool = False,
-) -> None:  # fmt: skip
+    kafka: Kafka,
+    day: DayFolder,
+    events: SortedEvents,
+    end_us: int,
+    speed: float | None,
+    events_only: bool = False,
+    on_events: Callable[[int], None] = lambda _count: None,
+    once: bool = False,
+) -> None:
     """Reference data first, then the events in order, with clock marks that carry a recorded clock to `end_us`.
 
     With `once`, a day that the journal has already played through is not sent again.

@@ -29,9 +29,15 @@ class Session:
     """`latest` holds each instrument's last tick, and is carried from day to day."""
 
     def __init__(
-        self, products: Array, names: Sequence[str], latest: Array, day: date, move: float, rates_closed: bool,
+        self,
+        products: Array,
+        names: Sequence[str],
+        latest: Array,
+        day: date,
+        move: float,
+        rates_closed: bool,
         rng: np.random.Generator,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._products, self._names, self._latest, self._day, self._rng = products, names, latest, day, rng
         self._drivers = np.flatnonzero(~products["is_option"])  # they are listed before the options
         drivers = products[self._drivers]
@@ -161,9 +167,16 @@ class Session:
         prices = self._prices(instruments, self._path_prices(self._products["driver"][instruments], times_ms), times_ms)
         lines = []
         for number, (ts, index, price, quantity, buyer, seller) in enumerate(
-            zip(self._stamps(times_ms), instruments.tolist(), prices.tolist(), rng.integers(1, 12, pairs).tolist(),
-                held[buyers].tolist(), held[sellers].tolist(), strict=True)
-        ):  # fmt: skip
+            zip(
+                self._stamps(times_ms),
+                instruments.tolist(),
+                prices.tolist(),
+                rng.integers(1, 12, pairs).tolist(),
+                held[buyers].tolist(),
+                held[sellers].tolist(),
+                strict=True,
+            )
+        ):
             for (account, _, contracts), side in ((buyer, "buy"), (seller, "sell")):
                 effect = "close" if (contracts < 0) == (side == "buy") else "open"
                 lines.append(

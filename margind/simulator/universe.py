@@ -14,10 +14,24 @@ from margind_core.pricing.option import BAW, BLACK, Option, option_value
 RATE: Final = 0.025
 # One row an instrument. An option moves with its `driver`; anything else with the common factors and its `own` noise.
 PRODUCT: Final = table(
-    price="f8", decimals="i8", commodity="i8", driver="i8", own="i8", cleared="?", is_option="?",
-    equity_beta="f8", rate_beta="f8", own_volatility="f8",
-    model="i8", sign="f8", strike="f8", american="?", expiry="i8", yield_="f8", volatility="f8",
-)  # fmt: skip
+    price="f8",
+    decimals="i8",
+    commodity="i8",
+    driver="i8",
+    own="i8",
+    cleared="?",
+    is_option="?",
+    equity_beta="f8",
+    rate_beta="f8",
+    own_volatility="f8",
+    model="i8",
+    sign="f8",
+    strike="f8",
+    american="?",
+    expiry="i8",
+    yield_="f8",
+    volatility="f8",
+)
 
 _MONTH_CODES: Final = "FGHJKMNQUVXZ"
 _FIXED_COMMODITIES: Final = 5
@@ -217,10 +231,14 @@ class _Lister:
         for number in range(self._size.members):
             maturity = self._day + timedelta(182 + 4 * number)
             listed = {
-                "instrument": f"TBILL{maturity:%y%m%d}", "kind": "bond", "asset_class": "bond", "issuer": "canada",
-                "price": round(100 / (1 + RATE * (maturity - self._day).days / 365), 3), "expiry": maturity,
+                "instrument": f"TBILL{maturity:%y%m%d}",
+                "kind": "bond",
+                "asset_class": "bond",
+                "issuer": "canada",
+                "price": round(100 / (1 + RATE * (maturity - self._day).days / 365), 3),
+                "expiry": maturity,
                 "outstanding": 20_000_000_000,
-            }  # fmt: skip
+            }
             self._add(listed, {"decimals": 3, "rate_beta": 0.05}, haircut=0.015)
             self.universe.bills.append(str(listed["instrument"]))
 
@@ -244,17 +262,31 @@ class _Lister:
             distance = math.log(strike / underlying["price"]) / deviation
             smile = round(volatility * (1 - 0.06 * distance + 0.015 * distance**2), 5)
             listed = {
-                "instrument": f"{root}{expiry:%y%m%d}{right[0].upper()}{strike:g}", "kind": "option", "price": 0.0,
-                "asset_class": underlying["asset_class"], "commodity": underlying["commodity"], "expiry": expiry,
-                "underlying": underlying["instrument"], "multiplier": underlying.get("multiplier", 100), "strike": strike,
-                "right": right, "style": "american" if american else "european",
+                "instrument": f"{root}{expiry:%y%m%d}{right[0].upper()}{strike:g}",
+                "kind": "option",
+                "price": 0.0,
+                "asset_class": underlying["asset_class"],
+                "commodity": underlying["commodity"],
+                "expiry": expiry,
+                "underlying": underlying["instrument"],
+                "multiplier": underlying.get("multiplier", 100),
+                "strike": strike,
+                "right": right,
+                "style": "american" if american else "european",
                 "volatility": smile if abs(distance) > 0.7 else "",  # away from the money a price says little of it
-            }  # fmt: skip
+            }
             product = {
-                "driver": driver, "is_option": True, "decimals": 4, "sign": 1.0 if right == "call" else -1.0, "strike": strike,
-                "model": BAW if underlying["kind"] == "equity" else BLACK, "american": american, "expiry": expiry.toordinal(),
-                "yield_": self._rows[driver]["yield_"], "volatility": smile,
-            }  # fmt: skip
+                "driver": driver,
+                "is_option": True,
+                "decimals": 4,
+                "sign": 1.0 if right == "call" else -1.0,
+                "strike": strike,
+                "model": BAW if underlying["kind"] == "equity" else BLACK,
+                "american": american,
+                "expiry": expiry.toordinal(),
+                "yield_": self._rows[driver]["yield_"],
+                "volatility": smile,
+            }
             self._add(listed, product)
 
 

@@ -89,10 +89,14 @@ def seek(consumer: Any, partition: TopicPartition, offset: int) -> None:
 def writer(kafka: Kafka, transactional_id: str | None = None) -> Any:
     """A producer. Starting a transactional one fences its predecessor and settles that one's open transaction."""
     producer = AIOKafkaProducer(
-        **kafka.client_options, transactional_id=transactional_id and kafka.topic(transactional_id),
-        enable_idempotence=True, max_request_size=MAX_MESSAGE_BYTES, max_batch_size=512 << 10,
-        request_timeout_ms=20_000, retry_backoff_ms=50,
-    )  # fmt: skip
+        **kafka.client_options,
+        transactional_id=transactional_id and kafka.topic(transactional_id),
+        enable_idempotence=True,
+        max_request_size=MAX_MESSAGE_BYTES,
+        max_batch_size=512 << 10,
+        request_timeout_ms=20_000,
+        retry_backoff_ms=50,
+    )
     return started(producer)
 
 

@@ -36,10 +36,15 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         kafka, timeout_ms = self._settings.kafka, self._settings.session_timeout_ms
         # The assignor goes by the order of ids, so with this one the oldest sequencer stays the leader.
         self._consumer = AIOKafkaConsumer(
-            **kafka.client_options, group_id=kafka.topic(self._group), client_id=f"margind-{_STARTED}",
-            enable_auto_commit=False, session_timeout_ms=timeout_ms, heartbeat_interval_ms=timeout_ms // 6,
-            rebalance_timeout_ms=timeout_ms, request_timeout_ms=timeout_ms + 20_000,
-        )  # fmt: skip
+            **kafka.client_options,
+            group_id=kafka.topic(self._group),
+            client_id=f"margind-{_STARTED}",
+            enable_auto_commit=False,
+            session_timeout_ms=timeout_ms,
+            heartbeat_interval_ms=timeout_ms // 6,
+            rebalance_timeout_ms=timeout_ms,
+            request_timeout_ms=timeout_ms + 20_000,
+        )
         try:
             async with started(self._consumer):
                 self._consumer.subscribe([kafka.topic(self._topic)], listener=self)

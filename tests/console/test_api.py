@@ -110,9 +110,14 @@ def open_console(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("headers", "status"),
-    [({"Origin": "https://elsewhere.example"}, 403), ({"Origin": "http://127.0.0.1:1"}, 403), ({"Origin": "null"}, 403),
-     ({"Host": "elsewhere.example"}, 403), ({"Content-Type": "text/plain"}, 415)],
-)  # fmt: skip
+    [
+        ({"Origin": "https://elsewhere.example"}, 403),
+        ({"Origin": "http://127.0.0.1:1"}, 403),
+        ({"Origin": "null"}, 403),
+        ({"Host": "elsewhere.example"}, 403),
+        ({"Content-Type": "text/plain"}, 415),
+    ],
+)
 def test_another_sites_page_cannot_act(open_console, headers, status):
     assert open_console.api.post("/actions", json=BODIES["/actions"], headers=headers).status_code == status
     assert open_console.api.get("/events", params={"type": "unscheduled_cycle"}).json()["total"] == 0

@@ -122,9 +122,15 @@ def test_equal_rejections_have_different_ids(sandbox):
 
 @pytest.mark.parametrize(
     "fields",
-    [{"quantity": "2", "price": "990.00"}, {"quantity": 2.0}, {"ts": "2021-11-01T13:10:00Z"}, {"ts": "2021-11-01 09:10"},
-     {"side": "BUY", "effect": ""}, {"type": "trade", "schema_version": 1, "venue": {"mic": "XMOD"}}],
-)  # fmt: skip
+    [
+        {"quantity": "2", "price": "990.00"},
+        {"quantity": 2.0},
+        {"ts": "2021-11-01T13:10:00Z"},
+        {"ts": "2021-11-01 09:10"},
+        {"side": "BUY", "effect": ""},
+        {"type": "trade", "schema_version": 1, "venue": {"mic": "XMOD"}},
+    ],
+)
 def test_another_spelling_of_a_trade_is_an_exact_repeat(sandbox, fields):
     assert feed(sandbox, TRADES, changed(TRADES), changed(TRADES, **fields)) == []
     assert sandbox.standing()["initial_margin"] == 36_000

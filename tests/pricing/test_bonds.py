@@ -21,9 +21,16 @@ def seeded(rng, first_coupon):
     )
     bond = Bond(first.replace(year=first.year + rng.randint(1, 30)), Decimal(rng.randint(1, 64)) / 800, issued, first)
     schedule = ql.Schedule(
-        ql.Date.from_date(issued), ql.Date.from_date(bond.maturity), ql.Period(ql.Semiannual), ql.NullCalendar(), ql.Unadjusted,
-        ql.Unadjusted, ql.DateGeneration.Backward, False, ql.Date.from_date(first),
-    )  # fmt: skip
+        ql.Date.from_date(issued),
+        ql.Date.from_date(bond.maturity),
+        ql.Period(ql.Semiannual),
+        ql.NullCalendar(),
+        ql.Unadjusted,
+        ql.Unadjusted,
+        ql.DateGeneration.Backward,
+        False,
+        ql.Date.from_date(first),
+    )
     last = rng.choice([first, bond.maturity - timedelta(200)])
     return bond, schedule, issued + timedelta(rng.randrange((last - issued).days))
 
@@ -45,9 +52,15 @@ def test_accrued_interest_price_yield_and_duration(first_coupon):
         if first_coupon != "regular":
             odd, coupon = accruing.cashflows()[0].amount(), ql.as_coupon(flows[0])
             flows[0] = ql.FixedRateCoupon(
-                coupon.date(), 100.0, coupon.rate() * odd / coupon.amount(), ISMA, coupon.accrualStartDate(), coupon.accrualEndDate(),
-                coupon.referencePeriodStart(), coupon.referencePeriodEnd(),
-            )  # fmt: skip
+                coupon.date(),
+                100.0,
+                coupon.rate() * odd / coupon.amount(),
+                ISMA,
+                coupon.accrualStartDate(),
+                coupon.accrualEndDate(),
+                coupon.referencePeriodStart(),
+                coupon.referencePeriodEnd(),
+            )
         rate = ql.InterestRate(yield_, ISMA, ql.Compounded, ql.Semiannual)
         clean = ql.CashFlows.npv(flows, rate, False, today, today) - accruing.accruedAmount(today)
         case = (bond, day, yield_)

@@ -42,10 +42,13 @@ def repo(sandbox, clock="09:10", **fields):
 @pytest.mark.parametrize(
     ("terms", "criterion"),
     [
-        ({"issuer": "acme"}, "issuer"), ({"currency": "USD"}, "currency"), ({"coupon_type": "floating"}, "coupon type"),
-        ({"outstanding": Decimal(249_999_999)}, "amount outstanding"), ({"expiry": FRIDAY}, "term"),
+        ({"issuer": "acme"}, "issuer"),
+        ({"currency": "USD"}, "currency"),
+        ({"coupon_type": "floating"}, "coupon type"),
+        ({"outstanding": Decimal(249_999_999)}, "amount outstanding"),
+        ({"expiry": FRIDAY}, "term"),
     ],
-)  # fmt: skip
+)
 def test_an_ineligible_security_is_refused_by_its_criterion(terms, criterion):
     sandbox = bond_desk()
     sandbox.list("X", "bond", 99, **{"expiry": date(2030, 6, 1)} | terms)
@@ -87,9 +90,15 @@ def test_a_repo_from_trade_to_maturity():
     sandbox.until("17:30")
     entries = [(event.ts.day, event.cause, str(event.cash_flow)) for event in sandbox.all(m.CashEntry)]
     assert entries == [  # 0.365% of 99,000,000 is 990 a day, and CORRA at 3.65% is a ten-thousandth
-        (1, "repo_mark", "3960.00"), (2, "repo_mark", "-990.00"), (2, "repo_interest", "-0.40"), (3, "repo_mark", "-4950.00"),
-        (3, "repo_interest", "-0.30"), (4, "repo_mark", "1980.00"), (4, "repo_interest", "0.20"), (5, "repo_reversal", "0.50"),
-    ]  # fmt: skip
+        (1, "repo_mark", "3960.00"),
+        (2, "repo_mark", "-990.00"),
+        (2, "repo_interest", "-0.40"),
+        (3, "repo_mark", "-4950.00"),
+        (3, "repo_interest", "-0.30"),
+        (4, "repo_mark", "1980.00"),
+        (4, "repo_interest", "0.20"),
+        (5, "repo_reversal", "0.50"),
+    ]
     assert sum(event.cash_flow for event in sandbox.all(m.SettlementInstruction)) == 0
     assert (sandbox.all(m.DeliveryInstruction)[-1].amount, sandbox.standing()["initial_margin"]) == (-repaid, 0)
 

@@ -137,10 +137,14 @@ def test_tls_and_passwords_with_no_secret_in_a_log(can_run_kafka, tmp_path):
         server.url = f"{url}?ssl_ca_certs={tmp_path / 'ca.pem'}"
         cluster = Cluster(broker, server, tmp_path)
         cluster.environment |= {
-            "MARGIND_KAFKA": f"127.0.0.1:{port}", "MARGIND_KAFKA_CA": str(tmp_path / "ca.pem"), "MARGIND_KAFKA_USERNAME": "desk",
-            "MARGIND_KAFKA_PASSWORD": "kafka-s3cret", "MARGIND_REDIS": url, "MARGIND_REDIS_CA": str(tmp_path / "ca.pem"),
+            "MARGIND_KAFKA": f"127.0.0.1:{port}",
+            "MARGIND_KAFKA_CA": str(tmp_path / "ca.pem"),
+            "MARGIND_KAFKA_USERNAME": "desk",
+            "MARGIND_KAFKA_PASSWORD": "kafka-s3cret",
+            "MARGIND_REDIS": url,
+            "MARGIND_REDIS_CA": str(tmp_path / "ca.pem"),
             "MARGIND_LOG_LEVEL": "debug",
-        }  # fmt: skip
+        }
         try:
             cluster.serve()
             cluster.run("publish", EXAMPLE)

@@ -43,9 +43,17 @@ class ClosedMarket(Story):
             self.options[name] = (underlying, strike := self.prices[underlying] + self.rng.choice([-3, 3]), 1)
             self.contracts.append(name)
             self.add(
-                m.Instrument, instrument=name, kind="option", underlying=underlying, multiplier=multiplier, strike=strike,
-                right="call", expiry=EXPIRIES[0], volatility=0.2, **more,
-            )  # fmt: skip
+                m.Instrument,
+                instrument=name,
+                kind="option",
+                underlying=underlying,
+                multiplier=multiplier,
+                strike=strike,
+                right="call",
+                expiry=EXPIRIES[0],
+                volatility=0.2,
+                **more,
+            )
             self.add(m.Positions, member="A", account="F", instruments=(name, "BND0"), long=(25, 9), short=(0, 0))
             self.sold += [("A", "F", name), ("A", "F", "BND0")] * 2
         for event in [event for event in self.events if isinstance(event, m.Positions)]:

@@ -99,9 +99,12 @@ class Cluster:
         self.redis = redis.Redis.from_url(valkey.url, decode_responses=True)
         self.processes = []
         self.environment = os.environ | {
-            "MARGIND_KAFKA": broker.servers, "MARGIND_PREFIX": self.kafka.prefix, "MARGIND_REDIS": valkey.url,
-            "MARGIND_CLOCK": "recorded", "MARGIND_SESSION_TIMEOUT_MS": "6000",
-        }  # fmt: skip
+            "MARGIND_KAFKA": broker.servers,
+            "MARGIND_PREFIX": self.kafka.prefix,
+            "MARGIND_REDIS": valkey.url,
+            "MARGIND_CLOCK": "recorded",
+            "MARGIND_SESSION_TIMEOUT_MS": "6000",
+        }
 
     def spawn(self, name, *command, port=None, **environment):
         log = self.folder / f"{len(self.processes)}-{name}.log"

@@ -156,12 +156,20 @@ class Story:
         self.options[name] = (underlying, strike, 1 if right == "call" else -1)
         self.contracts.append(name)
         self.add(
-            m.Instrument, instrument=name, kind="option", underlying=underlying, commodity=commodity, asset_class=asset_class,
-            strike=float(strike), right=right, multiplier=100.0,
+            m.Instrument,
+            instrument=name,
+            kind="option",
+            underlying=underlying,
+            commodity=commodity,
+            asset_class=asset_class,
+            strike=float(strike),
+            right=right,
+            multiplier=100.0,
             expiry=rng.choice([date(2021, 11, 26 if self.tidy else 10), *EXPIRIES[:2]]),
-            style="european" if underlying == "IDX" else "american", price=self.option_price(name),
+            style="european" if underlying == "IDX" else "american",
+            price=self.option_price(name),
             volatility=rng.uniform(0.1, 0.5) if self.tidy or rng.random() < 0.4 else None,
-        )  # fmt: skip
+        )
 
     def option_price(self, name):
         """Mostly a price with a volatility, but sometimes zero or below intrinsic."""
@@ -210,9 +218,15 @@ class Story:
             [rng.choice(self.sold), (rng.choice(MEMBERS), rng.choice("FCM"), rng.choice(self.contracts))]
         )
         self.add(
-            m.Trade, member=member, account=account, instrument=name, side=rng.choice(["buy", "sell"]), quantity=rng.randint(1, 12),
-            price=self.prices.get(name) or self.option_price(name), effect=rng.choice(["open", "close"]),
-        )  # fmt: skip
+            m.Trade,
+            member=member,
+            account=account,
+            instrument=name,
+            side=rng.choice(["buy", "sell"]),
+            quantity=rng.randint(1, 12),
+            price=self.prices.get(name) or self.option_price(name),
+            effect=rng.choice(["open", "close"]),
+        )
 
     def collateral(self):
         rng = self.rng

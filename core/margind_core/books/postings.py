@@ -60,9 +60,16 @@ def carried_cents(market: Market, listing: Listing, contracts: int) -> Cents:
 
 
 def move(
-    market: Market, outbox: Outbox, holder: Holder, cause: PositionCause, reference: str, long: int = 0, short: int = 0,
-    cash_cents: Cents = 0, price: float | None = None,
-) -> None:  # fmt: skip
+    market: Market,
+    outbox: Outbox,
+    holder: Holder,
+    cause: PositionCause,
+    reference: str,
+    long: int = 0,
+    short: int = 0,
+    cash_cents: Cents = 0,
+    price: float | None = None,
+) -> None:
     """Add contracts, or take them away. Futures come and go at the last settlement price, unless at `price`."""
     member, account, listing = holder
     if price is None:
@@ -74,9 +81,17 @@ def move(
         note_left_at_close(holder, short - long)
     member.ledger.accrued_cents += (cash_cents := capped(cash_cents))
     outbox.emit(
-        PositionChange, member.next_id("position"), member.name, cause=cause, account=account, instrument=listing.name,
-        long=long, short=short, cash_flow=dollars(cash_cents), reference=reference,
-    )  # fmt: skip
+        PositionChange,
+        member.next_id("position"),
+        member.name,
+        cause=cause,
+        account=account,
+        instrument=listing.name,
+        long=long,
+        short=short,
+        cash_flow=dollars(cash_cents),
+        reference=reference,
+    )
 
 
 def note_left_at_close(holder: Holder, contracts: int) -> None:
@@ -96,6 +111,11 @@ def enter_cash(
     if cash_cents := capped(cash_cents):
         member.ledger.accrued_cents += cash_cents
         outbox.emit(
-            CashEntry, member.next_id("cash"), member.name,
-            cause=cause, account=account, cash_flow=dollars(cash_cents), reference=reference,
-        )  # fmt: skip
+            CashEntry,
+            member.next_id("cash"),
+            member.name,
+            cause=cause,
+            account=account,
+            cash_flow=dollars(cash_cents),
+            reference=reference,
+        )

@@ -34,9 +34,13 @@ def baseline_of(catalog: Catalog, member: MemberBooks, standing: Standing) -> Ba
         ):
             margins[name] = margins.get(name, 0) + amount
     return Baseline(
-        standing.requirement - standing.collateral, standing.collateral, standing.difference_fund,
-        standing.unpaid_settlement, margins, by_commodity(cells["loss"]) if standing.unsettled_loss else {},
-    )  # fmt: skip
+        standing.requirement - standing.collateral,
+        standing.collateral,
+        standing.difference_fund,
+        standing.unpaid_settlement,
+        margins,
+        by_commodity(cells["loss"]) if standing.unsettled_loss else {},
+    )
 
 
 def drivers_of(amount_cents: Cents, before: Baseline, now: Baseline) -> tuple[Driver, ...]:

@@ -27,9 +27,15 @@ class Occasion(NamedTuple):
 
 
 def issue_call(
-    market: Market, outbox: Outbox, member: MemberBooks, standing: Standing, occasion: Occasion, kind: CallKind,
-    amount_cents: Cents, allowed_us: int,
-) -> None:  # fmt: skip
+    market: Market,
+    outbox: Outbox,
+    member: MemberBooks,
+    standing: Standing,
+    occasion: Occasion,
+    kind: CallKind,
+    amount_cents: Cents,
+    allowed_us: int,
+) -> None:
     """Call an amount of a cent or more, or defer it on a day without payments."""
     if amount_cents <= 0:
         return
@@ -48,9 +54,15 @@ def issue_call(
     )
     ledger.calls.append(call)
     outbox.emit(
-        MarginCall, call.id, member.name, kind=kind, cycle=occasion.cycle, amount=amount, due=moment_of(call.due_us),
+        MarginCall,
+        call.id,
+        member.name,
+        kind=kind,
+        cycle=occasion.cycle,
+        amount=amount,
+        due=moment_of(call.due_us),
         drivers=drivers_of(amount_cents, ledger.baseline, baseline_of(market.catalog, member, standing)),
-    )  # fmt: skip
+    )
 
 
 def cover(rules: Rulebook, outbox: Outbox, ledger: Ledger, value_cents: Cents, paid_us: int, fund: Fund) -> None:

@@ -43,15 +43,28 @@ def issue_statements(
     for name, index in member.accounts.items():
         initial_margin, variation_margin, requirement, wrong_way = map(dollars, columns[index].item())
         outbox.emit(
-            AccountStatement, fact_id(prefix, name), member.name, cycle=occasion.cycle, account=name,
-            initial_margin=initial_margin, variation_margin=variation_margin, requirement=requirement,
-            wrong_way=wrong_way, commodities=commodities.get(index, ()), flags=tuple(flags.get(index, ())),
-        )  # fmt: skip
+            AccountStatement,
+            fact_id(prefix, name),
+            member.name,
+            cycle=occasion.cycle,
+            account=name,
+            initial_margin=initial_margin,
+            variation_margin=variation_margin,
+            requirement=requirement,
+            wrong_way=wrong_way,
+            commodities=commodities.get(index, ()),
+            flags=tuple(flags.get(index, ())),
+        )
     raised, marks = member_doubts(market, member.ledger, chain.from_iterable(flags.values()), doubts)
     outbox.emit(
-        MarginStatement, fact_id("statement", member.name, *occasion.facts), member.name, cycle=occasion.cycle,
-        flags=raised, marks=marks, **standing.in_dollars(),
-    )  # fmt: skip
+        MarginStatement,
+        fact_id("statement", member.name, *occasion.facts),
+        member.name,
+        cycle=occasion.cycle,
+        flags=raised,
+        marks=marks,
+        **standing.in_dollars(),
+    )
 
 
 def with_items(rows: tuple[CommodityMargin, ...], items: AccountItems) -> tuple[CommodityMargin, ...]:
@@ -75,9 +88,14 @@ def commodity_margins(catalog: Catalog, cells: Array) -> dict[int, tuple[Commodi
         return each_in_dollars(amounts.tolist())
 
     rows = map(
-        CommodityMargin, map(names.__getitem__, cells["commodity"].tolist()), money("scanning_risk"),
-        cells["active_scenario"].tolist(), money("spread_charge"), money("offset_credit"),
-        money("short_option_minimum"), money("initial_margin"),
-    )  # fmt: skip
+        CommodityMargin,
+        map(names.__getitem__, cells["commodity"].tolist()),
+        money("scanning_risk"),
+        cells["active_scenario"].tolist(),
+        money("spread_charge"),
+        money("offset_credit"),
+        money("short_option_minimum"),
+        money("initial_margin"),
+    )
     paired = zip(cells["account"].tolist(), rows, strict=True)
     return {account: tuple(map(itemgetter(1), own)) for account, own in groupby(paired, itemgetter(0))}

@@ -157,10 +157,13 @@ def progress_of(state: EngineState, steps_done: int) -> Progress:
 def reference_of(state: EngineState) -> Reference:
     catalog = state.catalog
     return Reference(
-        list(catalog.members.values()), [listing.terms for listing in catalog.by_index],
-        list(catalog.parameters.values()), list(catalog.spreads.values()), list(catalog.offsets.values()),
+        list(catalog.members.values()),
+        [listing.terms for listing in catalog.by_index],
+        list(catalog.parameters.values()),
+        list(catalog.spreads.values()),
+        list(catalog.offsets.values()),
         list(catalog.curves.values()),
-    )  # fmt: skip
+    )
 
 
 def quotes_of(state: EngineState, indices: Array) -> dict[str, Quote]:
@@ -191,9 +194,15 @@ def take_snapshot(state: EngineState, steps_done: int) -> Snapshot:
         if futures_cost or premiums:
             accounts[owner].costs_cents[commodities[commodity]] = (futures_cost, premiums)
     return Snapshot(
-        SNAPSHOT_VERSION, progress_of(state, steps_done), reference_of(state), quotes_of(state, np.arange(len(names))),
-        [member.ledger for member in state.members.values()], accounts, state.ids.seen, state.trades.days,
-    )  # fmt: skip
+        SNAPSHOT_VERSION,
+        progress_of(state, steps_done),
+        reference_of(state),
+        quotes_of(state, np.arange(len(names))),
+        [member.ledger for member in state.members.values()],
+        accounts,
+        state.ids.seen,
+        state.trades.days,
+    )
 
 
 def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> EngineState:

@@ -14,14 +14,25 @@ from margind_schemas import Account, House, Instrument, Member, Tick, Trade
 def warm_up() -> None:
     ts = datetime(2022, 6, 27, tzinfo=TORONTO)
     engine = Engine(House(ts=ts, date=ts.date()))
-    engine.apply([
-        Member(ts=ts, member="M"),
-        Account(ts=ts, member="M", account="A", account_type="firm"),
-        Instrument(ts=ts, instrument="F", kind="future", price=100),
-        Instrument(ts=ts, instrument="O", kind="option", price=5, underlying="F", expiry=date(2023, 1, 1), strike=100, right="put"),
-        Tick(ts=ts, instrument="F", price=99),
-        Trade(ts=ts, id="1", member="M", account="A", instrument="F", side="buy", quantity=1, price=99),
-    ])  # fmt: skip
+    engine.apply(
+        [
+            Member(ts=ts, member="M"),
+            Account(ts=ts, member="M", account="A", account_type="firm"),
+            Instrument(ts=ts, instrument="F", kind="future", price=100),
+            Instrument(
+                ts=ts,
+                instrument="O",
+                kind="option",
+                price=5,
+                underlying="F",
+                expiry=date(2023, 1, 1),
+                strike=100,
+                right="put",
+            ),
+            Tick(ts=ts, instrument="F", price=99),
+            Trade(ts=ts, id="1", member="M", account="A", instrument="F", side="buy", quantity=1, price=99),
+        ]
+    )
     engine.state.book.tidy()
     engine.state.book.set_items(0, 0, 0)
     ChangeTracker(Engine.restore(engine.snapshot()), everything=True).take()

@@ -57,21 +57,37 @@ def issue_fund_statement(market: Market, outbox: Outbox, member: MemberBooks, la
     held_cents = clearing_fund_value(market, ledger)
     deficit_cents = max(ledger.contribution_cents - held_cents, 0)
     outbox.emit(
-        ClearingFundStatement, fact_id("clearing_fund", member.name, month), member.name, month=month, fund=dollars(fund.fund_cents),
-        sized_by=fund.sized_by, average_residual_risk=dollars(_average(ledger)), base_deposit=dollars(cents(rules.base_deposit)),
-        variable_deposit=dollars(fund.variable_cents[member.name]), contribution=dollars(ledger.contribution_cents),
-        held=dollars(held_cents), deficit=dollars(deficit_cents),
-    )  # fmt: skip
+        ClearingFundStatement,
+        fact_id("clearing_fund", member.name, month),
+        member.name,
+        month=month,
+        fund=dollars(fund.fund_cents),
+        sized_by=fund.sized_by,
+        average_residual_risk=dollars(_average(ledger)),
+        base_deposit=dollars(cents(rules.base_deposit)),
+        variable_deposit=dollars(fund.variable_cents[member.name]),
+        contribution=dollars(ledger.contribution_cents),
+        held=dollars(held_cents),
+        deficit=dollars(deficit_cents),
+    )
     amount_cents = deficit_cents - sum(call.uncovered_cents for call in ledger.calls if call.kind == "clearing_fund")
     if amount_cents > 0:
         due_us = micros_at(market.calendar.next_settlement_day(market.today), rules.due)
         call = Call(
-            id=fact_id("call", member.name, month, "clearing_fund"), kind="clearing_fund", amount_cents=amount_cents,
+            id=fact_id("call", member.name, month, "clearing_fund"),
+            kind="clearing_fund",
+            amount_cents=amount_cents,
             due_us=max(due_us, outbox.clock.outage_until_us + minutes_us(market.rules.call_minutes)),
             unconfirmed_since_us=outbox.clock.awaiting_receipt_since_us,
-        )  # fmt: skip
+        )
         ledger.calls.append(call)
         outbox.emit(
-            MarginCall, call.id, member.name, kind="clearing_fund", cycle="close", amount=dollars(amount_cents),
-            due=moment_of(call.due_us), drivers=(Driver("clearing_fund", dollars(amount_cents)),),
-        )  # fmt: skip
+            MarginCall,
+            call.id,
+            member.name,
+            kind="clearing_fund",
+            cycle="close",
+            amount=dollars(amount_cents),
+            due=moment_of(call.due_us),
+            drivers=(Driver("clearing_fund", dollars(amount_cents)),),
+        )

@@ -33,11 +33,15 @@ def answer(calendar: Calendar, figures: Sequence[ClosingFigures]) -> HouseAnswer
             _carry_out(series[side.terms[2]], side)
     rules = calendar.rules
     return HouseAnswer(
-        ts=moment_of(calendar.next_day_starts_us(day)), date=day, room_freed=dict(sorted(room_freed.items())),
+        ts=moment_of(calendar.next_day_starts_us(day)),
+        date=day,
+        room_freed=dict(sorted(room_freed.items())),
         transfers=tuple((side.member, side.request_id) for side in matched),
-        allotments=tuple(row for name in sorted(series) for row in allotments_of(name, series[name], day, rules.lifecycle)),
+        allotments=tuple(
+            row for name in sorted(series) for row in allotments_of(name, series[name], day, rules.lifecycle)
+        ),
         fund=size_fund([risk for part in figures for risk in part.risks], rules.clearing_fund),
-    )  # fmt: skip
+    )
 
 
 def _matched(sides: list[TransferSide]) -> list[TransferSide]:

@@ -22,8 +22,11 @@ _BRACKET: Final = re.compile(rb"[][{}]")
 _NOT_FINITE: Final = re.compile(rb'"(?:[^"\\]|\\.)*+"?|(-?Infinity|NaN|-?\d[\d.]*+[eE]\+?\d{3,})')
 _NO_SECONDS: Final = re.compile(r"^(\d{4}-\d\d-\d\d[T ]\d\d:\d\d)(?=$|[Z+-])")
 _WANTED: Final = {
-    "`int": "a whole number", "`float": "a number", "decimal": "a number", "date": "a date like 2020-03-12",
-}  # fmt: skip
+    "`int": "a whole number",
+    "`float": "a number",
+    "decimal": "a number",
+    "date": "a date like 2020-03-12",
+}
 _NAMES: Final = (
     "id",
     "member",

@@ -49,9 +49,15 @@ def standing_in_fresh_book(market: Market, member: MemberBooks) -> Standing:
     requirement = of_accounts + difference_fund + unsettled_loss + unpaid_settlement
     collateral = pooled_value(market, member, requirement)
     return Standing(
-        initial_margin, variation_margin, difference_fund, unsettled_loss, unpaid_settlement, requirement, collateral,
+        initial_margin,
+        variation_margin,
+        difference_fund,
+        unsettled_loss,
+        unpaid_settlement,
+        requirement,
+        collateral,
         max(requirement - collateral, 0),
-    )  # fmt: skip
+    )
 
 
 def uncalled_shortfall(standing: Standing, ledger: Ledger) -> Cents:

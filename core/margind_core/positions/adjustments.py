@@ -90,9 +90,12 @@ def _corrected(
     require_terms(listing.terms.kind, quantity, new_price, listing.multiplier)
     buys = bought > 0 if request.side is None else request.side == "buy"
     new = (
-        member.account(request.account) if request.account else account, listing.index,
-        {None: action, "open": OPEN, "close": CLOSE}[request.effect], quantity if buys else -quantity, new_price,
-    )  # fmt: skip
+        member.account(request.account) if request.account else account,
+        listing.index,
+        {None: action, "open": OPEN, "close": CLOSE}[request.effect],
+        quantity if buys else -quantity,
+        new_price,
+    )
     if new == old:
         raise Refusal("", "the correction changes nothing")
     if same_day and (new[1], *new[3:]) != (instrument, bought, price):

@@ -109,10 +109,18 @@ def _novate(
     market: Market, outbox: Outbox, member: MemberBooks, trade: Trade | Repo, legs: list[Leg], **terms: object
 ) -> None:
     outbox.emit(
-        Novation, member.next_id("novation"), member.name, trade_id=trade.id, account=trade.account,
-        instrument=trade.instrument, side=trade.side, quantity=trade.quantity, amount=dollars(abs(legs[0].amount_cents)),
-        settlement_date=legs[0].due, **terms,
-    )  # fmt: skip
+        Novation,
+        member.next_id("novation"),
+        member.name,
+        trade_id=trade.id,
+        account=trade.account,
+        instrument=trade.instrument,
+        side=trade.side,
+        quantity=trade.quantity,
+        amount=dollars(abs(legs[0].amount_cents)),
+        settlement_date=legs[0].due,
+        **terms,
+    )
     for leg in legs:
         add_leg(market.catalog, member, leg)
     instruct_legs(market.rules, outbox, member, [leg for leg in legs if leg.due == market.today], "gross")

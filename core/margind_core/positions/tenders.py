@@ -91,9 +91,16 @@ def take_tender(market: Market, clock: EngineClock, member: MemberBooks, entry: 
 
 
 def deliver(
-    market: Market, outbox: Outbox, holder: Holder, contracts: int, day: date, bond: str | None, factor: float | None,
-    reference: str = "", covered: int = 0,
-) -> None:  # fmt: skip
+    market: Market,
+    outbox: Outbox,
+    holder: Holder,
+    contracts: int,
+    day: date,
+    bond: str | None,
+    factor: float | None,
+    reference: str = "",
+    covered: int = 0,
+) -> None:
     """Longs take delivery at the settlement price; shorts make it if `contracts` is negative.
 
     A future that names nothing to deliver stands for its own underlying.

@@ -15,9 +15,16 @@ from margind_core.pricing.elementary import exp
 
 @kernel
 def tree_value(
-    sign: float, strike: float, american: bool, spot: float, years: float, volatility: float, rate: float,
-    yield_: float, steps: int,
-) -> float:  # fmt: skip
+    sign: float,
+    strike: float,
+    american: bool,
+    spot: float,
+    years: float,
+    volatility: float,
+    rate: float,
+    yield_: float,
+    steps: int,
+) -> float:
     if years <= 0.0:
         return max(sign * (spot - strike), 0.0)
     step_years = years / steps

@@ -58,9 +58,15 @@ def american_curve(sign: float, years: float, volatility: float, rate: float, yi
     boundary, unhedged = _critical(sign, curve, power, spot_gain, strike_gain)
     premium = sign * exp(boundary) * unhedged / power
     return Curve(
-        curve.deviation, curve.per_deviation, curve.drift, curve.spot_discount, curve.strike_discount,
-        boundary, power, premium,
-    )  # fmt: skip
+        curve.deviation,
+        curve.per_deviation,
+        curve.drift,
+        curve.spot_discount,
+        curve.strike_discount,
+        boundary,
+        power,
+        premium,
+    )
 
 
 @inlined

@@ -37,9 +37,16 @@ def curve_of(option: Option, volatility: float) -> Curve:
 def option_value(option: Option, spot: float, volatility: float) -> float:
     if option.model == BINOMIAL:
         return tree_value(
-            option.sign, option.strike, option.american, spot, option.years, volatility, option.rate, option.yield_,
+            option.sign,
+            option.strike,
+            option.american,
+            spot,
+            option.years,
+            volatility,
+            option.rate,
+            option.yield_,
             option.tree_steps,
-        )  # fmt: skip
+        )
     moneyness = log_price(spot) - math.log(option.strike)
     return value_on(curve_of(option, volatility), option.sign, option.strike, option.american, spot, moneyness)
 

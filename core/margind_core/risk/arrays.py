@@ -49,9 +49,15 @@ class ArrayTables(NamedTuple):
 def _lane(scratch: Array, curve: int, lane: int) -> Curve:
     at = curve * CURVE_TERMS
     return Curve(
-        scratch[at, lane], scratch[at + 1, lane], scratch[at + 2, lane], scratch[at + 3, lane],
-        scratch[at + 4, lane], scratch[at + 5, lane], scratch[at + 6, lane], scratch[at + 7, lane],
-    )  # fmt: skip
+        scratch[at, lane],
+        scratch[at + 1, lane],
+        scratch[at + 2, lane],
+        scratch[at + 3, lane],
+        scratch[at + 4, lane],
+        scratch[at + 5, lane],
+        scratch[at + 6, lane],
+        scratch[at + 7, lane],
+    )
 
 
 @subroutine
@@ -59,9 +65,13 @@ def _value_lanes(scratch: Array, curve: int, lanes: int, spot: float, values: Ar
     log_spot = log_price(spot)
     for lane in range(lanes):
         values[lane] = value_on(
-            _lane(scratch, curve, lane), scratch[_SIGN, lane], scratch[_STRIKE, lane], scratch[_AMERICAN, lane] > 0.0,
-            spot, log_spot - scratch[_LOG_STRIKE, lane],
-        )  # fmt: skip
+            _lane(scratch, curve, lane),
+            scratch[_SIGN, lane],
+            scratch[_STRIKE, lane],
+            scratch[_AMERICAN, lane] > 0.0,
+            spot,
+            log_spot - scratch[_LOG_STRIKE, lane],
+        )
 
 
 @subroutine
@@ -69,9 +79,13 @@ def _add_lane_deltas(scratch: Array, lanes: int, spot: float, weight: float, del
     log_spot = log_price(spot)
     for lane in range(lanes):
         deltas[lane] += weight * delta_on(
-            _lane(scratch, TODAY, lane), scratch[_SIGN, lane], scratch[_STRIKE, lane], scratch[_AMERICAN, lane] > 0.0,
-            spot, log_spot - scratch[_LOG_STRIKE, lane],
-        )  # fmt: skip
+            _lane(scratch, TODAY, lane),
+            scratch[_SIGN, lane],
+            scratch[_STRIKE, lane],
+            scratch[_AMERICAN, lane] > 0.0,
+            spot,
+            log_spot - scratch[_LOG_STRIKE, lane],
+        )
 
 
 @inlined

@@ -12,22 +12,47 @@ from margind_core.risk.terms import FUTURE
 
 POSITION: Final = table(instrument="i8", long="i8", short="i8", covered="i8")
 CELL: Final = table(
-    account="i4", commodity="i4", start="i8", count="i4", capacity="i4", next_in_account="i4", next_in_commodity="i4",
+    account="i4",
+    commodity="i4",
+    start="i8",
+    count="i4",
+    capacity="i4",
+    next_in_account="i4",
+    next_in_commodity="i4",
     futures_cost="i8",  # what its futures were worth at the last close, or were traded at since; cents, as below
     premiums="i8",  # owed on today's option trades
-    futures_value="i8", loss="i8", option_value="i8", wrong_way="i8",
-    scanning_risk="i8", spread_charge="i8", offset_credit="i8", short_option_minimum="i8", initial_margin="i8",
+    futures_value="i8",
+    loss="i8",
+    option_value="i8",
+    wrong_way="i8",
+    scanning_risk="i8",
+    spread_charge="i8",
+    offset_credit="i8",
+    short_option_minimum="i8",
+    initial_margin="i8",
     offset_delta="f8",  # the part of its net delta that may earn an offset
     unit_risk="f8",  # dollars of risk for each unit of net delta
-    active_scenario="i4", stale="?",
+    active_scenario="i4",
+    stale="?",
     default_spread="?",  # some of its spread charge is for months that no spread joins
-)  # fmt: skip
+)
 ACCOUNT: Final = table(
-    member="i4", first_cell="i4", client="?", stale="?", offsets_stale="?",
-    initial_margin="i8", variation_margin="i8", requirement="i8", loss="i8",
-    of_commodities="i8", option_value="i8", wrong_way="i8", of_losses="i8",  # sums over its cells
-    items_margin="i8", items_value="i8",  # of unsettled items and fixed income, which are worked out apart
-)  # fmt: skip
+    member="i4",
+    first_cell="i4",
+    client="?",
+    stale="?",
+    offsets_stale="?",
+    initial_margin="i8",
+    variation_margin="i8",
+    requirement="i8",
+    loss="i8",
+    of_commodities="i8",
+    option_value="i8",
+    wrong_way="i8",
+    of_losses="i8",  # sums over its cells
+    items_margin="i8",
+    items_value="i8",  # of unsettled items and fixed income, which are worked out apart
+)
 MEMBER: Final = table(effective_ratio="f8", initial_margin="i8", variation_margin="i8", requirement="i8", loss="i8")
 USED: Final = table(cells="i8", pool="i8", stale_cells="i8")
 

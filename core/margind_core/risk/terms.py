@@ -14,15 +14,40 @@ from margind_core.rulebooks import Rulebook
 SPOT, FUTURE, OPTION = range(3)
 
 TERMS: Final = table(
-    kind="i1", model="i1", american="?", on_future="?", takes_holiday_day="?", expired="?", default_interval="?",
-    default_vol_scan="?", default_som_rate="?", default_liquidity="?",
-    curve_point="?", share_future="?", otc="?", physical="?", net="?",  # margined net even in a client account
+    kind="i1",
+    model="i1",
+    american="?",
+    on_future="?",
+    takes_holiday_day="?",
+    expired="?",
+    default_interval="?",
+    default_vol_scan="?",
+    default_som_rate="?",
+    default_liquidity="?",
+    curve_point="?",
+    share_future="?",
+    otc="?",
+    physical="?",
+    net="?",  # margined net even in a client account
     driver="i4",  # the instrument whose price moves this one: an option's underlying, otherwise itself
-    underlying="i4", commodity="i4",
+    underlying="i4",
+    commodity="i4",
     month="i4",  # the month in which it enters spreads, or -1
-    expiry="i4", sign="f8", strike="f8", multiplier="f8", given_delta_scale="f8", delta_scale="f8",
-    price_band="f8", years="f8", scenario_years="f8", margin_interval="f8", vol_scan="f8", som_rate="f8", rate="f8", yield_="f8",
-)  # fmt: skip
+    expiry="i4",
+    sign="f8",
+    strike="f8",
+    multiplier="f8",
+    given_delta_scale="f8",
+    delta_scale="f8",
+    price_band="f8",
+    years="f8",
+    scenario_years="f8",
+    margin_interval="f8",
+    vol_scan="f8",
+    som_rate="f8",
+    rate="f8",
+    yield_="f8",
+)
 
 FIRST_MONTH: Final = month_number(FIRST_YEAR, 1)
 UNDATED_MONTH: Final = month_number(LAST_YEAR + 51, 1) - FIRST_MONTH

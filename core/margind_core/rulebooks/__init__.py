@@ -15,13 +15,19 @@ from margind_core.rulebooks.rulebook import EIGHT_SCENARIOS, Rulebook
 
 _2021 = Rulebook()
 _WINDOWS = Calibration(
-    model="windows", heavy_tailed=("rate",), spread_alphas={"rate": 3.75, "yield": 3.0, "security": 3.0, "other": 2.33},
+    model="windows",
+    heavy_tailed=("rate",),
+    spread_alphas={"rate": 3.75, "yield": 3.0, "security": 3.0, "other": 2.33},
     offset_order="diagonal",
-)  # fmt: skip
+)
 _2016 = replace(
-    _2021, scenarios=EIGHT_SCENARIOS, hold_option_ticks=True, calibration=_WINDOWS,
-    lifecycle=Lifecycle(scan_unsettled_items=False), fixed_income=FixedIncome(model="buckets"),
-)  # fmt: skip
+    _2021,
+    scenarios=EIGHT_SCENARIOS,
+    hold_option_ticks=True,
+    calibration=_WINDOWS,
+    lifecycle=Lifecycle(scan_unsettled_items=False),
+    fixed_income=FixedIncome(model="buckets"),
+)
 _2014 = replace(_2016, options_on_futures="baw", wrong_way_puts=False)
 _2013 = replace(_2014, calibration=replace(_WINDOWS, heavy_tailed=(), spread_alphas={}, rate_group_size=0))
 

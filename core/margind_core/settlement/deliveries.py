@@ -32,23 +32,44 @@ def deadline_us(rules: Rulebook, cycle: DeliveryCycle, day: date) -> int:
 
 
 def issue(
-    rules: Rulebook, outbox: Outbox, member: MemberBooks, cycle: DeliveryCycle, asset: str, quantity: Decimal, amount_cents: Cents,
-    due_us: int, replaces: Sequence[Delivery] = (),
-) -> Delivery:  # fmt: skip
+    rules: Rulebook,
+    outbox: Outbox,
+    member: MemberBooks,
+    cycle: DeliveryCycle,
+    asset: str,
+    quantity: Decimal,
+    amount_cents: Cents,
+    due_us: int,
+    replaces: Sequence[Delivery] = (),
+) -> Delivery:
     """A payment that margind could not publish at once is excused from today's fines."""
     failures = [item.failed_since for item in replaces if item.failed_since and item.asset == asset]
     delivery = Delivery(
-        id=member.next_id("delivery"), cycle=cycle, asset=asset, quantity=quantity, amount_cents=amount_cents, due_us=due_us,
+        id=member.next_id("delivery"),
+        cycle=cycle,
+        asset=asset,
+        quantity=quantity,
+        amount_cents=amount_cents,
+        due_us=due_us,
         failed_since=min(failures, default=None),
-        unconfirmed_since_us=outbox.clock.awaiting_receipt_since_us if amount_cents > 0 and cycle != "unsettled_items" else None,
+        unconfirmed_since_us=outbox.clock.awaiting_receipt_since_us
+        if amount_cents > 0 and cycle != "unsettled_items"
+        else None,
         waived=outbox.clock.published_us - outbox.clock.now_us > rules.publication_grace_seconds * 1e6,
-    )  # fmt: skip
+    )
     member.ledger.deliveries[delivery.id] = delivery
     member.items_changed()
     outbox.emit(
-        DeliveryInstruction, delivery.id, member.name, cycle=cycle, asset=asset, quantity=int(quantity), amount=dollars(amount_cents),
-        due=moment_of(due_us), replaces=tuple(item.id for item in replaces),
-    )  # fmt: skip
+        DeliveryInstruction,
+        delivery.id,
+        member.name,
+        cycle=cycle,
+        asset=asset,
+        quantity=int(quantity),
+        amount=dollars(amount_cents),
+        due=moment_of(due_us),
+        replaces=tuple(item.id for item in replaces),
+    )
     return delivery
 
 
@@ -100,9 +121,15 @@ def _announce(
 ) -> None:
     member.items_changed()
     outbox.emit(
-        DeliverySettled, member.next_id("settled"), member.name,
-        delivery_id=delivery.id, asset=delivery.asset, quantity=int(quantity), amount=dollars(amount_cents), by=by,
-    )  # fmt: skip
+        DeliverySettled,
+        member.next_id("settled"),
+        member.name,
+        delivery_id=delivery.id,
+        asset=delivery.asset,
+        quantity=int(quantity),
+        amount=dollars(amount_cents),
+        by=by,
+    )
 
 
 def due_today(clock: EngineClock, member: MemberBooks) -> list[Delivery]:

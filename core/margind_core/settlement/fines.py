@@ -86,9 +86,12 @@ def escalate(outbox: Outbox, ledger: Ledger, obligation: Call | Instruction) -> 
     if not obligation.waived:
         _note_delay(ledger, obligation, 0)
     outbox.emit(
-        NonConforming, sequel_id("non_conforming", obligation.id), ledger.member,
-        reason=_reason(obligation), obligation_id=obligation.id,
-    )  # fmt: skip
+        NonConforming,
+        sequel_id("non_conforming", obligation.id),
+        ledger.member,
+        reason=_reason(obligation),
+        obligation_id=obligation.id,
+    )
 
 
 def waive(outbox: Outbox, ledger: Ledger, waiver: Waiver) -> None:
@@ -107,9 +110,13 @@ def waive(outbox: Outbox, ledger: Ledger, waiver: Waiver) -> None:
                 InvoiceLine("fine_reversed", dollars(-delay.fine_cents), reference=sequel_id("fine", obligation_id))
             )
             outbox.emit(
-                FineReversed, sequel_id("fine_reversed", obligation_id), ledger.member,
-                amount=dollars(delay.fine_cents), fine_id=sequel_id("fine", obligation_id), obligation_id=obligation_id,
-            )  # fmt: skip
+                FineReversed,
+                sequel_id("fine_reversed", obligation_id),
+                ledger.member,
+                amount=dollars(delay.fine_cents),
+                fine_id=sequel_id("fine", obligation_id),
+                obligation_id=obligation_id,
+            )
 
 
 def forget_old_delays(market: Market, ledger: Ledger) -> None:

@@ -63,10 +63,15 @@ def instruct(
     if not instruction.owed_cents:
         ledger.move("margin", CASH, dollars(margin_cents))
     outbox.emit(
-        SettlementInstruction, instruction.id, ledger.member, amount=dollars(cash_flow_cents + margin_cents),
-        cash_flow=dollars(cash_flow_cents), margin=dollars(margin_cents), due=moment_of(instruction.due_us),
+        SettlementInstruction,
+        instruction.id,
+        ledger.member,
+        amount=dollars(cash_flow_cents + margin_cents),
+        cash_flow=dollars(cash_flow_cents),
+        margin=dollars(margin_cents),
+        due=moment_of(instruction.due_us),
         replaces=replaced and replaced.id,
-    )  # fmt: skip
+    )
 
 
 def take_payment(rules: Rulebook, outbox: Outbox, ledger: Ledger, payment: Payment) -> None:

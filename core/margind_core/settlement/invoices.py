@@ -71,7 +71,13 @@ def issue_invoice(calendar: Calendar, outbox: Outbox, ledger: Ledger, last_day: 
         due = calendar.business_days_from(last_day, fees.due_business_day)
         due = due if calendar.is_settlement_day(due) else calendar.next_settlement_day(due)
         outbox.emit(
-            Invoice, fact_id("invoice", ledger.member, f"{last_day:%Y-%m}"), ledger.member, month=f"{last_day:%Y-%m}",
-            fees=amount - fines, fines=fines, amount=amount, due=moment_of(micros_at(due, calendar.rules.settlement_due)),
+            Invoice,
+            fact_id("invoice", ledger.member, f"{last_day:%Y-%m}"),
+            ledger.member,
+            month=f"{last_day:%Y-%m}",
+            fees=amount - fines,
+            fines=fines,
+            amount=amount,
+            due=moment_of(micros_at(due, calendar.rules.settlement_due)),
             lines=tuple(lines),
-        )  # fmt: skip
+        )

@@ -161,9 +161,15 @@ def roll_failed(market: Market, outbox: Outbox, member: MemberBooks, due: list[D
             item.failed_since = item.failed_since or market.today
             item.due_us = deadline_us(market.rules, item.cycle, market.calendar.next_settlement_day(market.today))
             outbox.emit(
-                DeliveryFailed, member.next_id("failed"), member.name, delivery_id=item.id, asset=item.asset,
-                quantity=int(item.quantity), amount=dollars(item.amount_cents), due=moment_of(item.due_us),
-            )  # fmt: skip
+                DeliveryFailed,
+                member.next_id("failed"),
+                member.name,
+                delivery_id=item.id,
+                asset=item.asset,
+                quantity=int(item.quantity),
+                amount=dollars(item.amount_cents),
+                due=moment_of(item.due_us),
+            )
 
 
 def buy_in(market: Market, outbox: Outbox, member: MemberBooks, action: BuyIn) -> None:

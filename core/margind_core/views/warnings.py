@@ -37,9 +37,14 @@ class Warnings:
                 self.levels[name] = level
                 warnings.append(
                     MarginWarning(
-                        schema_version=SCHEMA_VERSION, id=fact_id("warning", name, view.now_us, level), ts=moment_of(view.now_us),
-                        member=name, level=level, previous_level=before, requirement=dollars(standing.requirement),
+                        schema_version=SCHEMA_VERSION,
+                        id=fact_id("warning", name, view.now_us, level),
+                        ts=moment_of(view.now_us),
+                        member=name,
+                        level=level,
+                        previous_level=before,
+                        requirement=dollars(standing.requirement),
                         collateral=dollars(standing.collateral),
                     )
-                )  # fmt: skip
+                )
         return warnings

@@ -109,9 +109,16 @@ def apply_shock(twin: EngineState, shock: Shock) -> None:
 def _trade(twin: EngineState, member: MemberBooks, trial: TrialTrade) -> None:
     mark = float(twin.market.arrays[twin.catalog.contract(trial.instrument).index, MARK])
     trade = Trade(
-        ts=moment_of(twin.clock.now_us), id="what-if", member=member.name, account=trial.account, instrument=trial.instrument,
-        side=trial.side, quantity=trial.quantity, price=mark if trial.price is None else trial.price, effect=trial.effect,
-    )  # fmt: skip
+        ts=moment_of(twin.clock.now_us),
+        id="what-if",
+        member=member.name,
+        account=trial.account,
+        instrument=trial.instrument,
+        side=trial.side,
+        quantity=trial.quantity,
+        price=mark if trial.price is None else trial.price,
+        effect=trial.effect,
+    )
     take_trade(twin.market, member, trade)
 
 

@@ -33,9 +33,14 @@ Hashes = Mapping[str, Mapping[bytes, bytes]]
 
 _encode: Final = msgspec.json.Encoder().encode
 _ROW_TYPES: Final[dict[str, Any]] = {
-    "members": Member, "instruments": Instrument, "parameters": Parameters, "spreads": Spread, "offsets": Offset,
-    "curves": ZeroCurve, "accounts": Account,
-}  # fmt: skip
+    "members": Member,
+    "instruments": Instrument,
+    "parameters": Parameters,
+    "spreads": Spread,
+    "offsets": Offset,
+    "curves": ZeroCurve,
+    "accounts": Account,
+}
 
 
 class _AccountMargin(msgspec.Struct, gc=False):
@@ -176,11 +181,15 @@ def snapshot_of(
             member, _, trade_id = name.decode().partition("\n")
             own.setdefault(member, {})[trade_id] = decode_booking(value)
     return Snapshot(
-        SNAPSHOT_VERSION, msgspec.json.decode(hashes[keys.partition][b"progress"], type=Progress), reference,
+        SNAPSHOT_VERSION,
+        msgspec.json.decode(hashes[keys.partition][b"progress"], type=Progress),
+        reference,
         {name.decode(): decode_quote(value) for name, value in hashes[keys.quotes].items()},
         [msgspec.json.decode(hashes[keys.member(name)][b"ledger"], type=Ledger) for name in members],
-        [_account_of(row, hashes[keys.account(row.member, row.account)]) for row in rows["accounts"]], ids, trades,
-    )  # fmt: skip
+        [_account_of(row, hashes[keys.account(row.member, row.account)]) for row in rows["accounts"]],
+        ids,
+        trades,
+    )
 
 
 def _account_of(row: Account, hash_: Mapping[bytes, bytes]) -> AccountState:
