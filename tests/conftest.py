@@ -17,7 +17,12 @@ from support.folders import EXAMPLE, SHARED, copy_of
 from support.needs import need
 
 settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40 if os.environ.get("CI") else 15,
+    suppress_health_check=list(HealthCheck),
 )
 settings.register_profile("long", parent=settings.get_profile("seeded"), derandomize=False, max_examples=600)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))

@@ -48,7 +48,7 @@ def test_every_event_and_flag_is_documented():
 
 
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]:
         for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text()):
             path = page.parent / target if target else page
             assert path.exists(), (page.name, target)
@@ -58,3 +58,24 @@ def test_links_lead_somewhere():
                     page.name,
                     anchor,
                 )
+
+
+def test_the_architecture_names_code_that_exists():
+    """A function is in a file that the same row or step names."""
+    roots = [ROOT / "core/margind_core", ROOT / "streams/margind_streams", ROOT]
+    for passage in re.split(r"\n(?=\||\d\. |\n)", (ROOT / "docs/architecture.md").read_text()):
+        paths = [
+            [root / name for root in roots if (root / name).exists()]
+            for name in re.findall(r"`([\w/]+(?:\.py|/))`", passage)
+        ]
+        assert all(paths), passage
+        source = "".join(path.read_text() for found in paths for path in found if path.is_file())
+        in_last_column = re.findall(r"`(\w+)`", passage.split("|")[-2]) if passage.count("|") == 4 and source else []
+        assert [
+            name for name in in_last_column + re.findall(r"`(\w+)` in `\w+/", passage) if f"def {name}(" not in source
+        ] == []
+
+
+def test_the_architecture_lists_every_folder_of_the_core():
+    folders = [f"{path.parent.name}/" for path in (ROOT / "core/margind_core").glob("*/__init__.py")]
+    assert unmentioned("architecture.md", folders) == []

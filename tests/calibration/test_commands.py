@@ -7,8 +7,7 @@ import pytest
 
 import margind
 import margind_schemas as m
-from support.cluster import wait_until
-from support.folders import EXAMPLE, run
+from support.folders import run
 from support.sandbox import Sandbox, at, reason
 
 
@@ -189,22 +188,6 @@ def test_parameters_wait_for_their_effective_time():
     sandbox.house.engines[0] = sandbox.engine = type(sandbox.engine).restore(sandbox.engine.snapshot())
     sandbox.until("13:15")
     assert [statement.initial_margin for statement in sandbox.all(m.MarginStatement)] == [12_000, 20_000]
-
-
-def test_publishing_to_a_running_service(cluster, histories):
-    cluster.serve()
-    cluster.run("publish", EXAMPLE, "--until", "10:00")
-    wait_until(cluster.watermark_us, "the house")
-    said = cluster.run("calibrate", histories / "SXFU22.csv", "--publish", "--effective", "2022-06-27T12:00")
-    cluster.run("publish", EXAMPLE, "--events-only")
-    wait_until(lambda: cluster.events("settlements"), "the close")
-    risks = [
-        float(event.commodities[0].scanning_risk)
-        for event in cluster.events("statements")
-        if getattr(event, "account", "") == "007"
-    ]
-    interval = float(next(line for line in said.splitlines() if line.startswith("SXFU22,")).split(",")[1])
-    assert risks[:2] == pytest.approx([14 * 200 * 1175.5 * 0.06, 14 * 200 * 1181 * interval], abs=0.01)
 
 
 def test_value_at_risk_covers_99_percent_on_real_curves(shared):

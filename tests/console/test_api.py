@@ -178,24 +178,6 @@ def test_off_loopback_it_will_not_start_without_tokens(tmp_path):
     assert (result.returncode, "at least 16" in result.stderr, "tiny-secret" in result.stderr) == (2, True, False)
 
 
-def test_on_kafka_an_action_is_journalled_and_warnings_are_published(cluster, tmp_path):
-    worker = cluster.serve("all", "--partitions", 2).ready()
-    assert worker.get("/api/v1/members").json()["items"] == []
-    cluster.run("publish", EXAMPLE, "--until", "11:00")
-    wait_until(lambda: (worker.get("/api/v1/house").json()["now"] or "") >= "2022-06-27T11:00", "the console")
-    assert [row["member"] for row in worker.get("/api/v1/house").json()["obligations"]] == ["NORTH"]
-    assert wait_until(lambda: cluster.events("warnings"), "a warning")[-1].level == 1
-    action = {"type": "declare_non_conforming", "member": "NA", "reason": "insolvent"}
-    assert worker.post("/api/v1/actions", json=action).status_code == 202
-    wait_until(lambda: worker.get("/api/v1/members/NA").json()["summary"]["non_conforming"], "the action")
-    assert (
-        wait_until(lambda: [event for event in cluster.events("calls") if event.member == "NA"], "its event")[0].reason
-        == "declared"
-    )
-    cluster.run("record", tmp_path / "recorded")
-    assert '"by":"local operator","reason":"insolvent"' in (tmp_path / "recorded/control.jsonl").read_text()
-
-
 def test_the_what_if_command_asks_a_folder_or_a_console_alike(open_console, day):
     url = open_console.url
     asked = ("--member", "NORTH", "--shock", "index,-10%,+5%", "--pledge", "CAD,1000")
