@@ -1,7 +1,7 @@
 import random
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import margind_schemas as m
@@ -14,6 +14,7 @@ CENTS = 4
 
 
 @given(st.integers(0, 10**6))
+@example(221486)  # the close believes a held tick on an option, and one on its underlying
 def test_the_incremental_engine_equals_a_margin_from_scratch(seed):
     story, rng = Story(seed, tidy=True), random.Random(seed)
     engine, plain, seen = Engine(story.house), PlainHouse(story.house), set()

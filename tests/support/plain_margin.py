@@ -42,10 +42,10 @@ class PlainHouse:
         if self.late and moment > self.late[0]:
             self.restate(self.late[1])
         while moment > (close := datetime.combine(self.today, time(17, 30), TORONTO)):
+            self.prices.close(close, self.official)
             for name, (_, price, spot) in self.doubted.items():
                 if not self.prices.contradicts(name, self.official.get(name, price), price):
                     self.take_option_price(self.instruments[name], price, spot)
-            self.prices.close(close, self.official)
             self.volatility |= self.held
             self.imply_official(self.official, self.today)
             self.held, self.doubted, self.last_official, self.official, self.ticked = {}, {}, self.official, {}, set()
