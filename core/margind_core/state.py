@@ -31,8 +31,8 @@ class EngineState:
         self.book = Book(self.market)
         self.members = Members(self.book, holds)
         self.clock = EngineClock(micros(house.ts), micros(house.ts), is_live=house.live_since is not None)
-        self.outbox = Outbox(self.clock, holds)
-        self.ids = IdMemory(today)
+        self.ids = IdMemory(today, rules.rejected_ids_are_free)
+        self.outbox = Outbox(self.clock, self.ids, holds)
         self.trades = TradeLog({}, today)
         self.noticed: list[str] = []  # the series in which any member has asked for an exercise or a tender today
         self.pledged_face: dict[str, Decimal] = {}  # of each bond issue, over every member of the house

@@ -13,7 +13,7 @@ from margind.tables.conventions import Conventions
 from margind.tables.grid import Block
 from margind.tables.table import read_table, respeller
 from margind_core.journal.records import convert
-from margind_core.margin.collateral import require_amount
+from margind_core.margin.collateral import require_amount, require_worth
 from margind_core.reference.catalog import Catalog, Listing, parse_legs, rules_of
 from margind_core.refusal import Refusal, suggestion
 from margind_schemas import (
@@ -41,7 +41,7 @@ class Opening:
 
     def __init__(self, house: House, tables: Mapping[str, Path], conventions: Conventions) -> None:
         self._house, self._tables, self._conventions = house, tables, conventions
-        self._default_haircut = rules_of(house).default_haircut
+        self._rules = rules_of(house)
         self.catalog = Catalog()
         self.accounts: dict[tuple[str, str], Account] = {}
         self.events: list[InputEvent] = [house]
@@ -213,6 +213,8 @@ class Opening:
             raise Refusal("asset", f"{holding.asset!r} cannot be pledged; collateral is cash, shares or bonds")
         if not holding.quantity.is_zero():
             require_amount("quantity", holding.quantity)
+            listing = self.catalog.listings.get(holding.asset)
+            require_worth(self._rules, listing, (listing and listing.terms.price) or 1.0, holding.quantity)
         if holding.asset in self.catalog.members[holding.member].affiliates:
             self._warn("holdings", line, "asset", f"{holding.asset!r} is an affiliate's share and counts for nothing")
 
@@ -257,7 +259,7 @@ class Opening:
             if terms.kind in ("future", "option"):
                 self._check_contract(listing, line, blamed)
             elif terms.kind == "bond" and getattr(self.catalog.parameters.get(listing.name), "haircut", None) is None:
-                loss = f"loses {self._default_haircut:%}" if self._default_haircut else "counts in full"
+                loss = f"loses {self._rules.default_haircut:%}" if self._rules.default_haircut else "counts in full"
                 self._warn("instruments", line, "instrument", f"{listing.name!r} has no haircut, so it {loss}")
 
     def _check_contract(self, listing: Listing, line: int, blamed: set[str]) -> None:

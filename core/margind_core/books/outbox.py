@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from margind_core.books.clock import EngineClock
 from margind_core.books.output_ids import fact_id
+from margind_core.books.seen_ids import IdMemory
 from margind_core.journal.frame import Entry, Unreadable
 from margind_core.journal.routing import concerned_member
 from margind_core.refusal import Refusal
@@ -36,8 +37,8 @@ class Rejections(NamedTuple):
 class Outbox:
     """It answers for the members for which `holds` is true. The house's own events are those of the empty name."""
 
-    def __init__(self, clock: EngineClock, holds: Callable[[str], bool]) -> None:
-        self.clock, self.holds = clock, holds
+    def __init__(self, clock: EngineClock, ids: IdMemory, holds: Callable[[str], bool]) -> None:
+        self.clock, self.ids, self.holds = clock, ids, holds
         self.events: list[Output] = []
         self.last_rejections = Rejections(0, {})
         self.on_doubt: Callable[[Doubt], None] | None = None
@@ -57,6 +58,11 @@ class Outbox:
             event_id = entry.event.event_id if isinstance(entry.event, Unreadable) else getattr(entry.event, "id", "")
             fields = {"event_id": event_id, "reason": str(refusal), "input": text, "source": entry.source}
             self.emit(Rejection, self._rejection_id(member, text), member, **fields)
+
+    def reject_waiting(self, entry: Entry, refusal: Refusal) -> None:
+        """Reject a member's request that was accepted earlier, and had waited for its time."""
+        self.ids.reject(concerned_member(entry.event), getattr(entry.event, "id", ""))
+        self.reject(entry, refusal)
 
     def _rejection_id(self, member: str, text: str) -> str:
         """From the time and the input, and not from its source, so that a file and a topic give the same one."""

@@ -13,9 +13,11 @@ _DIGEST_BITS: Final = 32
 class IdMemory:
     """For each scope and id, the business day on which it came and a digest of its content, packed in one number."""
 
-    def __init__(self, today: date) -> None:
+    def __init__(self, today: date, frees_rejected: bool) -> None:
         self.seen: dict[str, dict[str, int]] = {}
+        self.frees_rejected = frees_rejected
         self.added: list[tuple[str, str, int]] | None = None  # if anyone is keeping track
+        self.freed: list[tuple[str, str, int]] = []  # likewise
         self.start_day(today)
 
     def start_day(self, today: date) -> None:
@@ -37,6 +39,16 @@ class IdMemory:
         if earlier & ((1 << _DIGEST_BITS) - 1) != digest:
             raise Refusal("id", f"{event.id!r} was already used for an event with other content")
         return False
+
+    def reject(self, scope: str, event_id: str) -> None:
+        """An event that was remembered as new has been rejected after all."""
+        if self.frees_rejected:
+            self.free(scope, event_id)
+
+    def free(self, scope: str, event_id: str) -> None:
+        mark = self.seen.get(scope, {}).pop(event_id, None)
+        if mark is not None and self.added is not None:
+            self.freed.append((scope, event_id, mark))
 
     def forget_before(self, day: date) -> None:
         oldest = day.toordinal() << _DIGEST_BITS

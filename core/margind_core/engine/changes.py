@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 
 from margind_core.books.ledger import Call, Ledger
+from margind_core.books.seen_ids import day_of_mark
 from margind_core.books.trade_log import Booking
 from margind_core.compiled import Array
 from margind_core.engine.loop import Engine
@@ -49,6 +50,7 @@ class Changes:
     costs: list[tuple[int, int, int, int]]  # account, commodity, futures cost, premiums
     margins: list[tuple[int, int, int, int]]  # account, initial margin, variation margin, requirement
     ids: list[tuple[str, str, int]]  # scope, id, mark
+    freed_ids: list[tuple[str, str, int]]  # to be deleted after `ids` are written
     trades: list[tuple[date, str, str, Booking | None]]  # day, member, id; None was cancelled
     forgotten_id_days: list[date]
     forgotten_trade_days: set[date]
@@ -112,6 +114,7 @@ class ChangeTracker:
             costs=self._changed_costs(),
             margins=self._changed_margins(),
             ids=ids,
+            freed_ids=self._freed_ids(),
             trades=trades,
             forgotten_id_days=self._forgotten_id_days(),
             forgotten_trade_days=known_days - self._trade_days,
@@ -130,6 +133,13 @@ class ChangeTracker:
             for number, (row, written) in enumerate(zip_longest(rows, before.get(kind, ())))
             if written is not row
         ]
+
+    def _freed_ids(self) -> list[tuple[str, str, int]]:
+        """But for those that were used again on the same business day."""
+        ids = self._state.ids
+        freed, ids.freed = ids.freed, []
+        marks = ((row, ids.seen.get(row[0], {}).get(row[1])) for row in freed)
+        return [row for row, now in marks if now is None or day_of_mark(now) != day_of_mark(row[2])]
 
     def _forgotten_id_days(self) -> list[date]:
         before, self._today = self._today, self._state.today

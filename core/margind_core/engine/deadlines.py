@@ -34,7 +34,7 @@ def meet_deadlines(market: Market, outbox: Outbox, member: MemberBooks) -> None:
             pledging.carry_out(market, outbox, member, entry.event, now_us)
         except Refusal as refusal:
             pledging.release_reservation(market, ledger, entry.event)
-            outbox.reject(entry, refusal)
+            outbox.reject_waiting(entry, refusal)
     for call in ledger.calls:
         if call.overdue_us <= now_us:
             mark_overdue(outbox, ledger, call)

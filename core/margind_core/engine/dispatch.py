@@ -1,12 +1,14 @@
 """What every event goes through on the way to its rule: whose it is, whether it is a repeat, and whether it is late."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import time, timedelta
 from typing import cast
 
 from margind_core.books.output_ids import fact_id
 from margind_core.engine.rule import Rule
 from margind_core.engine.rule_table import RULES
-from margind_core.funding.concentration import Pledge, Reservation, reserve_room
+from margind_core.funding.concentration import Pledge, Reservation, require_reserved, reserve_room, settle_room
 from margind_core.journal.frame import Entry
 from margind_core.journal.routing import Notice, concerned_member
 from margind_core.positions.trades import take_trade
@@ -32,7 +34,11 @@ def receive_trade(state: EngineState, entry: Entry, trade: Trade) -> None:
     if member is None:
         _dispatch(state, entry)
     elif state.ids.is_new(trade.member, trade, entry.digest):
-        state.trades.add(trade.member, trade.id, take_trade(state.market, member, trade))
+        try:
+            state.trades.add(trade.member, trade.id, take_trade(state.market, member, trade))
+        except Refusal:
+            state.ids.reject(trade.member, trade.id)
+            raise
 
 
 def _dispatch(state: EngineState, entry: Entry) -> None:
@@ -59,7 +65,8 @@ def _apply_once(state: EngineState, rule: Rule, entry: Entry, event: MemberInput
         state.noticed.append(event.instrument)
     if (name := getattr(event, "member", None)) is None:
         if state.ids.is_new("", event):
-            rule.apply(state, entry)
+            with _freeing_a_rejected_id(state, "", event):
+                rule.apply(state, entry)
         return
     room = (
         reserve_room(state.market, state.ids, state.pledged_face, cast(Pledge, event))
@@ -77,14 +84,22 @@ def _apply_for_member(
     member, applied = state.members.named(concerned_member(entry.event)), False
     try:
         if state.ids.is_new(member.name, event):
-            if room.refusal is not None:
-                raise room.refusal
-            rule.apply(state, entry, member)
+            with _freeing_a_rejected_id(state, member.name, event):
+                require_reserved(state.market, state.pledged_face, member.ledger, cast(Pledge, event), room)
+                rule.apply(state, entry, member)
             applied = True
     finally:
-        if not applied:
-            member.ledger.free_room(room.asset, room.face)
+        settle_room(member.ledger, room, applied)
     return applied
+
+
+@contextmanager
+def _freeing_a_rejected_id(state: EngineState, scope: str, event: MemberInput | Action) -> Iterator[None]:
+    try:
+        yield
+    except Refusal:
+        state.ids.reject(scope, event.id)
+        raise
 
 
 def _note_if_late(state: EngineState, event: MemberInput | Action, member: str) -> None:

@@ -217,7 +217,7 @@ def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> EngineSta
     state.ids.seen, state.trades = snapshot.ids, TradeLog(snapshot.trades, progress.today)
     for rows in msgspec.structs.astuple(reference):
         for row in rows:
-            state.catalog.add(row)
+            state.catalog.restore(row)
     _restore_market(state, [snapshot.quotes[terms.instrument] for terms in reference.instruments])
     for ledger in snapshot.ledgers:
         state.members.admit(ledger)

@@ -10,7 +10,14 @@ from margind_core.books.outbox import Outbox
 from margind_core.books.output_ids import fact_id
 from margind_core.calls.margin_calls import cover
 from margind_core.journal.frame import Entry
-from margind_core.margin.collateral import class_of, clearing_fund_value, require_amount, require_eligible, value_of
+from margind_core.margin.collateral import (
+    class_of,
+    clearing_fund_value,
+    require_amount,
+    require_credible,
+    require_eligible,
+    value_of,
+)
 from margind_core.margin.requirement import standing_of
 from margind_core.money import dollars
 from margind_core.reference.calendar import Calendar
@@ -51,10 +58,12 @@ def _check_on_arrival(market: Market, member: MemberBooks, request: Request) -> 
         require_amount("deposit_quantity", request.deposit_quantity)
         require_amount("withdraw_quantity", request.withdraw_quantity)
         require_eligible(market, member.name, request.fund, request.deposit_asset, "deposit_asset")
+        require_credible(market, request.deposit_asset, request.deposit_quantity, "deposit_quantity")
         class_of(market, request.withdraw_asset, "withdraw_asset")
     elif isinstance(request, Deposit):
         require_amount("quantity", request.quantity)
         require_eligible(market, member.name, request.fund, request.asset)
+        require_credible(market, request.asset, request.quantity)
     elif isinstance(request, Withdrawal):
         require_amount("quantity", request.quantity)
         class_of(market, request.asset)
@@ -185,4 +194,5 @@ def take_holding(market: Market, ledger: Ledger, holding: Holding) -> None:
     """What was pledged before the house opened keeps no hours."""
     require_amount("quantity", holding.quantity)
     class_of(market, holding.asset)
+    require_credible(market, holding.asset, holding.quantity)
     ledger.move(holding.fund, holding.asset, holding.quantity)

@@ -8,13 +8,13 @@ import numpy as np
 from margind_core.books.items import Valuation
 from margind_core.books.ledger import Ledger
 from margind_core.books.members import MemberBooks
-from margind_core.money import Cents, cents, dollars, exact
+from margind_core.money import Cents, capped, cents, dollars, exact
 from margind_core.pricing.bonds import accrued_interest, bond_of
 from margind_core.reference.catalog import Catalog, Listing
 from margind_core.reference.issuers import issuer_of
 from margind_core.refusal import MAX_DOLLARS, Refusal, require_positive
 from margind_core.risk.market import Market
-from margind_core.rulebooks.rulebook import CollateralClass
+from margind_core.rulebooks.rulebook import CollateralClass, Rulebook
 from margind_schemas import CASH, Flag
 from margind_schemas.base import Fund
 
@@ -80,10 +80,25 @@ def _own_haircut(catalog: Catalog, asset: str) -> Decimal | None:
 def value_of(market: Market, member: str, asset: str, quantity: Decimal) -> Cents:
     """A holding at the latest prices, after its haircut."""
     if asset == CASH:
-        return cents(quantity)
+        return capped(cents(quantity))
     if _worthless_because(market, member, asset):
         return 0
-    return cents(quantity * _unit_value(market, market.catalog.listings[asset]) * (1 - haircut_of(market, asset)))
+    unit_value = _unit_value(market, market.catalog.listings[asset])
+    return capped(cents(quantity * unit_value * (1 - haircut_of(market, asset))))
+
+
+def require_credible(market: Market, asset: str, quantity: Decimal, field: str = "quantity") -> None:
+    listing = market.catalog.listings.get(asset)
+    require_worth(market.rules, listing, market.price(listing) if listing else 1.0, quantity, field)
+
+
+def require_worth(
+    rules: Rulebook, listing: Listing | None, price: float, quantity: Decimal, field: str = "quantity"
+) -> None:
+    """A slip in a number of shares can make a pledge worth more than any market."""
+    worth = quantity * exact(price) / (100 if listing and listing.terms.kind == "bond" else 1)
+    if rules.largest_pledge and worth > rules.largest_pledge:
+        raise Refusal(field, f"the pledge is worth more than the limit of {rules.largest_pledge:,} dollars")
 
 
 def _unit_value(market: Market, listing: Listing) -> Decimal:
@@ -98,7 +113,7 @@ def _unit_value(market: Market, listing: Listing) -> Decimal:
 
 
 def clearing_fund_value(market: Market, ledger: Ledger) -> Cents:
-    return sum(value_of(market, ledger.member, *held) for held in ledger.holdings.get("clearing", {}).items())
+    return capped(sum(value_of(market, ledger.member, *held) for held in ledger.holdings.get("clearing", {}).items()))
 
 
 def pooled_value(market: Market, member: MemberBooks, requirement_cents: Cents) -> Cents:
@@ -127,7 +142,7 @@ def _pooled_by_class(market: Market, member: MemberBooks) -> dict[CollateralClas
     for fund in POOLED_FUNDS:
         for asset, quantity in ledger.holdings.get(fund, {}).items():
             kind = class_of(market, asset)
-            by_class[kind] = by_class.get(kind, 0) + value_of(market, ledger.member, asset, quantity)
+            by_class[kind] = capped(by_class.get(kind, 0) + value_of(market, ledger.member, asset, quantity))
     holdings, listings = {fund: dict(assets) for fund, assets in ledger.holdings.items()}, market.catalog.listings
     priced = [market.rules.us_dollar_instrument, *(asset for assets in holdings.values() for asset in assets)]
     rows = np.array([listings[name].index for name in priced if name in listings], np.int64)

@@ -75,7 +75,7 @@ def drop_what_is_no_longer_held(catalog: Catalog, outbox: Outbox, member: Member
                 require_unpromised(holder_of(catalog, member, event.account, event.instrument), long, short, standing)
             standing.append(entry)
         except Refusal as refusal:
-            outbox.reject(entry, refusal)
+            outbox.reject_waiting(entry, refusal)
     member.ledger.requests = standing
 
 
@@ -104,7 +104,7 @@ def finish_transfers(market: Market, outbox: Outbox, member: MemberBooks, matche
             continue
         holder = holder_of(market.catalog, member, event.account, event.instrument)
         if (member.name, event.id) not in matched:
-            outbox.reject(entry, Refusal("", "the other member did not enter the same transfer that day"))
+            outbox.reject_waiting(entry, Refusal("", "the other member did not enter the same transfer that day"))
         elif isinstance(event, Transfer):
             _hand_out(market, outbox, holder, event)
         else:

@@ -15,7 +15,10 @@ from margind_core.rulebooks import Rulebook, rulebook_of
 from margind_core.toronto import micros
 from margind_schemas import CASH, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
 
+MIN_MULTIPLIER: Final = 1e-6
 MAX_MULTIPLIER: Final = 1e8
+MAX_FUTURES_AN_OPTION: Final = 1000
+MAX_CURVE_POINTS: Final = 2000
 _LEG: Final = re.compile(r"(\d{4})-(0?[1-9]|1[0-2]):([+-]?\d{1,4}(?:\.\d+)?)")
 
 Legs = tuple[tuple[int, float], ...]
@@ -110,6 +113,21 @@ class Catalog:
 
     def add(self, event: Member | Instrument | Parameters | Spread | Offset | ZeroCurve) -> None:
         """Take in one piece of reference data, or raise `Refusal`."""
+        if isinstance(event, Instrument) and event.instrument not in self.listings:
+            self.require_workable(event)
+        self.restore(event)
+
+    def require_workable(self, terms: Instrument) -> None:
+        """Limits that a listing in an earlier release's snapshot may be past."""
+        _check_figures(terms)
+        require_between("multiplier", terms.multiplier, MIN_MULTIPLIER, MAX_MULTIPLIER)
+        future = self.listings.get(terms.underlying or "")
+        if terms.kind == "option" and future and future.terms.kind == "future":
+            require_between("multiplier", terms.multiplier or 1.0, 0, MAX_FUTURES_AN_OPTION * future.multiplier)
+        if len(self.curve_points.get(terms.curve or "", ())) >= MAX_CURVE_POINTS:
+            raise Refusal("curve", f"has {MAX_CURVE_POINTS:,} points already, which is the limit")
+
+    def restore(self, event: Member | Instrument | Parameters | Spread | Offset | ZeroCurve) -> None:
         match event:
             case Instrument():
                 self._list(event)
@@ -282,8 +300,8 @@ def _check_kind(terms: Instrument, underlying: Listing | None) -> None:
 
 
 def _check_curve(curve: ZeroCurve) -> None:
-    if not 0 < len(curve.term_days) == len(curve.rates) <= 200:
-        raise Refusal("rates", "term_days and rates must be equally long, with 1 to 200 points")
+    if not 0 < len(curve.term_days) == len(curve.rates) <= MAX_CURVE_POINTS:
+        raise Refusal("rates", f"term_days and rates must be equally long, with 1 to {MAX_CURVE_POINTS:,} points")
     if (
         list(curve.term_days) != sorted(set(curve.term_days))
         or not 0 < curve.term_days[0] <= curve.term_days[-1] <= 36_600

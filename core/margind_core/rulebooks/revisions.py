@@ -1,6 +1,7 @@
 """Revisions: margind's own readings of the editions. An old one is kept, so that what it issued can be reproduced."""
 
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any, Final
 
 from msgspec.structs import replace
@@ -26,6 +27,8 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
         "offset_risk": "scanning",
         "share_futures_offset": True,
         "default_spread_share": 0.0,
+        "rejected_ids_are_free": False,
+        "largest_pledge": Decimal(0),
     },
     LATEST_REVISION: {},
 }

@@ -102,6 +102,7 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     equity_haircut: Decimal = Decimal("0.5")
     issue_limit: Decimal = Decimal(250_000_000)
     issue_limit_share: Decimal = Decimal("0.1")
+    largest_pledge: Decimal = Decimal(MAX_DOLLARS)
     class_limits: dict[CollateralClass, Decimal] = {}
     mortgage_issuers: tuple[str, ...] = ("cmb", "cht", "cmhc", "canada_housing_trust")
     us_issuers: tuple[str, ...] = ("us", "usa", "ust", "us_treasury", "united_states")
@@ -155,6 +156,7 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     # The stream
     publication_grace_seconds: Annotated[float, Meta(ge=0, le=3600)] = 10.0
     id_memory_days: Annotated[int, Meta(ge=1, le=366)] = 7
+    rejected_ids_are_free: bool = True
     max_gap_days: Annotated[int, Meta(ge=1, le=3660)] = 92
 
     def check(self) -> None:

@@ -129,6 +129,8 @@ class Documents:
             writes.sets[keys.get(day) or keys.setdefault(day, self._keys.ids(day))][f"{scope}\n{event_id}"] = (
                 b"%d" % mark
             )
+        for scope, event_id, mark in changes.freed_ids:
+            writes.deletes[self._keys.ids(day_of_mark(mark))].append(f"{scope}\n{event_id}")
 
 
 def _member_documents(member: MemberChange) -> dict[str, bytes]:
