@@ -7,13 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from margind.problems import Problem, UnusableInput
+from margind_core.refusal import EngineStoppedError
 
 if TYPE_CHECKING:
     from margind.playback import replay
     from margind_core.engine.loop import Engine
     from margind_core.house_step.local import LocalHouse
 
-__all__ = ["Engine", "LocalHouse", "Problem", "UnusableInput", "replay"]
+__all__ = ["Engine", "EngineStoppedError", "LocalHouse", "Problem", "UnusableInput", "replay"]
 
 # Loaded on first use, so that `margind --help` does not wait for the compiler.
 _HOMES = {

@@ -9,6 +9,7 @@ from margind_core.engine.loop import Engine
 from margind_core.house_step.local import LocalHouse
 from margind_core.journal.frame import Frame, clock_mark
 from margind_core.toronto import NEVER_US, micros
+from margind_core.views.engine import left_to_its_incident
 from margind_schemas import Output
 
 
@@ -35,7 +36,7 @@ class Playback:
         self._house = LocalHouse([self.engine])
         refused = self._house.apply(day.opening_frame())
         assert not refused, f"the engine refused opening data that had been checked: {refused[0]}"
-        self.engine.standings()  # the opening is margined before any event is read
+        self.engine.view.standings(left_to_its_incident)  # the opening is margined before any event is read
 
     def run(
         self,

@@ -578,6 +578,19 @@ channels:
             key:
               type: string
               description: The member
+      incident:
+        name: incident
+        summary: An error that margind did not expect, in an event or a step of the
+          day. `member` is empty if it concerns no one member.
+        payload:
+          $ref: json/incident.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
   notices:
     address: margind.notices
     messages:

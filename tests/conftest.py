@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from margind.simulator.simulation import Plan, simulate
 from margind.simulator.sizes import SIZES
+from margind_core.books.outbox import Outbox
 from margind_core.engine.warm_up import warm_up
 from margind_streams.local.broker import LocalKafka, java, kafka_jars
 from margind_streams.local.valkey import LocalRedis
@@ -26,6 +27,17 @@ settings.register_profile(
 )
 settings.register_profile("long", parent=settings.get_profile("seeded"), derandomize=False, max_examples=600)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
+
+
+@pytest.fixture(autouse=True)
+def no_incidents(request, monkeypatch):
+    """The bulkhead would turn a fault into an event that most tests never look at."""
+
+    def fail(_outbox, member, step, cause, *_):
+        pytest.fail(f"an incident in {step}, for {member!r}: {cause}")
+
+    if not request.node.get_closest_marker("incidents"):
+        monkeypatch.setattr(Outbox, "report_incident", fail)
 
 
 @pytest.fixture(scope="session")

@@ -2,17 +2,16 @@
 
 import copy
 from dataclasses import replace
-from decimal import localcontext
 from typing import TypeVar
 
 import msgspec
 import numpy as np
 
+from margind_core.books.bulkhead import Bulkhead
 from margind_core.books.ledger import Ledger
 from margind_core.books.members import Members
 from margind_core.books.outbox import Outbox
-from margind_core.margin.items import refresh_margins
-from margind_core.money import EXACT
+from margind_core.books.trade_log import TradeLog
 from margind_core.risk.market import Market
 from margind_core.rulebooks import Rulebook
 from margind_core.state import EngineState
@@ -34,15 +33,15 @@ def _copy_of(ledger: Ledger) -> Ledger:
 
 def fork(state: EngineState, with_ledgers: bool = True) -> EngineState:
     """Its time, prices, positions and ledgers are its own. It shares the ids and trades, so it must not be sent events."""
-    with localcontext(EXACT):
-        refresh_margins(state.market, state.members)
+    state.book.refresh()
     state.market.solve()
     twin = _with_own_tables(state)
     twin.clock, twin.on_cycle = replace(state.clock), None
     twin.outbox = Outbox(twin.clock, state.ids, state.members.holds)
     twin.market, twin.book = _with_own_tables(state.market), _with_own_tables(state.book)
     twin.market.catalog, twin.book.market, twin.book.touched = _with_own_tables(state.catalog), twin.market, None
-    twin.members = Members(twin.book, state.members.holds)
+    twin.book.earlier = None
+    twin.members = Members(twin.book, state.members.holds, Bulkhead(twin.outbox, twin.book, TradeLog({}, twin.today)))
     twin.members.accounts = list(state.members.accounts)
     for name, member in state.members.items():
         ledger = _copy_of(member.ledger) if with_ledgers else member.ledger

@@ -1,6 +1,7 @@
 """Why an input cannot be applied, and the sizes past which none can."""
 
 import difflib
+import traceback
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import Final
@@ -39,3 +40,21 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     """A clause that names the choice nearest to a misspelt word, or nothing."""
     nearest = difflib.get_close_matches(word, list(choices), n=1, cutoff=0.7)
     return f"; did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def cause_of(error: BaseException) -> str:
+    """An unexpected error in one line, with the function that raised it."""
+    places = [frame.f_code.co_name for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return f"{type(error).__name__}: {str(error)[:500]}" + (f" (in {places[-1]})" if places else "")
+
+
+class EngineStoppedError(RuntimeError):
+    """An error in what all members share, which could not be undone. The engine that raised it must not be used again.
+
+    `origin` has the event_id, input and source of the record that was being applied, and is empty for a step of the day.
+    """
+
+    def __init__(self, step: str, at_us: int, origin: dict[str, str], error: Exception) -> None:
+        self.step, self.at_us, self.origin, self.cause = step, at_us, origin, cause_of(error)
+        place = f" at {origin['source']}" if origin.get("source") else ""
+        super().__init__(f"{step}{place} failed: {self.cause}")

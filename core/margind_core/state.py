@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from datetime import date
 from decimal import Decimal
 
+from margind_core.books.bulkhead import Bulkhead
 from margind_core.books.clock import EngineClock
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
@@ -29,11 +30,11 @@ class EngineState:
         self.house, self.calendar = house, Calendar(rules)
         self.market = Market(house, Catalog(), rules, self.calendar, today)
         self.book = Book(self.market)
-        self.members = Members(self.book, holds)
         self.clock = EngineClock(micros(house.ts), micros(house.ts), is_live=house.live_since is not None)
         self.ids = IdMemory(today, rules.rejected_ids_are_free)
         self.outbox = Outbox(self.clock, self.ids, holds)
         self.trades = TradeLog({}, today)
+        self.members = Members(self.book, holds, Bulkhead(self.outbox, self.book, self.trades))
         self.noticed: list[str] = []  # the series in which any member has asked for an exercise or a tender today
         self.pledged_face: dict[str, Decimal] = {}  # of each bond issue, over every member of the house
         self.restatement = Restatement()

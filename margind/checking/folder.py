@@ -10,7 +10,7 @@ from margind.folder.day import DayFolder, SortedEvents
 from margind.playback import Playback
 from margind.problems import Problem
 from margind_core.journal.frame import Unreadable
-from margind_schemas import MarginStatement, Rejection
+from margind_schemas import Incident, MarginStatement, Rejection
 
 
 def problems_of(path: Path, conventions: Mapping[str, str]) -> Iterator[Problem]:
@@ -37,15 +37,21 @@ def _of_a_replay(day: DayFolder, events: SortedEvents) -> Iterator[Problem]:
         yield from prices.take()
         if isinstance(event, Rejection):
             yield _rejected(event.source, event.reason)
+        elif isinstance(event, Incident):
+            cause = f"{event.step} fails{f' for {event.member!r}' if event.member else ''}, and is {event.effect}: {event.cause}"
+            yield Problem(*_place_of(event.source or "house.toml"), "", cause, warning=True)
         elif isinstance(event, MarginStatement):
             yield from gaps.on(event.flags)
     yield from prices.take()
     yield from prices.left_out()
 
 
-def _rejected(source: str, reason: str) -> Problem:
+def _place_of(source: str) -> tuple[str, int]:
     file, _, line = source.rpartition(":")
+    return (file, int(line)) if line.isdecimal() else (source, 0)
+
+
+def _rejected(source: str, reason: str) -> Problem:
     column = re.match(r"([\w.\[\]]+): ", reason)
     cause = f"{reason[column.end() if column else 0 :]}; the event is rejected"
-    place = (file, int(line)) if line.isdecimal() else (source, 0)
-    return Problem(*place, column[1] if column else "", cause, warning=True)
+    return Problem(*_place_of(source), column[1] if column else "", cause, warning=True)

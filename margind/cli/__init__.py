@@ -12,6 +12,7 @@ import typer
 from margind.cli import calibration, converters, days, reports, service, simulation, stress, what_if
 from margind.cli.terminal import report_problems, warn
 from margind.problems import UnusableInput
+from margind_core.refusal import EngineStoppedError
 from margind_streams.settings import Misconfigured
 
 app = typer.Typer(
@@ -60,6 +61,9 @@ def main() -> None:
     except Misconfigured as error:
         warn(f"margind: {error}")
         sys.exit(2)
+    except EngineStoppedError as stopped:
+        warn(f"margind: {stopped}; this is a fault in margind, and it could not be undone")
+        sys.exit(1)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

@@ -155,6 +155,11 @@ def _print_calls_and_fines(history: "History") -> None:
         print()
     counts = history.counts
     print(f"Calls: {counts['margin_call']:,}. Fines: {counts['fine']:,}. Rejected events: {counts['rejection']:,}.")
+    for incident in history.incidents[:5]:
+        whose = f" for {incident.member}" if incident.member else ""
+        warn(f"warning: incident: {incident.step}{whose} was {incident.effect}: {incident.cause} {incident.source}")
+    if counts["incident"] > 5:
+        warn(f"warning: incidents: {counts['incident']:,} in all; the report lists them")
     if counts["price_alert"]:
         warn(f"warning: price alerts: {counts['price_alert']:,}; `margind check` gives their lines")
 

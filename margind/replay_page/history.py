@@ -11,6 +11,7 @@ from margind_core.money import Cents, cents
 from margind_core.reference.calendar import Calendar
 from margind_core.rulebooks import Rulebook
 from margind_core.toronto import MINUTE_US, micros, micros_at, moment_of
+from margind_core.views.engine import left_to_its_incident
 from margind_schemas import (
     AccountStatement,
     CallCovered,
@@ -21,6 +22,7 @@ from margind_schemas import (
     DeliveryFailed,
     Fine,
     FineReversed,
+    Incident,
     Invoice,
     MarginCall,
     MarginStatement,
@@ -106,13 +108,14 @@ class History:
         self.members: dict[str, MemberHistory] = {}
         self.rejections: list[Rejection] = []
         self.alerts: list[PriceAlert] = []
+        self.incidents: list[Incident] = []
         self.counts: Counter[str] = Counter()
 
     def member(self, name: str) -> MemberHistory:
         return self.members.get(name) or self.members.setdefault(name, MemberHistory())
 
     def sample(self, engine: Engine, at_us: int) -> None:
-        for name, standing in engine.standings().items():
+        for name, standing in engine.view.standings(left_to_its_incident).items():
             self.member(name).points.append(Point(at_us, standing.requirement, standing.collateral))
 
     def note(self, event: Output) -> None:
@@ -123,7 +126,10 @@ class History:
         elif isinstance(event, PriceAlert):
             if len(self.alerts) < EVENTS_LISTED:
                 self.alerts.append(event)
-        elif not isinstance(event, AccountStatement):
+        elif isinstance(event, Incident):
+            if len(self.incidents) < EVENTS_LISTED:
+                self.incidents.append(event)
+        elif event.member and not isinstance(event, AccountStatement):
             _note(self.member(event.member), event)
 
 

@@ -40,6 +40,7 @@ from margind_schemas.outputs import (
     Fine,
     FineReversed,
     Flag,
+    Incident,
     LateEvent,
     MarginCall,
     MarginStatement,
@@ -134,6 +135,7 @@ PositionEvent = PositionChange | CashEntry | Novation
 DeliveryEvent = DeliveryInstruction | DeliverySettled | DeliveryFailed
 MonthEvent = ClearingFundStatement | Invoice
 NoticeEvent = RequestQueued | LateEvent
+AlertEvent = PriceAlert | Incident
 OutputEvent = (
     StatementEvent
     | CallEvent
@@ -144,7 +146,7 @@ OutputEvent = (
     | MonthEvent
     | SettlementInstruction
     | Rejection
-    | PriceAlert
+    | AlertEvent
     | MarginUpdate
     | MarginWarning
 )
@@ -170,6 +172,7 @@ __all__ = [
     "AccountStatement",
     "Action",
     "AdvanceCall",
+    "AlertEvent",
     "Assignment",
     "BuyIn",
     "CallCovered",
@@ -198,6 +201,7 @@ __all__ = [
     "Flag",
     "Holding",
     "House",
+    "Incident",
     "Input",
     "InputEvent",
     "Instrument",

@@ -223,3 +223,18 @@ class PriceAlert(Output, frozen=True, kw_only=True, tag="price_alert"):
     price: float
     mark: float
     reason: AlertReason
+
+
+class Incident(Output, frozen=True, kw_only=True, tag="incident"):
+    """An error that margind did not expect, in an event or a step of the day. `member` is empty if it concerns no one member.
+
+    What failed was `undone`, or left out of a step that otherwise went on (`skipped`), or it has `stopped` a partition
+    until an operator acts. For an event, `event_id`, `input` and `source` are as in a rejection.
+    """
+
+    step: str
+    cause: str
+    effect: Literal["undone", "skipped", "stopped"]
+    event_id: str = ""
+    input: str = ""
+    source: str = ""

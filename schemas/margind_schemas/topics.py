@@ -19,7 +19,7 @@ OUTPUT_TOPICS: Final[dict[str, tuple[type[events.Output], ...]]] = {
     "deliveries": get_args(events.DeliveryEvent),
     "billing": get_args(events.MonthEvent),
     "rejections": (events.Rejection,),
-    "alerts": (events.PriceAlert,),
+    "alerts": get_args(events.AlertEvent),
     "notices": get_args(events.NoticeEvent),
     "warnings": (events.MarginWarning,),
     "updates": (events.MarginUpdate,),

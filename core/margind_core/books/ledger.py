@@ -145,6 +145,8 @@ class Ledger(Struct):
     volumes: dict[Volume, dict[str, int]] = field(default_factory=dict)  # by account
     charges: list[InvoiceLine] = field(default_factory=list)
 
+    deadlines_wait: bool = False  # for the next step of the timetable, since meeting them has failed
+
     @property
     def margin_calls(self) -> list[Call]:
         return [call for call in self.calls if call.kind != "clearing_fund"]

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from margind_core.books.bulkhead import Bulkhead
 from margind_core.books.items import NO_ITEMS, AccountItems, MemberItems, Valuation
 from margind_core.books.ledger import Ledger
 from margind_core.books.output_ids import fact_id
+from margind_core.compiled import Array
 from margind_core.reference.catalog import Listing
 from margind_core.refusal import Refusal
 from margind_core.risk.book import Book
@@ -60,8 +62,8 @@ class MemberBooks:
 class Members(dict[str, MemberBooks]):
     """By name, those for which `holds` is true. `accounts` has the owner of each of the book's rows."""
 
-    def __init__(self, book: Book, holds: Callable[[str], bool]) -> None:
-        self.book, self.holds = book, holds
+    def __init__(self, book: Book, holds: Callable[[str], bool], bulkhead: Bulkhead) -> None:
+        self.book, self.holds, self.bulkhead = book, holds, bulkhead
         self.accounts: list[Account] = []
 
     def named(self, name: str) -> MemberBooks:
@@ -70,14 +72,23 @@ class Members(dict[str, MemberBooks]):
         except KeyError:
             raise Refusal("member", f"{name!r} is not a member") from None
 
+    def each(self, step: str, act: Callable[[MemberBooks], object]) -> set[str]:
+        """Take a step for every member. It is undone for one for which it fails; their names are returned."""
+        return self.bulkhead.for_each(step, self.values(), act)
+
+    def each_holder(self, step: str, wanted: Array, act: Callable[[int, int, int, int, int], object]) -> None:
+        """Likewise for each position in the instruments that a mask picks. `act` gets a row of `Book.holders`."""
+        work = ((self.owner_of(row[0]), row) for row in self.book.holders(wanted))
+        self.bulkhead.for_items(step, work, lambda row: act(*row))
+
+    def owner_of(self, account: int) -> MemberBooks:
+        return self[self.accounts[account].member]
+
     def admit(self, ledger: Ledger) -> None:
         if self.holds(ledger.member) and ledger.member not in self:
             self[ledger.member] = MemberBooks(self.book.add_member(ledger.member), ledger, self.book)
 
-    def open_account(self, account: Account) -> None:
-        if not self.holds(account.member):
-            return
-        member = self.named(account.member)
+    def open_account(self, member: MemberBooks, account: Account) -> None:
         if account.account not in member.accounts:
             member.accounts[account.account] = self.book.add_account(member.index, account.account_type == "client")
             self.accounts.append(account)

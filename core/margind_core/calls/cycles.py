@@ -1,9 +1,8 @@
 """The day's cycles: the 09:30 capital check and the intra-day margin runs; and an operator's advance call."""
 
-from collections.abc import Collection, Iterable
 from datetime import date
 
-from margind_core.books.members import MemberBooks, Members
+from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.calls.drivers import baseline_of
 from margind_core.calls.margin_calls import Occasion, issue_call
@@ -19,38 +18,30 @@ from margind_schemas.operations import AdvanceCall
 from margind_schemas.outputs import CallKind
 
 
-def note_baselines(market: Market, margined: Iterable[MemberBooks]) -> None:
-    for member in margined:
-        member.ledger.baseline = baseline_of(market.catalog, member, standing_of(market, member))
+def note_baseline(market: Market, member: MemberBooks) -> None:
+    member.ledger.baseline = baseline_of(market.catalog, member, standing_of(market, member))
 
 
-def run_capital_cycle(market: Market, members: Members, outbox: Outbox) -> None:
+def run_capital_cycle(market: Market, outbox: Outbox, member: MemberBooks) -> None:
     """Initial margin above a member's capital is added to its requirement until the next 09:30."""
-    rules, occasion = market.rules, Occasion("09:30", (market.today, "09:30"))
-    allowed_us = micros_at(market.today, rules.capital_call_due) - outbox.clock.now_us
-    for member in members.values():
-        capital, ledger = market.catalog.members[member.name].capital, member.ledger
-        excess_cents = 0 if capital is None else standing_of(market, member).initial_margin - cents(capital)
-        ledger.capital_add_on_cents = max(excess_cents, 0)
-        if ledger.capital_add_on_cents:
-            standing = standing_of(market, member)
-            amount_cents = min(ledger.capital_add_on_cents, uncalled_shortfall(standing, ledger))
-            issue_call(market, outbox, member, standing, occasion, "capital", amount_cents, allowed_us)
+    capital, ledger = market.catalog.members[member.name].capital, member.ledger
+    excess_cents = 0 if capital is None else standing_of(market, member).initial_margin - cents(capital)
+    ledger.capital_add_on_cents = max(excess_cents, 0)
+    if ledger.capital_add_on_cents:
+        standing, occasion = standing_of(market, member), Occasion("09:30", (market.today, "09:30"))
+        amount_cents = min(ledger.capital_add_on_cents, uncalled_shortfall(standing, ledger))
+        allowed_us = micros_at(market.today, market.rules.capital_call_due) - outbox.clock.now_us
+        issue_call(market, outbox, member, standing, occasion, "capital", amount_cents, allowed_us)
 
 
-def run_margin_cycle(market: Market, outbox: Outbox, margined: Collection[MemberBooks], occasion: Occasion) -> None:
-    """Statements for each member, and a call for its uncalled shortfall."""
+def run_margin_cycle(market: Market, outbox: Outbox, member: MemberBooks, occasion: Occasion, flags: Flags) -> None:
+    """A member's statements, and a call for its uncalled shortfall."""
     kind: CallKind = "unscheduled" if occasion.cycle == "unscheduled" else "intraday"
-    market.refresh()
-    flags = Flags(market, outbox.clock.now_us)
-    for member in margined:
-        standing = standing_of(market, member)
-        issue_statements(market, outbox, member, standing, occasion, flags)
-        amount_cents = uncalled_shortfall(standing, member.ledger)
-        issue_call(
-            market, outbox, member, standing, occasion, kind, amount_cents, minutes_us(market.rules.call_minutes)
-        )
-    note_baselines(market, margined)
+    standing = standing_of(market, member)
+    issue_statements(market, outbox, member, standing, occasion, flags)
+    amount_cents = uncalled_shortfall(standing, member.ledger)
+    issue_call(market, outbox, member, standing, occasion, kind, amount_cents, minutes_us(market.rules.call_minutes))
+    note_baseline(market, member)
 
 
 def unscheduled(today: date, action: UnscheduledCycle | AdvanceCall) -> Occasion:

@@ -18,7 +18,6 @@ from margind_core.compiled import Array
 from margind_core.engine.loop import Engine
 from margind_core.engine.snapshot import Progress, Quote, progress_of, quotes_of, reference_of
 from margind_core.margin.requirement import Standing
-from margind_core.risk.positions import look_up
 from margind_core.state import EngineState
 from margind_schemas import Account, Instrument
 from margind_schemas.base import Fund
@@ -115,7 +114,7 @@ class ChangeTracker:
             margins=self._changed_margins(),
             ids=ids,
             freed_ids=self._freed_ids(),
-            trades=trades,
+            trades=[row for row in trades if row[3] is not None or row[2] not in state.trades.of(row[0], row[1])],
             forgotten_id_days=self._forgotten_id_days(),
             forgotten_trade_days=known_days - self._trade_days,
             accounts=self._rows["accounts"],
@@ -153,10 +152,8 @@ class ChangeTracker:
         if not touched:
             return []
         pairs = np.concatenate(touched)
-        rows = np.zeros((len(keys := np.unique(pairs[:, 0] * instruments + pairs[:, 1])), 5), np.int64)
-        rows[:, 0], rows[:, 1] = np.divmod(keys, instruments)
-        look_up(rows, self._state.market.terms, book.accounts, book.cells, book.pool)
-        found: list[list[int]] = rows.tolist()
+        keys = np.unique(pairs[:, 0] * instruments + pairs[:, 1])
+        found: list[list[int]] = book.look_up(np.stack(np.divmod(keys, instruments), axis=1))[:, :5].tolist()
         return found
 
     def _changed_costs(self) -> list[tuple[int, int, int, int]]:

@@ -1,17 +1,18 @@
 """The close, step by step; and the same close again, when the exchange's prices come after it."""
 
 from datetime import date, timedelta
+from functools import partial
 
 import numpy as np
 
-from margind_core.calls.cycles import note_baselines
+from margind_core.books.members import MemberBooks
+from margind_core.calls.cycles import note_baseline
 from margind_core.calls.margin_calls import Occasion
 from margind_core.calls.statements import issue_statements
 from margind_core.fork import fork
-from margind_core.funding.clearing_fund import month_end_risks, note_residual_risks
+from margind_core.funding.clearing_fund import month_end_risks, note_residual_risk
 from margind_core.journal.house_messages import MemberRisk
-from margind_core.margin.items import refresh_margins
-from margind_core.margin.requirement import standing_of, uncalled_shortfall
+from margind_core.margin.requirement import Standing, standing_of, uncalled_shortfall
 from margind_core.positions.repo_marks import mark_repos
 from margind_core.positions.tenders import expire_futures
 from margind_core.prices.restating import enter_differences
@@ -32,7 +33,7 @@ def run_close(state: EngineState) -> list[MemberRisk]:
     """At the end of a month it gives each member's figures for the clearing fund."""
     _close_markets(state)
     _settle_the_day(state)
-    note_baselines(state.market, state.members.values())
+    state.members.each("close: baseline", partial(note_baseline, state.market))
     state.announce_cycle(state.members.values())
     risks = _measure_for_the_clearing_fund(state)
     _start_next_day(state)
@@ -46,23 +47,28 @@ def _close_markets(state: EngineState) -> None:
     set_prices.close_underlyings(state.market, state.clock.now_us)
     expire_futures(state.market, state.members, state.outbox)
     set_prices.close_options(state.market, state.clock.now_us)
-    for member in state.members.values():
+
+    def end_the_day(member: MemberBooks) -> None:
         mark_repos(state.market, state.outbox, member)
         net_tomorrows_trades(state.market, state.outbox, member)
         count_todays_trades(state.market, state.trades, member)
 
+    state.members.each("close: repos, netting and fees", end_the_day)
+
 
 def _settle_the_day(state: EngineState) -> None:
-    """Statements and settlement instructions."""
+    """Statements and settlement instructions. If a member's fail, its cash flow stays accrued for the next."""
     market, outbox, occasion = state.market, state.outbox, Occasion("close", (state.today, "close"))
     state.book.refresh()
-    cash_flows = state.book.members["loss"].tolist()
+    for member, loss_cents in zip(state.members.values(), state.book.members["loss"].tolist(), strict=True):
+        member.ledger.accrued_cents += loss_cents
     state.book.settle()
     # Trading stops before the close, so a price's age is counted to the end of the session.
     flags = Flags(market, min(outbox.clock.now_us, micros_at(state.today, state.rules.trading_ends)))
-    for member in state.members.values():
+
+    def settle(member: MemberBooks) -> None:
         ledger = member.ledger
-        cash_flow_cents, ledger.accrued_cents = cash_flows[member.index] + ledger.accrued_cents, 0
+        cash_flow_cents, ledger.accrued_cents = ledger.accrued_cents, 0
         replaced = withdraw_replaced(market, ledger)
         standing = standing_of(market, member)
         issue_statements(market, outbox, member, standing, occasion, flags)
@@ -70,18 +76,36 @@ def _settle_the_day(state: EngineState) -> None:
         instruct(market.calendar, outbox, ledger, (market.today,), cash_flow_cents, margin_cents, replaced)
         forget_old_delays(market, ledger)
 
+    state.members.each("close: statements and instruction", settle)
+
 
 def _measure_for_the_clearing_fund(state: EngineState) -> list[MemberRisk]:
     stressed = fork(state, with_ledgers=False)
     stressed.market.stress_intervals(state.rules.clearing_fund.stress_factor)
-    refresh_margins(stressed.market, stressed.members)
-    note_residual_risks(state.rules, state.members, stressed.book)
+
+    def measure(member: MemberBooks) -> None:
+        at_stress = standing_of(stressed.market, stressed.members[member.name]).initial_margin
+        note_residual_risk(state.rules, member.ledger, at_stress - standing_of(state.market, member).initial_margin)
+
+    state.members.each("close: residual risk", measure)
     if not state.calendar.ends_month(state.today):
         return []
+    try:
+        return _month_end_risks(state, list(state.members))
+    except MemoryError:
+        raise
+    except Exception:  # taken one at a time, the member that it fails for is found and reported
+        risks: list[MemberRisk] = []
+        state.members.each("close: stress test", lambda member: risks.extend(_month_end_risks(state, [member.name])))
+        return risks
+
+
+def _month_end_risks(state: EngineState, names: list[str]) -> list[MemberRisk]:
     twin = fork(state)
-    return month_end_risks(
-        state.catalog, state.members, stress_losses(twin.market, twin.members, state.rules.stress_scenarios)
-    )
+    for name in twin.members.keys() - names:
+        del twin.members[name]
+    losses = stress_losses(twin.market, twin.members, state.rules.stress_scenarios)
+    return month_end_risks(state.catalog, twin.members, losses)
 
 
 def _start_next_day(state: EngineState) -> None:
@@ -101,14 +125,23 @@ def restate_close(state: EngineState) -> None:
     day, restatement = state.calendar.previous_business_day(state.today), state.restatement
     restatement.due_us, restatement.count = NEVER_US, restatement.count + 1
     before = _as_at_the_close(state, day)
-    standings = {name: standing_of(before.market, member) for name, member in before.members.items()}
+    standings: dict[str, Standing] = {}
+
+    def note_standing(member: MemberBooks) -> None:
+        standings[member.name] = standing_of(before.market, before.members[member.name])
+
+    state.members.each("restatement", note_standing)
     replaced = set_prices.correct_last_close(state.market, day)
     cash_flows = enter_differences(state.market, state.members, state.trades, state.outbox, day, replaced)
     after = _as_at_the_close(state, day)
-    for name, member in after.members.items():
-        if cash_flows[name] or standing_of(after.market, member) != standings[name]:
-            instruct_again(after.market, state.outbox, member, (day, "restated", restatement.count), cash_flows[name])
-    note_baselines(state.market, state.members.values())
+
+    def restate(member: MemberBooks) -> None:
+        then, cash_flow_cents = after.members[member.name], cash_flows[member.name]
+        if cash_flow_cents or standing_of(after.market, then) != standings.get(member.name):
+            instruct_again(after.market, state.outbox, then, (day, "restated", restatement.count), cash_flow_cents)
+
+    state.members.each("restatement: instruction", restate)
+    state.members.each("close: baseline", partial(note_baseline, state.market))
     state.announce_cycle(state.members.values())
 
 

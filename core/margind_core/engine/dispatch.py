@@ -1,11 +1,12 @@
 """What every event goes through on the way to its rule: whose it is, whether it is a repeat, and whether it is late."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import time, timedelta
+from functools import partial
 from typing import cast
 
 from margind_core.books.output_ids import fact_id
+from margind_core.engine.isolation import apply_for_all, apply_for_member
 from margind_core.engine.rule import Rule
 from margind_core.engine.rule_table import RULES
 from margind_core.funding.concentration import Pledge, Reservation, require_reserved, reserve_room, settle_room
@@ -29,27 +30,39 @@ def receive(state: EngineState, entry: Entry) -> None:
 
 
 def receive_trade(state: EngineState, entry: Entry, trade: Trade) -> None:
-    """The shortest way for a listed trade that is on time. It leaves a `Refusal` to its caller."""
+    """The shortest way for a listed trade that is on time. It leaves any error to its caller, undone."""
     member = state.members.get(trade.member)
     if member is None:
         _dispatch(state, entry)
     elif state.ids.is_new(trade.member, trade, entry.digest):
+        booked = len(pending := state.book.pending)
         try:
             state.trades.add(trade.member, trade.id, take_trade(state.market, member, trade))
         except Refusal:
             state.ids.reject(trade.member, trade.id)
             raise
+        except Exception:
+            del pending[booked:]
+            state.ids.free(trade.member, trade.id)
+            raise
 
 
 def _dispatch(state: EngineState, entry: Entry) -> None:
     event = entry.event
-    rule = RULES.get(type(event)) or next(RULES[kind] for kind in type(event).__mro__ if kind in RULES)
+    rule = RULES.get(type(event)) or _inherited_rule(type(event))
     if isinstance(event, MemberInput | Action):
         _apply_once(state, rule, entry, event)
     elif not rule.is_for_one_member:
-        rule.apply(state, entry)
+        apply_for_all(state, rule, entry)
     elif state.members.holds(name := concerned_member(event)):
-        rule.apply(state, entry, state.members.named(name))
+        apply_for_member(state, rule, entry, state.members.named(name))
+
+
+def _inherited_rule(kind: type) -> Rule:
+    for parent in kind.__mro__:
+        if parent in RULES:
+            return RULES[parent]
+    raise TypeError(f"{kind.__name__} has no rule in engine/rule_table.py")
 
 
 def _apply_once(state: EngineState, rule: Rule, entry: Entry, event: MemberInput | Action) -> None:
@@ -64,42 +77,37 @@ def _apply_once(state: EngineState, rule: Rule, entry: Entry, event: MemberInput
     ):
         state.noticed.append(event.instrument)
     if (name := getattr(event, "member", None)) is None:
-        if state.ids.is_new("", event):
-            with _freeing_a_rejected_id(state, "", event):
-                rule.apply(state, entry)
+        _if_new(state, "", event, partial(apply_for_all, state, rule, entry))
         return
-    room = (
-        reserve_room(state.market, state.ids, state.pledged_face, cast(Pledge, event))
-        if rule.takes_room
-        else Reservation()
-    )
-    if state.members.holds(name) and _apply_for_member(state, rule, entry, event, room):
+    pledge = cast(Pledge, event)
+    room = reserve_room(state.market, state.ids, state.pledged_face, pledge) if rule.takes_room else Reservation()
+    if not state.members.holds(name):
+        return
+    member, applied = state.members.named(name), False
+
+    def apply() -> bool:
+        require_reserved(state.market, state.pledged_face, member.ledger, pledge, room)
+        return apply_for_member(state, rule, entry, member)
+
+    try:
+        applied = _if_new(state, name, event, apply)
+    finally:
+        settle_room(member.ledger, room, applied)
+    if applied:
         _note_if_late(state, event, name)
 
 
-def _apply_for_member(
-    state: EngineState, rule: Rule, entry: Entry, event: MemberInput | Action, room: Reservation
-) -> bool:
-    """Say whether it was new. A repeat or a refusal frees the room that it took."""
-    member, applied = state.members.named(concerned_member(entry.event)), False
+def _if_new(state: EngineState, scope: str, event: MemberInput | Action, apply: Callable[[], bool]) -> bool:
+    """Say whether it was applied. Only then is its id used up."""
+    if not state.ids.is_new(scope, event):
+        return False
     try:
-        if state.ids.is_new(member.name, event):
-            with _freeing_a_rejected_id(state, member.name, event):
-                require_reserved(state.market, state.pledged_face, member.ledger, cast(Pledge, event), room)
-                rule.apply(state, entry, member)
-            applied = True
-    finally:
-        settle_room(member.ledger, room, applied)
-    return applied
-
-
-@contextmanager
-def _freeing_a_rejected_id(state: EngineState, scope: str, event: MemberInput | Action) -> Iterator[None]:
-    try:
-        yield
+        if not (applied := apply()):
+            state.ids.free(scope, event.id)
     except Refusal:
         state.ids.reject(scope, event.id)
         raise
+    return applied
 
 
 def _note_if_late(state: EngineState, event: MemberInput | Action, member: str) -> None:

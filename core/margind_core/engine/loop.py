@@ -11,7 +11,7 @@ from decimal import localcontext
 from msgspec.structs import replace
 
 from margind_core.books.members import MemberBooks
-from margind_core.books.outbox import Doubt
+from margind_core.books.outbox import Doubt, origin_of
 from margind_core.engine import dispatch
 from margind_core.engine.close import restate_close
 from margind_core.engine.deadlines import meet_deadlines, next_deadline_us
@@ -19,11 +19,12 @@ from margind_core.engine.snapshot import Snapshot, restore_state, take_snapshot
 from margind_core.engine.timetable import steps_of_the_day
 from margind_core.journal.frame import Entry, Frame
 from margind_core.journal.house_messages import ClosingFigures
+from margind_core.journal.records import tag_of
 from margind_core.journal.routing import concerned_member
 from margind_core.margin.requirement import Standing
 from margind_core.money import EXACT
 from margind_core.prices.arrivals import take_ticks
-from margind_core.refusal import Refusal
+from margind_core.refusal import EngineStoppedError, Refusal
 from margind_core.rulebooks.revisions import as_opened
 from margind_core.state import EngineState
 from margind_core.toronto import NEVER_US, localized
@@ -55,6 +56,8 @@ class Engine:
     def _start(self, state: EngineState, steps_done: int) -> None:
         self.state, self.view = state, EngineView(state)
         self._steps, self.steps_done = steps_of_the_day(state), steps_done
+        self._doing: tuple[str, Entry | None] = ("", None)
+        self._stopped: EngineStoppedError | None = None
         self._deadlines: list[tuple[int, int, str]] = []
         self._deadline_of: dict[str, int] = {}
         self._set_timers(state.members.values())
@@ -63,10 +66,22 @@ class Engine:
         return take_snapshot(self.state, self.steps_done).to_bytes()
 
     def apply(self, events: Frame | Iterable[InputEvent]) -> list[Output]:
-        """Apply events in order, and return what they and the passing of time gave rise to."""
+        """Apply events in order, and return what they and the passing of time gave rise to.
+
+        An unexpected error becomes an `incident`. One that cannot be undone raises `EngineStoppedError`, now and from then on.
+        """
         frame = events if isinstance(events, Frame) else Frame.of(events)
-        with localcontext(EXACT):
-            self._apply_frame(self._without_unlisted_rows(frame))
+        if self._stopped is not None:
+            raise self._stopped
+        try:
+            with localcontext(EXACT):
+                self._apply_frame(self._without_unlisted_rows(frame))
+        except MemoryError:
+            raise
+        except Exception as error:
+            step, entry = self._doing
+            self._stopped = EngineStoppedError(step, self.state.clock.now_us, origin_of(entry) if entry else {}, error)
+            raise self._stopped from error
         return self.state.outbox.take()
 
     def standings(self) -> dict[str, Standing]:
@@ -85,6 +100,10 @@ class Engine:
     def on_doubt(self, listener: Callable[[Doubt], None]) -> None:
         """Have a function told of each price that is not simply accepted."""
         self.state.outbox.on_doubt = listener
+
+    def on_error(self, listener: Callable[[Exception], None]) -> None:
+        """Have a function given each error that becomes an incident, with its traceback."""
+        self.state.outbox.on_error = listener
 
     def _without_unlisted_rows(self, frame: Frame) -> Frame:
         """A tick row that may be rejected becomes an entry, so that its rejection has its place among the others."""
@@ -108,9 +127,14 @@ class Engine:
                 clock.now_us = entry.at_us
                 try:
                     dispatch.receive_trade(state, entry, event)
-                except Refusal as refusal:  # its rejection follows those ticks' alerts
+                except MemoryError:
+                    raise
+                except Exception as error:  # what is said of it follows those ticks' alerts
                     ticks_done = self._take_ticks(frame, ticks_done, frame.ticks_through(entry.at_us, entry.order))
-                    state.outbox.reject(entry, refusal)
+                    if isinstance(error, Refusal):
+                        state.outbox.reject(entry, error)
+                    else:
+                        state.outbox.raise_incident(event.member, "trade", error, entry)
             else:
                 ticks_done = self._take_ticks(frame, ticks_done, frame.ticks_through(entry.at_us, entry.order))
                 self._apply_entry(entry)
@@ -123,6 +147,7 @@ class Engine:
             self._run_timers_before(int(frame.ticks["at_us"][start]))
             last_us = int(frame.ticks["at_us"][end - 1])
             stop = end if last_us <= self._next_timer_us else frame.ticks_through(self._next_timer_us)
+            self._doing = ("ticks", None)
             take_ticks(market, outbox, frame.ticks[start:stop], market.indices_of(frame.names))
             clock.now_us, start = max(clock.now_us, int(frame.ticks["at_us"][stop - 1])), stop
         return end
@@ -132,7 +157,7 @@ class Engine:
         state, event = self.state, entry.event
         self._run_timers_before(entry.at_us + isinstance(event, Clock))
         state.clock.now_us = max(state.clock.now_us, entry.at_us)
-        issued = len(state.outbox.events)
+        issued, self._doing = len(state.outbox.events), (tag_of(type(event)), entry)
         dispatch.receive(state, entry)
         touched = {concerned_member(event), *(output.member for output in state.outbox.events[issued:])}
         self._set_timers(state.members[name] for name in touched if name in state.members)
@@ -143,15 +168,18 @@ class Engine:
         while (at_us := self._next_timer_us) < limit_us:
             state.clock.now_us = max(state.clock.now_us, at_us)
             if state.scheduled and state.scheduled[0].at_us == at_us:
+                self._doing = ("parameters that take effect", state.scheduled[0])
                 dispatch.receive(state, state.scheduled.pop(0))
                 self._set_timers(())
             elif state.restatement.due_us == at_us:
+                self._doing = ("restatement", None)
                 restate_close(state)
                 self._set_timers(state.members.values())
             elif self._deadlines and self._deadlines[0][0] == at_us:
                 member = state.members[heapq.heappop(self._deadlines)[2]]
                 del self._deadline_of[member.name]
-                meet_deadlines(state.market, state.outbox, member)
+                self._doing = ("deadline", None)
+                meet_deadlines(state.market, state.members.bulkhead, state.outbox, member)
                 self._set_timers([member])
             else:
                 self._take_step()
@@ -159,6 +187,9 @@ class Engine:
 
     def _take_step(self) -> None:
         self.steps_done += 1
+        self._doing = ("close" if self.steps_done == len(self._steps) else "a step of the timetable", None)
+        for member in self.state.members.values():
+            member.ledger.deadlines_wait = False
         self.state.market.fix_opening_volatilities()
         self._steps[self.steps_done - 1].act(self.state)
         if self.steps_done == len(self._steps):

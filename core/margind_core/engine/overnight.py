@@ -2,7 +2,9 @@
 
 from datetime import date
 from decimal import Decimal
+from functools import partial
 
+from margind_core.books.members import MemberBooks
 from margind_core.funding.clearing_fund import issue_fund_statement
 from margind_core.funding.concentration import return_room
 from margind_core.journal.house_messages import ClosingFigures, HouseAnswer, MemberRisk
@@ -22,35 +24,40 @@ def closing_figures(state: EngineState, day: date, risks: list[MemberRisk]) -> C
         for asset, face in member.ledger.room_freed.items():
             figures.room_freed[asset] = figures.room_freed.get(asset, Decimal(0)) + face
         member.ledger.room_freed = {}
-        transfers.drop_what_is_no_longer_held(state.catalog, state.outbox, member)
-        figures.transfers += transfers.transfer_sides(member)
+    state.members.each("night: requests", partial(transfers.drop_what_is_no_longer_held, state.catalog, state.outbox))
+    state.members.each("night: transfers", lambda member: figures.transfers.extend(transfers.transfer_sides(member)))
     date_lots(state.market, state.members, day)
     figures.series, state.noticed = assignments.series_to_assign(state.market, state.members, state.noticed, day), []
     return figures
 
 
 def take_answer(state: EngineState, answer: HouseAnswer) -> None:
+    market, outbox, members, day = state.market, state.outbox, state.members, answer.date
+    matched, serials = set(answer.transfers), {name: member.ledger.serial for name, member in members.items()}
     return_room(state.pledged_face, answer.room_freed)
-    day, matched, serials = (
-        answer.date,
-        set(answer.transfers),
-        {name: held.ledger.serial for name, held in state.members.items()},
-    )
-    for member in state.members.values():
-        transfers.finish_transfers(state.market, state.outbox, member, matched)
-        settle_notices_in_cash(state.market, state.outbox, member, day)
-        member.ledger.requests = []
-    assignments.take_allotments(state.market, state.members, state.outbox, answer.allotments, day)
-    assignments.expire_options(state.market, state.members, state.outbox, day)
-    if answer.allotments or answer.transfers:
-        date_lots(state.market, state.members, day)
-    state.market.final_prices, state.market.expiry_prices = {}, {}
-    for member in state.members.values():
+    for step, cause in answer.failures:
+        outbox.report_incident("", step, cause, "skipped")
+
+    def finish_requests(member: MemberBooks) -> None:
+        transfers.finish_transfers(market, outbox, member, matched)
+        settle_notices_in_cash(market, outbox, member, day)
+
+    def instruct(member: MemberBooks) -> None:
         fresh = [leg for leg in member.ledger.legs if leg.waits_for is None and leg.source in ("option", "future")]
-        instruct_unsettled_items(state.market, state.outbox, member, fresh)
+        instruct_unsettled_items(market, outbox, member, fresh)
         if member.ledger.serial != serials[member.name] or member.ledger.accrued_cents:
-            instruct_again(state.market, state.outbox, member, (day, "evening"), member.ledger.accrued_cents)
+            instruct_again(market, outbox, member, (day, "evening"), member.ledger.accrued_cents)
         if answer.fund is not None:
-            issue_fund_statement(state.market, state.outbox, member, day, answer.fund)
+            issue_fund_statement(market, outbox, member, day, answer.fund)
         if state.calendar.ends_month(day):
-            issue_invoice(state.calendar, state.outbox, member.ledger, day)
+            issue_invoice(state.calendar, outbox, member.ledger, day)
+
+    members.each("night: transfers and notices", finish_requests)
+    for member in members.values():
+        member.ledger.requests = []
+    assignments.take_allotments(market, members, outbox, answer.allotments, day)
+    assignments.expire_options(market, members, outbox, day)
+    if answer.allotments or answer.transfers:
+        date_lots(market, members, day)
+    market.final_prices, market.expiry_prices = {}, {}
+    members.each("night: instructions and the month's end", instruct)

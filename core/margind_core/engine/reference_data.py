@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from margind_core.books.clock import EngineClock
 from margind_core.books.ledger import Ledger
-from margind_core.books.members import Members
+from margind_core.books.members import MemberBooks, Members
 from margind_core.journal.frame import Entry
 from margind_core.prices.arrivals import require_same_prices
 from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR
@@ -30,8 +30,8 @@ def admit_member(catalog: Catalog, members: Members, event: Member) -> None:
     members.admit(Ledger(event.member))
 
 
-def open_account(members: Members, account: Account) -> None:
-    members.open_account(account)
+def open_account(members: Members, member: MemberBooks, account: Account) -> None:
+    members.open_account(member, account)
 
 
 def list_instrument(market: Market, terms: Instrument) -> None:

@@ -41,6 +41,7 @@ class Rule:
             raise TypeError(f"{function.__name__} must take one event besides {', '.join(PARTS)}; it takes {others}")
         self._getters = [attrgetter(PARTS.get(name, "entry.event")) for name in names]
         self.is_for_one_member = "member" in names or "ledger" in names
+        self.takes_everything, self.takes_market = "state" in names, "market" in names
 
     def apply(self, state: EngineState, entry: Entry, member: MemberBooks | None = None) -> None:
         at_hand = _AtHand(state, entry, member)

@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from margind_core.books.ledger import Ledger
 from margind_core.books.outbox import Rejections
-from margind_core.books.trade_log import TradeLog, TradesByMember
+from margind_core.books.trade_log import TradesByMember
 from margind_core.compiled import Array
 from margind_core.journal.frame import Entry
 from margind_core.money import Cents
@@ -214,7 +214,8 @@ def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> EngineSta
     state.market.final_prices, state.market.expiry_prices = progress.final_prices, progress.expiry_prices
     state.outbox.last_rejections = progress.last_rejections
     state.restatement = Restatement(progress.restate_us, progress.restatements)
-    state.ids.seen, state.trades = snapshot.ids, TradeLog(snapshot.trades, progress.today)
+    state.ids.seen, state.trades.days = snapshot.ids, snapshot.trades
+    state.trades.start_day(progress.today)
     for rows in msgspec.structs.astuple(reference):
         for row in rows:
             state.catalog.restore(row)
@@ -222,7 +223,7 @@ def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> EngineSta
     for ledger in snapshot.ledgers:
         state.members.admit(ledger)
     for account in snapshot.accounts:
-        state.members.open_account(account.account)
+        state.members.open_account(state.members[account.account.member], account.account)
     for index, account in enumerate(snapshot.accounts):
         _restore_account(state, index, account)
     return state

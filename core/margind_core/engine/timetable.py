@@ -14,6 +14,7 @@ from margind_core.journal.house_messages import MemberRisk
 from margind_core.positions.hours import day_ends_us
 from margind_core.positions.tenders import date_lots
 from margind_core.reference.calendar import Calendar
+from margind_core.risk.flags import Flags
 from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.settlement import netting
 from margind_core.state import EngineState
@@ -74,12 +75,12 @@ def run_unscheduled_cycle(state: EngineState, action: UnscheduledCycle) -> None:
 
 def _open(state: EngineState) -> None:
     date_lots(state.market, state.members, state.calendar.previous_business_day(state.today))
-    cycles.note_baselines(state.market, state.members.values())
+    state.members.each("opening", partial(cycles.note_baseline, state.market))
     state.announce_cycle(state.members.values())
 
 
 def _run_capital_cycle(state: EngineState) -> None:
-    cycles.run_capital_cycle(state.market, state.members, state.outbox)
+    state.members.each("cycle 09:30", partial(cycles.run_capital_cycle, state.market, state.outbox))
 
 
 def _run_scheduled_cycle(state: EngineState, cycle: Cycle) -> None:
@@ -87,13 +88,16 @@ def _run_scheduled_cycle(state: EngineState, cycle: Cycle) -> None:
 
 
 def _run_margin_cycle(state: EngineState, members: Collection[MemberBooks], occasion: Occasion) -> None:
-    cycles.run_margin_cycle(state.market, state.outbox, members, occasion)
+    state.market.refresh()
+    flags = Flags(state.market, state.clock.now_us)
+    cycle = partial(cycles.run_margin_cycle, state.market, state.outbox, occasion=occasion, flags=flags)
+    state.members.bulkhead.for_each(f"cycle {occasion.cycle}", members, cycle)
     state.announce_cycle(members)
 
 
 def _run_deliveries(state: EngineState, step: netting.DeliveryStep, of_bonds: bool) -> None:
-    for member in state.members.values():
-        netting.run_delivery_step(state.market, state.outbox, member, step, of_bonds)
+    act = partial(netting.run_delivery_step, state.market, state.outbox, step=step, of_bonds=of_bonds)
+    state.members.each("deliveries", act)
 
 
 def _for_bonds(step: netting.DeliveryStep) -> Act:

@@ -12,7 +12,6 @@ from margind_core.journal.house_messages import FundSize, MemberRisk
 from margind_core.margin.collateral import clearing_fund_value
 from margind_core.money import Cents, cents, dollars
 from margind_core.reference.catalog import Catalog
-from margind_core.risk.book import Book
 from margind_core.risk.market import Market
 from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.stress.losses import StressLoss, ties_of
@@ -20,12 +19,9 @@ from margind_core.toronto import micros_at, minutes_us, moment_of
 from margind_schemas import ClearingFundStatement, Driver, MarginCall
 
 
-def note_residual_risks(rules: Rulebook, members: Members, stressed: Book) -> None:
-    """Uncovered residual risk is initial margin in a book at stressed intervals, less initial margin."""
-    residuals = (stressed.members["initial_margin"] - members.book.members["initial_margin"]).tolist()
-    for member in members.values():
-        kept = [*member.ledger.residuals_cents, max(residuals[member.index], 0)]
-        member.ledger.residuals_cents = kept[-rules.clearing_fund.average_days :]
+def note_residual_risk(rules: Rulebook, ledger: Ledger, residual_cents: Cents) -> None:
+    """Uncovered residual risk is initial margin at stressed intervals, less initial margin."""
+    ledger.residuals_cents = [*ledger.residuals_cents, max(residual_cents, 0)][-rules.clearing_fund.average_days :]
 
 
 def _average(ledger: Ledger) -> Cents:

@@ -122,8 +122,10 @@ def carry_out(market: Market, outbox: Outbox, member: MemberBooks, request: Requ
 
 
 def release_reservation(market: Market, ledger: Ledger, request: Request) -> None:
-    """A queued substitution was refused, so the room that its bond took is free."""
-    if isinstance(request, Substitution):
+    """A queued request was not carried out, so the room that its bond took is free."""
+    if isinstance(request, Deposit):
+        _free_if_bond(market, ledger, request.asset, request.quantity)
+    elif isinstance(request, Substitution):
         _free_if_bond(market, ledger, request.deposit_asset, request.deposit_quantity)
 
 

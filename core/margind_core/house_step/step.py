@@ -1,7 +1,8 @@
 """The house step. It reads every partition's closing figures and answers before the next business day starts."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -9,9 +10,10 @@ from msgspec.structs import replace
 from margind_core.house_step.assignment import allotments_of
 from margind_core.house_step.fund import size_fund
 from margind_core.journal.frame import Entry
-from margind_core.journal.house_messages import ClosingFigures, HouseAnswer, Series, Stake, TransferSide
+from margind_core.journal.house_messages import Allotment, ClosingFigures, HouseAnswer, Series, Stake, TransferSide
 from margind_core.money import EXACT
 from margind_core.reference.calendar import Calendar
+from margind_core.refusal import cause_of
 from margind_core.toronto import micros, moment_of
 
 
@@ -25,23 +27,48 @@ def answer(calendar: Calendar, figures: Sequence[ClosingFigures]) -> HouseAnswer
             room_freed[asset] = EXACT.add(room_freed.get(asset, Decimal(0)), face)
         for name, own in part.series.items():
             whole = series.setdefault(name, replace(own, stakes=[], tenders=[]))
-            whole.stakes += map(replace, own.stakes)
+            whole.stakes += own.stakes
             whole.tenders += own.tenders
-    matched = _matched([side for part in figures for side in part.transfers])
-    for side in matched:
-        if side.terms[2] in series:
-            _carry_out(series[side.terms[2]], side)
-    rules = calendar.rules
+    failures: list[tuple[str, str]] = []
+    rules, matched, allotments, fund = calendar.rules, list[TransferSide](), list[Allotment](), None
+    with _left_out_on_error("transfers", failures):
+        matched, series = _transfer([side for part in figures for side in part.transfers], series)
+    for name in sorted(series):
+        with _left_out_on_error(f"assignment of {name}", failures):
+            allotments += list(allotments_of(name, series[name], day, rules.lifecycle))
+    with _left_out_on_error("clearing fund", failures):
+        fund = size_fund([risk for part in figures for risk in part.risks], rules.clearing_fund)
     return HouseAnswer(
         ts=moment_of(calendar.next_day_starts_us(day)),
         date=day,
         room_freed=dict(sorted(room_freed.items())),
         transfers=tuple((side.member, side.request_id) for side in matched),
-        allotments=tuple(
-            row for name in sorted(series) for row in allotments_of(name, series[name], day, rules.lifecycle)
-        ),
-        fund=size_fund([risk for part in figures for risk in part.risks], rules.clearing_fund),
+        allotments=tuple(allotments),
+        fund=fund,
+        failures=tuple(failures),
     )
+
+
+@contextmanager
+def _left_out_on_error(part: str, failures: list[tuple[str, str]]) -> Iterator[None]:
+    """No day opens without an answer, so one part's error must not withhold it."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        failures.append((f"house step: {part}", cause_of(error)))
+
+
+def _transfer(sides: list[TransferSide], series: dict[str, Series]) -> tuple[list[TransferSide], dict[str, Series]]:
+    """The sides that match, and the series with their stakes moved."""
+    matched = _matched(sides)
+    moved = {side.terms[2] for side in matched} & series.keys()
+    after = series | {name: replace(series[name], stakes=list(map(replace, series[name].stakes))) for name in moved}
+    for side in matched:
+        if side.terms[2] in after:
+            _carry_out(after[side.terms[2]], side)
+    return matched, after
 
 
 def _matched(sides: list[TransferSide]) -> list[TransferSide]:

@@ -102,3 +102,4 @@ class HouseAnswer(Input, frozen=True, kw_only=True, tag="house_answer"):
     transfers: tuple[tuple[str, str], ...] = ()  # member and request id
     allotments: tuple[Allotment, ...] = ()
     fund: FundSize | None = None
+    failures: tuple[tuple[str, str], ...] = ()  # each part that was left out, and why

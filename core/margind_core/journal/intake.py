@@ -23,7 +23,7 @@ from margind_core.journal.records import (
     read_record,
 )
 from margind_core.journal.tick_scanner import NameTable, scan_ticks
-from margind_core.refusal import MAX_PRICE
+from margind_core.refusal import MAX_PRICE, cause_of
 from margind_core.toronto import NEVER_US, micros, moment_of
 from margind_schemas import Clock, Instrument, Trade
 
@@ -120,7 +120,13 @@ class Intake:
         return Entry(at_us, order, event, stamp_us < at_us, origin, record[:KEPT_BYTES])
 
     def _read_one(self, source: Source, record: bytes, place: int) -> Entry:
-        return self.entry(source, read_record(source.stream, record), record, place)
+        try:
+            return self.entry(source, read_record(source.stream, record), record, place)
+        except MemoryError:
+            raise
+        except Exception as error:
+            unreadable = Unreadable("", "", f"the record could not be read: {cause_of(error)}")
+            return self.entry(source, Reading(unreadable, None), record, place)
 
     def _read_trades(self, source: Source, records: Sequence[bytes], places: Sequence[int]) -> Frame:
         entries = []

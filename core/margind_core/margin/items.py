@@ -8,7 +8,7 @@ import numpy as np
 
 from margind_core.books.items import NO_ITEMS, AccountItems, Leg, MemberItems, OpenRepo
 from margind_core.books.ledger import Ledger
-from margind_core.books.members import MemberBooks, Members
+from margind_core.books.members import MemberBooks
 from margind_core.margin.bonds import bond_margin, offsets_reach_futures, repo_rate_margin, row_of
 from margind_core.margin.market_values import market_value, value_of_leg
 from margind_core.money import Cents, cents, dollars, rounded_cents
@@ -17,13 +17,6 @@ from margind_core.risk.market import Market
 from margind_schemas import CASH, Flag
 
 FIXED_INCOME: Final = "fixed_income"
-
-
-def refresh_margins(market: Market, members: Members) -> None:
-    """Bring every account up to date."""
-    members.book.refresh()
-    for member in members.values():
-        refresh_items(market, member)
 
 
 def refresh_items(market: Market, member: MemberBooks) -> None:

@@ -168,9 +168,8 @@ def adjust_contract(
         raise Refusal("new_instrument", "must be another series of the same kind and right")
     if old.name in noticed:
         raise Refusal("instrument", "it has had a notice today; adjust a contract before the day's notices")
-    for account, instrument, long, short, covered in members.book.holders(
-        np.arange(len(market.catalog.by_index)) == old.index
-    ):
+
+    def adjust(account: int, instrument: int, long: int, short: int, covered: int) -> None:
         before, after = (
             holder_at(market.catalog, members, account, instrument),
             holder_at(market.catalog, members, account, new.index),
@@ -191,3 +190,5 @@ def adjust_contract(
         )
         change_cover(before, -covered)
         change_cover(after, covered * action.ratio)
+
+    members.each_holder("contract_adjustment", np.arange(len(market.catalog.by_index)) == old.index, adjust)

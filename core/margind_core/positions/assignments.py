@@ -93,7 +93,8 @@ def take_allotments(
         for account, instrument, _, short, covered in members.book.holders(wanted)
         if covered
     }
-    for row in own:
+
+    def take(row: Allotment) -> None:
         holder = holder_of(market.catalog, members[row.member], row.account, row.instrument)
         contracts, covered = row.contracts if row.role in ("exercise", "delivery") else -row.contracts, 0
         if contracts < 0 and (cover := covers.get((holder.member.accounts[row.account], holder.listing.index))):
@@ -104,6 +105,8 @@ def take_allotments(
         else:
             deliver(market, outbox, holder, contracts, day, row.bond, row.conversion_factor, covered=covered)
 
+    members.bulkhead.for_items("night: exercise and assignment", ((members[row.member], row) for row in own), take)
+
 
 def _covered_among(assigned: int, short: int, covered: int) -> int:
     """The shorts that no specific deposit covers are taken first."""
@@ -111,12 +114,12 @@ def _covered_among(assigned: int, short: int, covered: int) -> int:
 
 
 def expire_options(market: Market, members: Members, outbox: Outbox, day: date) -> None:
-    for account, instrument, long, short, covered in members.book.holders(
-        _expired(market) & (market.terms["kind"] == OPTION)
-    ):
+    def expire(account: int, instrument: int, long: int, short: int, covered: int) -> None:
         holder = holder_at(market.catalog, members, account, instrument)
         lapse(market, outbox, holder, long, short, day)
         change_cover(holder, -covered)
+
+    members.each_holder("night: expiry of options", _expired(market) & (market.terms["kind"] == OPTION), expire)
 
 
 def take_assignment(market: Market, outbox: Outbox, member: MemberBooks, entry: Entry, event: Assignment) -> None:

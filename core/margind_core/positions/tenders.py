@@ -53,10 +53,13 @@ def expire_futures(market: Market, members: Members, outbox: Outbox) -> None:
         from_underlying = None if future.is_physical or not future.underlying else final.get(future.underlying.name)
         if price := final.get(future.name, from_underlying):
             set_final_price(market, future, price, outbox.clock.now_us)
-    for account, instrument, long, short, covered in members.book.holders(ending & ~market.terms["physical"]):
+
+    def expire(account: int, instrument: int, long: int, short: int, covered: int) -> None:
         holder = holder_at(market.catalog, members, account, instrument)
         move(market, outbox, holder, "expiry", "", -long, -short, price=market.price(holder.listing))
         change_cover(holder, -covered)
+
+    members.each_holder("close: expiry of futures", ending & ~market.terms["physical"], expire)
 
 
 def is_fifo(future: Listing) -> bool:

@@ -26,14 +26,21 @@ def enter_differences(
 ) -> Counter[str]:
     """What each member pays more. `replaced` has the settlement prices that no longer hold."""
     differences, cash_flows = _of_contracts_that_left(market, members, replaced), Counter[str]()
-    for (account, row), contracts in _carried_futures(market, members, trades, replaced).items():
-        future = market.catalog.by_index[row]
-        differences[account, row] -= (gain_cents := _gain_cents(market, future, contracts, replaced[row]))
-        members.book.add_cost(account, future.commodity, gain_cents)
-    for (account, row), cash_cents in sorted(differences.items()):
-        owner, reference = members.accounts[account], f"settlement_price/{day}/{market.catalog.by_index[row].name}"
+    carried = carried_futures(market, members, trades, list(replaced))
+
+    def enter(place: Place) -> None:
+        (account, row), owner = place, members.accounts[place[0]]
+        listing, cash_cents = market.catalog.by_index[row], differences[place]
+        if place in carried:
+            cash_cents -= (gain_cents := gain_since(market, listing, carried[place], replaced[row]))
+            members.book.add_cost(account, row, gain_cents)
+        reference = f"settlement_price/{day}/{listing.name}"
         enter_cash(outbox, members[owner.member], "adjustment", owner.account, cash_cents, reference)
         cash_flows[owner.member] += capped(cash_cents)
+
+    work = ((members.owner_of(place[0]), place) for place in sorted(differences.keys() | carried.keys()))
+    for name in members.bulkhead.for_items("restatement: cash", work, enter):
+        del cash_flows[name]
     return cash_flows
 
 
@@ -47,14 +54,14 @@ def restated_day(event: Output) -> date | None:
     return None
 
 
-def _gain_cents(market: Market, future: Listing, contracts: int, before: float) -> Cents:
+def gain_since(market: Market, future: Listing, contracts: int, before: float) -> Cents:
     now = settlement_price(market, future)
     return rounded_cents(contracts * now * future.multiplier) - rounded_cents(contracts * before * future.multiplier)
 
 
-def _carried_futures(market: Market, members: Members, trades: TradeLog, replaced: dict[int, float]) -> Counter[Place]:
+def carried_futures(market: Market, members: Members, trades: TradeLog, rows: list[int]) -> Counter[Place]:
     """The contracts whose cost is the last settlement price: all that are held, but for those traded since."""
-    wanted = np.isin(np.arange(len(market.terms)), list(replaced)) & (market.terms["kind"] == FUTURE)
+    wanted = np.isin(np.arange(len(market.terms)), rows) & (market.terms["kind"] == FUTURE)
     carried = Counter({(account, row): long - short for account, row, long, short, _ in members.book.holders(wanted)})
     for name in members:
         for account, row, _, bought, _ in trades.of(market.today, name).values():
@@ -74,7 +81,7 @@ def _of_contracts_that_left(market: Market, members: Members, replaced: dict[int
                 continue
             for account, contracts in accounts.items():
                 if priced_on is listing:
-                    gain_cents = _gain_cents(market, listing, contracts, before)
+                    gain_cents = gain_since(market, listing, contracts, before)
                 else:
                     now = settlement_price(market, priced_on)
                     gain_cents = contracts * (

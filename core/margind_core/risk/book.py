@@ -9,7 +9,19 @@ from margind_core.risk import positions
 from margind_core.risk.charges import charges_of
 from margind_core.risk.margin import RiskTables, refresh_margins, set_items
 from margind_core.risk.market import Market
-from margind_core.risk.positions import ACCOUNT, BOOKING_WIDTH, CELL, MEMBER, NONE, POSITION, USED, PositionTables
+from margind_core.risk.positions import (
+    ACCOUNT,
+    BOOKING_WIDTH,
+    CELL,
+    CLOSE,
+    COVER,
+    MEMBER,
+    NONE,
+    OPEN,
+    POSITION,
+    USED,
+    PositionTables,
+)
 
 _INITIAL_ROWS: Final = 16
 _UNTIDY_ROWS: Final = 100
@@ -24,6 +36,7 @@ class Book:
         self.pending: list[float] = []
         self._queued: list[Array] = []  # bookings that come before `pending`
         self.touched: list[Array] | None = None  # the (account, instrument) pairs booked, if anyone is keeping track
+        self.earlier: list[Array] | None = None  # what `look_up` gave before each booking, while one may be undone
         self.member_names: list[str] = []
         self.account_count = 0
         self.members = np.zeros(0, MEMBER)
@@ -95,6 +108,8 @@ class Book:
         self._follow_catalog()
         if self.touched is not None:
             self.touched.append(bookings[:, :2].astype(np.int64))
+        if self.earlier is not None:
+            self.earlier.append(self.look_up(bookings[:, :2]))
         while True:
             applied = positions.book(bookings, self.market.terms, self.market.quotes, self._tables)
             bookings = bookings[applied:]
@@ -103,15 +118,39 @@ class Book:
             if not self._grow_cells_if_full():
                 self.pool = grown(self.pool, 2 * len(self.pool))
 
+    def look_up(self, places: Array) -> Array:
+        """For each account and instrument: those two, long, short, covered, and the futures cost and premiums of its cell."""
+        rows = np.zeros((len(places), 7), np.int64)
+        rows[:, :2] = places
+        positions.look_up(rows, self.market.terms, self.accounts, self.cells, self.pool)
+        return rows
+
+    def undo(self, member: int, since: int) -> None:
+        """Take back one member's bookings, from a place in `earlier` on."""
+        self.flush()
+        for before in reversed((self.earlier or [])[since:]):
+            own = np.unique(before[self.accounts["member"][before[:, 0]] == member], axis=0)
+            for then, now in zip(own.tolist(), self.look_up(own[:, :2]).tolist(), strict=True):
+                account, instrument, long, short, covered, futures_cost, premiums = then
+                steps = ((CLOSE, -now[2]), (CLOSE, now[3]), (OPEN, long), (OPEN, -short), (COVER, covered - now[4]))
+                self.book(np.array([(account, instrument, action, bought, 0.0) for action, bought in steps]))
+                self.set_costs(account, int(self.market.terms["commodity"][instrument]), futures_cost, premiums)
+
     def set_costs(self, account: int, commodity: int, futures_cost: int, premiums: int) -> None:
         self._follow_catalog()
         self._grow_cells_if_full()
         positions.set_costs(account, commodity, futures_cost, premiums, self._tables)
 
-    def add_cost(self, account: int, commodity: int, futures_cents: int) -> None:
-        cells = self.cells_of_account(account)
-        own = cells[cells["commodity"] == commodity]
-        self.set_costs(account, commodity, int(own["futures_cost"].sum()) + futures_cents, int(own["premiums"].sum()))
+    def add_cost(self, account: int, instrument: int, futures_cents: int, premiums_cents: int = 0) -> None:
+        """To the cell of an instrument."""
+        self.flush()
+        self._follow_catalog()
+        before = self.look_up(np.array([(account, instrument)]))
+        if self.earlier is not None:
+            self.earlier.append(before)
+        futures_cost, premiums = before[0, 5:].tolist()
+        commodity = int(self.market.terms["commodity"][instrument])
+        self.set_costs(account, commodity, futures_cost + futures_cents, premiums + premiums_cents)
 
     def _grow_cells_if_full(self) -> bool:
         full = bool(self._used["cells"][0] == len(self.cells))

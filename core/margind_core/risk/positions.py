@@ -193,11 +193,12 @@ def set_costs(account: int, commodity: int, futures_cost: int, premiums: int, ta
 
 @kernel
 def look_up(rows: Array, terms: Array, accounts: Array, cells: Array, pool: Array) -> None:
-    """After each row's account and instrument, fill in its long, short and covered contracts."""
+    """After each row's account and instrument, fill in its long, short and covered contracts, and its cell's two costs."""
     for row in range(len(rows)):
         instrument, index = rows[row, 1], accounts[rows[row, 0]].first_cell
         while index != NONE and cells[index].commodity != terms[instrument].commodity:
             index = cells[index].next_in_account
+        rows[row, 5], rows[row, 6] = cells[index].futures_cost, cells[index].premiums
         for place in range(cells[index].start, cells[index].start + cells[index].count):
             if pool[place].instrument == instrument:
                 rows[row, 2], rows[row, 3], rows[row, 4] = pool[place].long, pool[place].short, pool[place].covered

@@ -1,12 +1,12 @@
 """The read-only face of an engine. Nothing outside the core needs more."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import date
 
 import numpy as np
 
 from margind_core.fork import fork
-from margind_core.margin.items import refresh_margins
+from margind_core.margin.items import refresh_items
 from margind_core.margin.requirement import Standing, standing_in_fresh_book
 from margind_core.risk.flags import Flags, priced_us
 from margind_core.risk.terms import FUTURE, OPTION
@@ -31,6 +31,10 @@ from margind_core.views.risk_arrays import (
 from margind_core.views.what_if import Outcome, WhatIf, what_if
 from margind_core.views.why import Why, why
 from margind_schemas import Flag, Member, Offset
+
+
+def left_to_its_incident(_member: str, _error: Exception) -> None:
+    """For `standings`, where a gap does no harm: the member's next cycle fails in the same way, and reports it."""
 
 
 class EngineView:
@@ -88,10 +92,19 @@ class EngineView:
         return dict(self._state.catalog.members)
 
     @exactly
-    def standings(self) -> dict[str, Standing]:
-        market, members = self._state.market, self._state.members
-        refresh_margins(market, members)
-        return {name: standing_in_fresh_book(market, member) for name, member in members.items()}
+    def standings(self, on_error: Callable[[str, Exception], None] | None = None) -> dict[str, Standing]:
+        """With `on_error`, a member whose totals cannot be worked out is passed to it, and left out."""
+        market, members, found = self._state.market, self._state.members, {}
+        members.book.refresh()
+        for name, member in members.items():
+            try:
+                refresh_items(market, member)
+                found[name] = standing_in_fresh_book(market, member)
+            except Exception as error:
+                if on_error is None:
+                    raise
+                on_error(name, error)
+        return found
 
     def positions(self) -> tuple[values.Position, ...]:
         """Of every member, in the order in which their accounts were opened."""

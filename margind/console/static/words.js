@@ -72,6 +72,7 @@ const EVENTS = {
   invoice: (e) => ["$", "", `Invoice of $${money(e.amount)} for ${e.month}`],
   clearing_fund_statement: (e) => ["$", "", `Clearing fund contribution of $${money(e.contribution)}`],
   price_alert: (e) => ["!", "late", `${e.instrument} at ${e.price}, with the mark at ${e.mark}: ${spaced(e.reason)}`],
+  incident: (e) => ["!", "bad", `Incident in ${e.step}, ${e.effect}: ${e.cause}${e.source ? ` (${e.source})` : ""}`],
   rejection: (e) => ["×", "late", `${e.event_id ? `${e.event_id}: ` : ""}${e.reason} (${e.source})`],
 };
 const ACTIONS = ["unscheduled_cycle", "advance_call", "waiver", "declare_non_conforming", "reinstate",

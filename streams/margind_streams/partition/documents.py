@@ -113,7 +113,7 @@ class Documents:
             writes.sets[margins[row.member]][row.account] = _encode(document)
 
     def _add_trades(self, writes: Writes, changes: Changes) -> None:
-        """A cancelled trade's id is not used again that day, so its deletion can come after every set."""
+        """Only a trade that is gone has a deletion, so that can come after every set."""
         keys: dict[date, str] = {}
         for day, member, trade_id, booking in changes.trades:
             key = keys.get(day) or keys.setdefault(day, self._keys.trades(day))
