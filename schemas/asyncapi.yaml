@@ -357,8 +357,8 @@ channels:
               description: The member
       rescheduled:
         name: rescheduled
-        summary: A call or instruction was published late, so it is due later, and
-          its ladder moves with it.
+        summary: A call or instruction was published late, or margind was out, so
+          it is due later, and its ladder moves with it.
         payload:
           $ref: json/rescheduled.json
         headers:

@@ -17,9 +17,13 @@ class Clock(Input, frozen=True, kw_only=True, tag="clock"):
 
 
 class Outage(Input, frozen=True, kw_only=True, tag="outage"):
-    """Written by the service when it is behind: nothing that it issues from `ts` on can be published before `until`."""
+    """Written by the service when it is behind: nothing that it issues from `ts` on can be published before `until`.
+
+    With `stops_ladders`, what is owed already gets that time back too.
+    """
 
     until: dt.datetime
+    stops_ladders: bool = False
 
 
 class Receipt(Input, frozen=True, kw_only=True, tag="receipt"):

@@ -150,7 +150,7 @@ class CallOverdue(Output, frozen=True, kw_only=True, tag="call_overdue"):
 
 
 class Rescheduled(Output, frozen=True, kw_only=True, tag="rescheduled"):
-    """A call or instruction was published late, so it is due later, and its ladder moves with it."""
+    """A call or instruction was published late, or margind was out, so it is due later, and its ladder moves with it."""
 
     obligation_id: str
     due: datetime

@@ -22,9 +22,10 @@ def at(clock, day=MONDAY):
 
 
 class Sandbox:
-    def __init__(self, day=MONDAY, rulebook="cdcc-2021", revision=None, **settings):
+    def __init__(self, day=MONDAY, rulebook="cdcc-2021", revision=None, live=False, **settings):
         self.day, self.opened, self.ids, self.outputs = day, at("00:00", day), count(1), []
-        self.engine = Engine(m.House(ts=self.opened, date=day, rulebook=rulebook, settings=settings, revision=revision))
+        terms = {"rulebook": rulebook, "settings": settings, "revision": revision}
+        self.engine = Engine(m.House(ts=self.opened, date=day, live_since=self.opened if live else None, **terms))
         self.house = LocalHouse([self.engine])
         self.member("A")
         self.future("SXF", 1000, 200, 0.06, asset_class="index")

@@ -44,9 +44,9 @@ class Outbox:
         self.on_doubt: Callable[[Doubt], None] | None = None
         self.on_error: Callable[[Exception], None] | None = None
 
-    def emit(self, kind: type[Output], event_id: str, member: str, /, **fields: Any) -> None:
-        """Send out an event, stamped now."""
-        ts = moment_of(self.clock.now_us)
+    def emit(self, kind: type[Output], event_id: str, member: str, at_us: int | None = None, /, **fields: Any) -> None:
+        """Send out an event, stamped now unless `at_us` is given."""
+        ts = moment_of(self.clock.now_us if at_us is None else at_us)
         self.events.append(kind(schema_version=SCHEMA_VERSION, id=event_id, ts=ts, member=member, **fields))
 
     def take(self) -> list[Output]:

@@ -72,7 +72,7 @@ def cover(rules: Rulebook, outbox: Outbox, ledger: Ledger, value_cents: Cents, p
             break
         part = min(value_cents, call.uncovered_cents)
         call.paid_cents += part
-        call.last_paid_us = max(call.last_paid_us, paid_us)
+        call.last_paid_us = max(call.last_paid_us, outbox.clock.on_the_ladder_us(paid_us))
         value_cents -= part
         if not call.uncovered_cents:
             ledger.calls.remove(call)

@@ -3,6 +3,7 @@
 from functools import partial
 
 from margind_core.books.bulkhead import Bulkhead
+from margind_core.books.clock import EngineClock
 from margind_core.books.ledger import Ledger
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
@@ -16,7 +17,7 @@ from margind_core.settlement.fines import escalate, escalation_us
 from margind_core.toronto import NEVER_US
 
 
-def next_deadline_us(rules: Rulebook, ledger: Ledger) -> int:
+def next_deadline_us(rules: Rulebook, clock: EngineClock, ledger: Ledger) -> int:
     if ledger.deadlines_wait:
         return NEVER_US
     deadlines = [
@@ -25,7 +26,7 @@ def next_deadline_us(rules: Rulebook, ledger: Ledger) -> int:
         *(call.overdue_us for call in ledger.calls),
     ]
     try:
-        deadlines += (escalation_us(rules, ledger, item) for item in ledger.open_obligations)
+        deadlines += (escalation_us(rules, clock, ledger, item) for item in ledger.open_obligations)
     except MemoryError:
         raise
     except Exception:
@@ -59,5 +60,5 @@ def _climb_ladders(rules: Rulebook, outbox: Outbox, member: MemberBooks) -> None
         if call.overdue_us <= now_us:
             mark_overdue(outbox, ledger, call)
     for obligation in ledger.open_obligations:
-        if escalation_us(rules, ledger, obligation) <= now_us:
-            escalate(outbox, ledger, obligation)
+        if escalation_us(rules, outbox.clock, ledger, obligation) <= now_us:
+            escalate(rules, outbox, ledger, obligation)

@@ -5,6 +5,8 @@ from datetime import time, timedelta
 from functools import partial
 from typing import cast
 
+from msgspec.structs import replace
+
 from margind_core.books.output_ids import fact_id
 from margind_core.engine.isolation import apply_for_all, apply_for_member
 from margind_core.engine.rule import Rule
@@ -67,8 +69,10 @@ def _inherited_rule(kind: type) -> Rule:
 
 def _apply_once(state: EngineState, rule: Rule, entry: Entry, event: MemberInput | Action) -> None:
     """An event with an id, which a repeat must not apply again. One that names no member is for every engine."""
+    made = event if entry.made_us is None else replace(event, ts=moment_of(entry.made_us))
+    entry = entry if made is event else replace(entry, event=made)
     if not rule.opens:
-        state.clock.require_open(event)
+        state.clock.require_open(made)
     _require_remembered(state, event)
     if (
         isinstance(event, Notice)
@@ -94,7 +98,7 @@ def _apply_once(state: EngineState, rule: Rule, entry: Entry, event: MemberInput
     finally:
         settle_room(member.ledger, room, applied)
     if applied:
-        _note_if_late(state, event, name)
+        _note_if_late(state, made, name)
 
 
 def _if_new(state: EngineState, scope: str, event: MemberInput | Action, apply: Callable[[], bool]) -> bool:

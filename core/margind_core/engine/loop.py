@@ -198,7 +198,7 @@ class Engine:
     def _set_timers(self, members: Iterable[MemberBooks]) -> None:
         """Keep each member's next deadline in the heap, and find the next timer."""
         for member in members:
-            deadline_us = next_deadline_us(self.state.rules, member.ledger)
+            deadline_us = next_deadline_us(self.state.rules, self.state.clock, member.ledger)
             if self._deadline_of.get(member.name, NEVER_US) != deadline_us:
                 self._deadline_of[member.name] = deadline_us
                 if deadline_us != NEVER_US:

@@ -21,7 +21,7 @@ from margind_core.positions import (
 )
 from margind_core.prices import arrivals
 from margind_core.refusal import Refusal
-from margind_core.settlement import deliveries, fines, instructions, netting, receipts
+from margind_core.settlement import deliveries, fines, instructions, netting, outages
 
 
 def _pass_time(_mark: events.Clock) -> None:
@@ -83,8 +83,8 @@ RULES: Final[dict[type, Rule]] = {
     events.BuyIn: Rule(netting.buy_in),
     # What margind itself writes into the journal
     events.Clock: Rule(_pass_time),
-    events.Outage: Rule(receipts.note_outage),
-    events.Receipt: Rule(receipts.take_receipt),
+    events.Outage: Rule(outages.note_outage),
+    events.Receipt: Rule(outages.take_receipt),
     HouseAnswer: Rule(overnight.take_answer),
     Unreadable: Rule(_refuse),
 }

@@ -89,6 +89,7 @@ class Progress(Struct):
     restate_us: int = NEVER_US
     restatements: int = 0
     expiry_prices: dict[str, float] = {}
+    standstill_us: tuple[int, int] = (0, 0)
 
 
 class Reference(Struct):
@@ -151,6 +152,7 @@ def progress_of(state: EngineState, steps_done: int) -> Progress:
         state.restatement.due_us,
         state.restatement.count,
         dict(state.market.expiry_prices),
+        state.clock.standstill_us,
     )
 
 
@@ -210,6 +212,7 @@ def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> EngineSta
     progress, reference = snapshot.progress, snapshot.reference
     state = EngineState(as_stored(progress.house), holds, progress.today)
     state.clock.now_us, state.clock.outage_until_us = progress.now_us, progress.outage_until_us
+    state.clock.standstill_us = progress.standstill_us
     state.pledged_face, state.scheduled, state.noticed = progress.pledged_face, progress.scheduled, progress.noticed
     state.market.final_prices, state.market.expiry_prices = progress.final_prices, progress.expiry_prices
     state.outbox.last_rejections = progress.last_rejections

@@ -53,6 +53,7 @@ class Entry(Struct, array_like=True, gc=False):
     source: str = ""
     input: bytes = b""
     digest: int | None = None  # `digest_of(event)`, if it was worked out before the engine
+    made_us: int | None = None  # when a deposit or a payment counts as made, if not at its stamp
 
     def text(self) -> str:
         """The input as it came."""

@@ -25,11 +25,13 @@ from margind_core.journal.records import (
 from margind_core.journal.tick_scanner import NameTable, scan_ticks
 from margind_core.refusal import MAX_PRICE, cause_of
 from margind_core.toronto import NEVER_US, micros, moment_of
-from margind_schemas import Clock, Instrument, Trade
+from margind_schemas import Clock, DeliveryConfirmed, Deposit, Instrument, Payment, SpecificDeposit, Trade
 
 PLACE_BITS: Final = 44
 _CLOCK_RANK: Final = 4  # a clock mark follows every event of its instant
 _END_OF_CALENDAR_US: Final = 4_102_358_400_000_000  # the last day of 2099
+
+_Payment = Deposit | SpecificDeposit | Payment | DeliveryConfirmed
 
 
 @dataclass(slots=True)
@@ -57,12 +59,13 @@ class Intake:
     """Reads records against a window of time.
 
     An event stamped at or before `passed_us` is late and takes effect just after it. One stamped after `horizon_us`
-    is refused, so that a wrong year cannot move the clock.
+    is refused, so that a wrong year cannot move the clock. `grace_us` is for `read_as_received`.
     """
 
     def __init__(self) -> None:
         self.passed_us = -NEVER_US
         self.horizon_us = NEVER_US
+        self.grace_us = 0
         self.names: list[str] = []
         self.listed_us = array("q")
         self._codes: set[str] = set()
@@ -99,13 +102,30 @@ class Intake:
         filled = list(map(bytes.strip, lines))
         return self.read(source, list(compress(lines, filled)), list(compress(count(first_line), filled)))
 
-    def entry(self, source: Source, reading: Reading, record: bytes, place: int) -> Entry:
+    def read_as_received(
+        self, source: Source, records: Sequence[bytes], places: Sequence[int], arrivals_us: Sequence[int]
+    ) -> Frame:
+        """The same on the wall clock, where a sender's own clock must not decide a fine.
+
+        A deposit or a payment is made when it arrived, or at its stamp if that is up to `grace_us` earlier.
+        """
+        rows = zip(records, places, arrivals_us, strict=True)
+        return Frame.merge([Frame([self._read_one(source, *row) for row in rows])])
+
+    def entry(
+        self, source: Source, reading: Reading, record: bytes, place: int, arrived_us: int | None = None
+    ) -> Entry:
         """Give a record its place in time."""
         event, stamp, recorded = reading
-        origin = f"{source.prefix}{place}"
+        origin, made_us = f"{source.prefix}{place}", None
         stamp_us = at_us = source.latest_us if stamp is None else micros(stamp)
-        if recorded is not None:
-            at_us, origin, record = max(micros(recorded.at), at_us), recorded.source, recorded.input.encode()
+        if arrived_us is not None and isinstance(event, _Payment):
+            if not arrived_us - self.grace_us <= stamp_us <= arrived_us:
+                made_us = at_us = arrived_us
+        elif recorded is not None:
+            made_us = micros(recorded.made) if recorded.made and isinstance(event, _Payment) else None
+            at_us = max(micros(recorded.at), made_us or stamp_us)
+            origin, record = recorded.source, recorded.input.encode()
         if at_us > self.horizon_us:
             at_us = source.latest_us
             if not isinstance(event, Unreadable):
@@ -117,11 +137,11 @@ class Intake:
             order += (_CLOCK_RANK - source.stream.rank) << 60
         elif isinstance(event, Instrument):
             self.expect([event.instrument], at_us)
-        return Entry(at_us, order, event, stamp_us < at_us, origin, record[:KEPT_BYTES])
+        return Entry(at_us, order, event, stamp_us < at_us, origin, record[:KEPT_BYTES], made_us=made_us)
 
-    def _read_one(self, source: Source, record: bytes, place: int) -> Entry:
+    def _read_one(self, source: Source, record: bytes, place: int, arrived_us: int | None = None) -> Entry:
         try:
-            return self.entry(source, read_record(source.stream, record), record, place)
+            return self.entry(source, read_record(source.stream, record), record, place, arrived_us)
         except MemoryError:
             raise
         except Exception as error:

@@ -65,6 +65,7 @@ class Recorded(msgspec.Struct, frozen=True, omit_defaults=True):
     source: str
     input: str
     unreadable: Unreadable | None = None
+    made: datetime | None = None
 
 
 class Reading(NamedTuple):
@@ -95,7 +96,11 @@ def read_record(stream: Stream, record: bytes) -> Reading:
                 require_between(name, moment.year, 1970, 2099)
                 event = replace(event, **{name: localized(moment)})
         _require_storable(event)
-        return Reading(replace(event, ts=stamp), stamp, recorded and replace(recorded, at=localized(recorded.at)))
+        if recorded is not None:
+            for moment in filter(None, (recorded.at, recorded.made)):
+                require_between("recorded", moment.year, 1970, 2099)
+            recorded = replace(recorded, at=localized(recorded.at), made=recorded.made and localized(recorded.made))
+        return Reading(replace(event, ts=stamp), stamp, recorded)
     except Refusal as refusal:
         member, event_id = (_printable(fields.get(name)) for name in ("member", "id"))
         return Reading(Unreadable(member, event_id, str(refusal)[:500]), stamp)
@@ -104,14 +109,14 @@ def read_record(stream: Stream, record: bytes) -> Reading:
 def record_of(entry: Entry, with_origin: bool = False) -> bytes:
     """The record that reads back as an entry, at the same place in time; `with_origin`, with the same source too."""
     event = entry.event
-    if not (with_origin or entry.late or isinstance(event, Unreadable)):
+    if not (with_origin or entry.late or entry.made_us or isinstance(event, Unreadable)):
         whole = 0 < len(entry.input) < KEPT_BYTES
         return entry.input if whole else encode(event)
     fields = {} if isinstance(event, Unreadable) else msgspec.to_builtins(event)
     unreadable = event if isinstance(event, Unreadable) else None
-    return msgspec.json.encode(
-        fields | {"recorded": Recorded(moment_of(entry.at_us), entry.source, entry.text(), unreadable)}
-    )
+    made = None if entry.made_us is None else moment_of(entry.made_us)
+    recorded = Recorded(moment_of(entry.at_us), entry.source, entry.text(), unreadable, made)
+    return msgspec.json.encode(fields | {"recorded": recorded})
 
 
 def convert(fields: Any, kind: Any) -> Any:

@@ -28,6 +28,8 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
         "share_futures_offset": True,
         "default_spread_share": 0.0,
         "rejected_ids_are_free": False,
+        "escalation_awaits_grace": False,
+        "longest_outage_days": 0,
         "largest_pledge": Decimal(0),
     },
     LATEST_REVISION: {},

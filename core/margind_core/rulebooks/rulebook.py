@@ -155,6 +155,8 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     # The stream
     publication_grace_seconds: Annotated[float, Meta(ge=0, le=3600)] = 10.0
+    escalation_awaits_grace: bool = True
+    longest_outage_days: Days = 7
     id_memory_days: Annotated[int, Meta(ge=1, le=366)] = 7
     rejected_ids_are_free: bool = True
     max_gap_days: Annotated[int, Meta(ge=1, le=3660)] = 92

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
+from margind_core.books.clock import EngineClock
 from margind_core.books.ledger import Call, Delay, Instruction, Ledger
 from margind_core.books.outbox import Outbox
 from margind_core.books.output_ids import fact_id, sequel_id
@@ -61,7 +62,11 @@ def fine_if_late(rules: Rulebook, outbox: Outbox, ledger: Ledger, obligation: Ca
         return
     if obligation.unconfirmed_since_us is not None:
         return  # met before margind could show that it had been published
-    fine_cents = ladder_of(rules, ledger, obligation).fine_cents(obligation.last_paid_us)
+    ladder = ladder_of(rules, ledger, obligation)
+    if obligation.last_paid_us > ladder.non_conforming_us and outbox.clock.grace_us(rules):
+        escalate(rules, outbox, ledger, obligation)
+        return
+    fine_cents = ladder.fine_cents(obligation.last_paid_us)
     _note_delay(ledger, obligation, fine_cents)
     issue_fine(outbox, ledger, obligation.id, fine_cents, _reason(obligation))
 
@@ -75,23 +80,22 @@ def issue_fine(outbox: Outbox, ledger: Ledger, obligation_id: str, fine_cents: C
         ledger.charges.append(InvoiceLine("fine", dollars(fine_cents), reference=fine_id))
 
 
-def escalation_us(rules: Rulebook, ledger: Ledger, obligation: Call | Instruction) -> int:
-    running = not obligation.escalated and obligation.unconfirmed_since_us is None
-    return ladder_of(rules, ledger, obligation).non_conforming_us if running else NEVER_US
+def escalation_us(rules: Rulebook, clock: EngineClock, ledger: Ledger, obligation: Call | Instruction) -> int:
+    if obligation.escalated or obligation.unconfirmed_since_us is not None:
+        return NEVER_US
+    return min(ladder_of(rules, ledger, obligation).non_conforming_us + clock.grace_us(rules), NEVER_US)
 
 
-def escalate(outbox: Outbox, ledger: Ledger, obligation: Call | Instruction) -> None:
-    """An obligation is still open at the end of its ladder."""
+def escalate(rules: Rulebook, outbox: Outbox, ledger: Ledger, obligation: Call | Instruction) -> None:
+    """An obligation was still open at the end of its ladder. If that took the grace to know, it dates from then."""
+    at_us = max(
+        ladder_of(rules, ledger, obligation).non_conforming_us, outbox.clock.now_us - outbox.clock.grace_us(rules)
+    )
     obligation.escalated = ledger.non_conforming = True
     if not obligation.waived:
         _note_delay(ledger, obligation, 0)
-    outbox.emit(
-        NonConforming,
-        sequel_id("non_conforming", obligation.id),
-        ledger.member,
-        reason=_reason(obligation),
-        obligation_id=obligation.id,
-    )
+    event_id = sequel_id("non_conforming", obligation.id)
+    outbox.emit(NonConforming, event_id, ledger.member, at_us, reason=_reason(obligation), obligation_id=obligation.id)
 
 
 def waive(outbox: Outbox, ledger: Ledger, waiver: Waiver) -> None:

@@ -77,7 +77,7 @@ def instruct(
 def take_payment(rules: Rulebook, outbox: Outbox, ledger: Ledger, payment: Payment) -> None:
     """Pay instructions, oldest first. A paid instruction's margin becomes cash collateral, as does any overpayment."""
     require_amount("amount", payment.amount)
-    left_cents, paid_us = cents(payment.amount), micros(payment.ts)
+    left_cents, paid_us = cents(payment.amount), outbox.clock.on_the_ladder_us(micros(payment.ts))
     for instruction in ledger.unpaid_instructions:
         part = min(left_cents, instruction.owed_cents)
         if not part:
