@@ -119,6 +119,35 @@ channels:
           closes.
         payload:
           $ref: json/price_override.json
+      amend_rules:
+        name: amend_rules
+        summary: Another edition, revision or settings, from the start of a later
+          business day.
+        payload:
+          $ref: json/amend_rules.json
+      instrument_correction:
+        name: instrument_correction
+        summary: Mends the terms of a listed instrument, or with `price` its last
+          close. What is left out stays.
+        payload:
+          $ref: json/instrument_correction.json
+      account_correction:
+        name: account_correction
+        summary: Gives an account another type. One that becomes net has its longs
+          and shorts netted.
+        payload:
+          $ref: json/account_correction.json
+      position_correction:
+        name: position_correction
+        summary: Sets a position outright. Futures come and go at the last settlement
+          price.
+        payload:
+          $ref: json/position_correction.json
+      holding_correction:
+        name: holding_correction
+        summary: Sets a holding of collateral outright, whatever the hour.
+        payload:
+          $ref: json/holding_correction.json
       settlement_price:
         name: settlement_price
         summary: The exchange's price for the close of `date`. One that comes after
@@ -613,6 +642,19 @@ channels:
           passed its stamp.
         payload:
           $ref: json/late_event.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      rules_amended:
+        name: rules_amended
+        summary: An amendment has come into force, and these are now the edition and
+          the revision. `member` is empty.
+        payload:
+          $ref: json/rules_amended.json
         headers:
           $ref: '#/components/schemas/cloudEvents'
         bindings:

@@ -12,8 +12,6 @@ from margind_core.books.ledger import Ledger
 from margind_core.books.members import Members
 from margind_core.books.outbox import Outbox
 from margind_core.books.trade_log import TradeLog
-from margind_core.risk.market import Market
-from margind_core.rulebooks import Rulebook
 from margind_core.state import EngineState
 
 _Part = TypeVar("_Part")
@@ -47,13 +45,3 @@ def fork(state: EngineState, with_ledgers: bool = True) -> EngineState:
         ledger = _copy_of(member.ledger) if with_ledgers else member.ledger
         twin.members[name] = replace(member, ledger=ledger, book=twin.book, accounts=dict(member.accounts))
     return twin
-
-
-def change_rules(twin: EngineState, rules: Rulebook) -> None:
-    """Margin a fork by other rules, at the same prices and volatilities."""
-    quotes, anchors = twin.market.quotes, twin.market.anchors()
-    twin.market = Market(twin.house, twin.catalog, rules, twin.calendar, twin.today)
-    twin.market.restore(quotes, anchors)
-    if not rules.hold_option_ticks:
-        twin.market.release_held_ticks()
-    twin.book.follow(twin.market)

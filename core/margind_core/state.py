@@ -13,22 +13,26 @@ from margind_core.books.trade_log import TradeLog
 from margind_core.journal.frame import Entry
 from margind_core.journal.house_messages import ClosingFigures
 from margind_core.prices.arrivals import Restatement
+from margind_core.reference.amendments import RuleHistory
 from margind_core.reference.calendar import Calendar
-from margind_core.reference.catalog import Catalog, rules_of
+from margind_core.reference.catalog import Catalog
 from margind_core.risk.book import Book
 from margind_core.risk.market import Market
 from margind_core.rulebooks import Rulebook
 from margind_core.toronto import micros
-from margind_schemas import House
 
 
 class EngineState:
     """The market, which is the same in every engine, and the members for which `holds` is true."""
 
-    def __init__(self, house: House, holds: Callable[[str], bool], today: date) -> None:
-        rules = rules_of(house)
-        self.house, self.calendar = house, Calendar(rules)
-        self.market = Market(house, Catalog(), rules, self.calendar, today)
+    def __init__(
+        self, history: RuleHistory, holds: Callable[[str], bool], today: date, rules_date: date = date.min
+    ) -> None:
+        house, calendar = history.house, history.calendar(rules_date)
+        self.house, self.history, rules = house, history, calendar.rules
+        self.rules_date = rules_date  # amendments through this day are in force
+        self.generation = 0  # it rises when instruments leave, and so the others get other rows
+        self.market = Market(house, Catalog(), rules, calendar, today)
         self.book = Book(self.market)
         self.clock = EngineClock(micros(house.ts), micros(house.ts), is_live=house.live_since is not None)
         self.ids = IdMemory(today, rules.rejected_ids_are_free)
@@ -47,6 +51,10 @@ class EngineState:
         return self.market.rules
 
     @property
+    def calendar(self) -> Calendar:
+        return self.market.calendar
+
+    @property
     def catalog(self) -> Catalog:
         return self.market.catalog
 
@@ -54,6 +62,20 @@ class EngineState:
     def today(self) -> date:
         """The business date. It moves on at the close."""
         return self.market.today
+
+    def change_rules(self, rules: Rulebook, calendar: Calendar) -> None:
+        """Margin by other rules from now on, at the same prices and volatilities."""
+        old = self.market
+        old.follow_catalog()
+        old.solve()
+        self.market = Market(self.house, old.catalog, rules, calendar, old.today)
+        self.market.restore(old.quotes, old.anchors())
+        self.market.final_prices, self.market.expiry_prices = old.final_prices, old.expiry_prices
+        self.market.quotes["changed"] = True
+        if not rules.hold_option_ticks:
+            self.market.release_held_ticks()
+        self.catalog.revision += 1
+        self.book.follow(self.market)
 
     def announce_cycle(self, members: Iterable[MemberBooks]) -> None:
         """Tell whoever listens which members have just been margined."""

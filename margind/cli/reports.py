@@ -38,10 +38,9 @@ def archive_of(day: "DayFolder", closing: datetime | None) -> "Archive":
 
 def _last_restatement_us(day: "DayFolder", closed: dt.date) -> int:
     """When a close's instructions are due, or are replaced by those of a banking holiday."""
-    from margind_core.toronto import micros_at
-
-    due_us = micros_at(day.calendar.next_settlement_day(closed), day.rules.settlement_due)
-    return min(due_us, day.calendar.close_us(day.calendar.next_business_day(closed)) - 1)
+    return min(
+        day.calendar.settlement_due_us(closed), day.calendar.close_us(day.calendar.next_business_day(closed)) - 1
+    )
 
 
 def report(

@@ -96,7 +96,7 @@ def house_view(replica: Replica, feed: FeedStatus) -> HouseView:
         feed=feed,
         now=moment_of(slowest.now_us),
         business_date=slowest.today,
-        rulebook=slowest.house.rulebook,
+        rulebook=slowest.terms.rulebook,
         next_cycle=_next_cycle(slowest),
         members=rows,
         obligations=obligations,

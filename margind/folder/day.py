@@ -16,12 +16,12 @@ from margind.folder.settlement_prices import SettlementRows
 from margind.folder.sorting import SortedSpill
 from margind.problems import Problem, UnusableInput
 from margind.tables.text import OnBytes
-from margind_core.journal.frame import Frame
+from margind_core.journal.frame import Entry, Frame
 from margind_core.journal.intake import source_and_place
-from margind_core.reference.calendar import Calendar
+from margind_core.reference.amendments import RuleHistory
 from margind_core.reference.catalog import rules_of
 from margind_core.toronto import micros, moment_of
-from margind_schemas import Holding
+from margind_schemas import AmendRules, Holding
 
 _WORTH_A_SECOND_CORE_BYTES: Final = 20 << 20
 
@@ -49,7 +49,8 @@ class DayFolder:
             raise UnusableInput(self.files.problems)
         self.house, self.conventions, self.simulated, self._until = read_house_file(self.files.house, conventions or {})
         self.rules = rules_of(self.house)
-        self.calendar = Calendar(self.rules)
+        self._history = RuleHistory(self.house)
+        self.calendar = self._history.calendar()
         self.opening = Opening(self.house, self.files.tables, self.conventions)
         opened_us = micros(self.house.ts)
         form = EventFormat(self.conventions, self.opening.known_names(), SettlementRows(self.rules.close, opened_us))
@@ -91,4 +92,13 @@ class DayFolder:
         with closing(ahead(on_bytes) if ahead else SortedSpill()) as spill:
             if ahead is None:
                 self._reader.read(spill, on_bytes)
+            self._follow_amendments(spill.contents.amendments)
             yield SortedEvents(spill, spill.contents.last_us)
+
+    def _follow_amendments(self, entries: list[Entry]) -> None:
+        """Once the events are read, `calendar` has their holidays and hours."""
+        history = self._history
+        for entry in Frame.merge([Frame(entries)]).entries:
+            assert isinstance(entry.event, AmendRules)
+            history = history.as_journalled(entry.event, entry.at_us)
+        self.calendar = history.calendar(self.house.date)

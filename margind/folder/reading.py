@@ -16,7 +16,9 @@ from margind.problems import UnusableInput
 from margind.tables.text import OnBytes
 from margind_core.journal.frame import Frame
 from margind_core.journal.intake import Intake, Source
+from margind_core.journal.records import CONTROL
 from margind_core.toronto import DAY_US, NEVER_US
+from margind_schemas import AmendRules
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +43,8 @@ class EventReader:
             source = Source(file.stream, number, f"{file.path.name}:")
             for frame in filter(len, read_event_file(file, source, intake, self.form, on_bytes)):
                 spill.add(frame)
+                if file.stream is CONTROL:
+                    spill.contents.amendments += (one for one in frame.entries if isinstance(one.event, AmendRules))
                 days |= _days_of(frame)
         return days
 

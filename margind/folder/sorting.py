@@ -30,6 +30,7 @@ class Contents:
     last_us: int = 0
     count: int = 0
     pieces: list[_Piece] = field(default_factory=list)
+    amendments: list[Entry] = field(default_factory=list)
 
 
 class SortedSpill:

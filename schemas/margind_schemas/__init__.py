@@ -12,6 +12,13 @@ from margind_schemas.collateral import (
     Substitution,
     Withdrawal,
 )
+from margind_schemas.corrections import (
+    AccountCorrection,
+    AmendRules,
+    HoldingCorrection,
+    InstrumentCorrection,
+    PositionCorrection,
+)
 from margind_schemas.market import Repo, Tick, Trade
 from margind_schemas.operations import (
     Action,
@@ -54,6 +61,7 @@ from margind_schemas.outputs import (
     Rejection,
     RequestQueued,
     Rescheduled,
+    RulesAmended,
     SettlementInstruction,
 )
 from margind_schemas.post_trade import (
@@ -106,6 +114,11 @@ OperatorEvent = (
     | ContractAdjustment
     | FinalPrice
     | PriceOverride
+    | AmendRules
+    | InstrumentCorrection
+    | AccountCorrection
+    | PositionCorrection
+    | HoldingCorrection
 )
 ControlEvent = ReferenceEvent | OperatorEvent | SettlementPrice | Clock | Outage | Receipt
 CollateralEvent = (
@@ -134,7 +147,7 @@ FineEvent = Fine | FineReversed
 PositionEvent = PositionChange | CashEntry | Novation
 DeliveryEvent = DeliveryInstruction | DeliverySettled | DeliveryFailed
 MonthEvent = ClearingFundStatement | Invoice
-NoticeEvent = RequestQueued | LateEvent
+NoticeEvent = RequestQueued | LateEvent | RulesAmended
 AlertEvent = PriceAlert | Incident
 OutputEvent = (
     StatementEvent
@@ -169,10 +182,12 @@ __all__ = [
     "CASH",
     "SCHEMA_VERSION",
     "Account",
+    "AccountCorrection",
     "AccountStatement",
     "Action",
     "AdvanceCall",
     "AlertEvent",
+    "AmendRules",
     "Assignment",
     "BuyIn",
     "CallCovered",
@@ -200,11 +215,13 @@ __all__ = [
     "FineReversed",
     "Flag",
     "Holding",
+    "HoldingCorrection",
     "House",
     "Incident",
     "Input",
     "InputEvent",
     "Instrument",
+    "InstrumentCorrection",
     "Invoice",
     "InvoiceLine",
     "LateEvent",
@@ -226,6 +243,7 @@ __all__ = [
     "Parameters",
     "Payment",
     "PositionChange",
+    "PositionCorrection",
     "Positions",
     "PriceAlert",
     "PriceOverride",
@@ -236,6 +254,7 @@ __all__ = [
     "Repo",
     "RequestQueued",
     "Rescheduled",
+    "RulesAmended",
     "SettlementInstruction",
     "SettlementPrice",
     "SpecificDeposit",

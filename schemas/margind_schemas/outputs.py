@@ -238,3 +238,11 @@ class Incident(Output, frozen=True, kw_only=True, tag="incident"):
     event_id: str = ""
     input: str = ""
     source: str = ""
+
+
+class RulesAmended(Output, frozen=True, kw_only=True, tag="rules_amended"):
+    """An amendment has come into force, and these are now the edition and the revision. `member` is empty."""
+
+    event_id: str
+    rulebook: str
+    revision: int

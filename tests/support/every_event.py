@@ -90,6 +90,12 @@ def _monday(week):
     week.event(m.Transfer, "14:00", member="C", instrument="SXF", long=2, to_member="B", **firm)
     week.of_b(m.TransferAcceptance, "14:01", instrument="SXF", long=2, from_member="C", **firm)
     week.of_b(m.Tender, "14:02", account="MM", instrument="CGB", quantity=1, bond="GOC")
+    signed = {"by": "operations", "reason": "a slip at the opening"}
+    week.of_b(m.PositionCorrection, "14:02", account="CLIENT", instrument="NEW", long=3, short=2, **signed)
+    week.of_b(m.HoldingCorrection, "14:02", asset="GOC", quantity=Decimal(5000), **signed)
+    week.of_b(m.AccountCorrection, "14:02", account="CLIENT", account_type="firm", **signed)
+    week.for_all(m.InstrumentCorrection, "14:02", instrument="NEW", multiplier=20, **signed)
+    week.for_all(m.AmendRules, "14:02", effective=WEDNESDAY, settings={"call_minutes": 45})
     week.for_all(m.UnscheduledCycle, "14:03")
     week.for_all(m.SettlementPrice, "18:00", date=MONDAY, instrument="SXF", price=989)
 

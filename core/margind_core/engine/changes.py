@@ -83,6 +83,7 @@ class ChangeTracker:
         self._engine, self._state = engine, (state := engine.state)
         self._rows, self._revision = {} if everything else _reference_rows(state), (-1, 0)
         self._today, self._trade_days = state.today, set(state.trades.days)
+        self._oldest_id_day = min(map(day_of_mark, _oldest_marks(state)), default=state.today)
         state.book.touched, state.ids.added, state.trades.changed = [], [], []
         self._costs, self._margins = np.zeros((0, 2), np.int64), np.zeros((0, 3), np.int64)
         if everything:
@@ -141,10 +142,11 @@ class ChangeTracker:
         return [row for row, now in marks if now is None or day_of_mark(now) != day_of_mark(row[2])]
 
     def _forgotten_id_days(self) -> list[date]:
-        before, self._today = self._today, self._state.today
-        return [
-            before + timedelta(days - self._state.rules.id_memory_days) for days in range((self._today - before).days)
-        ]
+        if self._today == self._state.today:
+            return []
+        self._today, before = self._state.today, self._oldest_id_day
+        self._oldest_id_day = min(map(day_of_mark, _oldest_marks(self._state)), default=self._today)
+        return [before + timedelta(days) for days in range((self._oldest_id_day - before).days)]
 
     def _changed_positions(self) -> list[list[int]]:
         book, instruments = self._state.book, len(self._state.catalog.by_index)
@@ -175,6 +177,10 @@ class ChangeTracker:
         before, self._margins = self._margins, np.stack(figures, axis=1)
         rows = _differing(before, self._margins, fill=-1)
         return list(zip(rows.tolist(), *self._margins[rows].T.tolist(), strict=True))
+
+
+def _oldest_marks(state: EngineState) -> list[int]:
+    return [min(ids.values()) for ids in state.ids.seen.values() if ids]
 
 
 def _member_change(standing: Standing, ledger: Ledger) -> MemberChange:

@@ -52,7 +52,7 @@ def receive_trade(state: EngineState, entry: Entry, trade: Trade) -> None:
 def _dispatch(state: EngineState, entry: Entry) -> None:
     event = entry.event
     rule = RULES.get(type(event)) or _inherited_rule(type(event))
-    if isinstance(event, MemberInput | Action):
+    if isinstance(event, MemberInput | Action) and not rule.knows_repeats:
         _apply_once(state, rule, entry, event)
     elif not rule.is_for_one_member:
         apply_for_all(state, rule, entry)
@@ -122,6 +122,8 @@ def _note_if_late(state: EngineState, event: MemberInput | Action, member: str) 
 
 def _require_remembered(state: EngineState, event: Input) -> None:
     """An event older than the memory of ids might be a repeat that can no longer be told from a new event."""
-    oldest = state.today - timedelta(state.rules.id_memory_days)
+    days = state.rules.id_memory_days
+    days = min(days, state.calendar.rules_on(state.today - timedelta(days)).id_memory_days)  # it may have been shorter
+    oldest = state.today - timedelta(days)
     if state.house.date < oldest and micros(event.ts) < min(micros_at(oldest, time()), state.clock.now_us):
-        raise Refusal("ts", f"is more than {state.rules.id_memory_days} days old, so it might be a forgotten repeat")
+        raise Refusal("ts", f"is more than {days} days old, so it might be a forgotten repeat")

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Doubt, origin_of
 from margind_core.engine import dispatch
+from margind_core.engine.amending import amendments_due_us, bring_into_force
 from margind_core.engine.close import restate_close
 from margind_core.engine.deadlines import meet_deadlines, next_deadline_us
 from margind_core.engine.snapshot import Snapshot, restore_state, take_snapshot
@@ -24,12 +25,14 @@ from margind_core.journal.routing import concerned_member
 from margind_core.margin.requirement import Standing
 from margind_core.money import EXACT
 from margind_core.prices.arrivals import take_ticks
+from margind_core.reference.amendments import RuleHistory
+from margind_core.reference.catalog import rules_of
 from margind_core.refusal import EngineStoppedError, Refusal
 from margind_core.rulebooks.revisions import as_opened
 from margind_core.state import EngineState
 from margind_core.toronto import NEVER_US, localized
 from margind_core.views.engine import EngineView
-from margind_schemas import Clock, House, InputEvent, Output, Trade
+from margind_schemas import AmendRules, Clock, House, InputEvent, Output, Trade
 
 
 def everyone(_member: str) -> bool:
@@ -43,7 +46,9 @@ class Engine:
     """
 
     def __init__(self, house: House, holds: Callable[[str], bool] = everyone) -> None:
-        self._start(EngineState(as_opened(replace(house, ts=localized(house.ts))), holds, house.date), 0)
+        house = as_opened(replace(house, ts=localized(house.ts)))
+        rules_of(house)
+        self._start(EngineState(RuleHistory(house), holds, house.date), 0)
 
     @classmethod
     def restore(cls, snapshot: bytes | Snapshot, holds: Callable[[str], bool] = everyone) -> "Engine":
@@ -92,6 +97,11 @@ class Engine:
         """The figures of each close since the last call."""
         figures, self.state.closing_figures = self.state.closing_figures, []
         return figures
+
+    @property
+    def next_timer_us(self) -> int:
+        """Until then, only an event can give rise to anything."""
+        return self._next_timer_us
 
     def on_cycle(self, listener: Callable[[list[str]], None]) -> None:
         """Have a function told which members have just been margined, while `view` still shows that moment."""
@@ -142,13 +152,13 @@ class Engine:
         state.book.flush()
 
     def _take_ticks(self, frame: Frame, start: int, end: int) -> int:
-        market, outbox, clock = self.state.market, self.state.outbox, self.state.clock
+        state, clock = self.state, self.state.clock
         while start < end:
             self._run_timers_before(int(frame.ticks["at_us"][start]))
             last_us = int(frame.ticks["at_us"][end - 1])
             stop = end if last_us <= self._next_timer_us else frame.ticks_through(self._next_timer_us)
             self._doing = ("ticks", None)
-            take_ticks(market, outbox, frame.ticks[start:stop], market.indices_of(frame.names))
+            take_ticks(state.market, state.outbox, frame.ticks[start:stop], state.market.indices_of(frame.names))
             clock.now_us, start = max(clock.now_us, int(frame.ticks["at_us"][stop - 1])), stop
         return end
 
@@ -159,15 +169,21 @@ class Engine:
         state.clock.now_us = max(state.clock.now_us, entry.at_us)
         issued, self._doing = len(state.outbox.events), (tag_of(type(event)), entry)
         dispatch.receive(state, entry)
+        if isinstance(event, AmendRules):
+            self._steps = steps_of_the_day(state)
         touched = {concerned_member(event), *(output.member for output in state.outbox.events[issued:])}
         self._set_timers(state.members[name] for name in touched if name in state.members)
 
     def _run_timers_before(self, limit_us: int) -> None:
-        """At one instant: reference data that takes effect, a restatement, members' deadlines, and then the timetable."""
+        """At one instant: new rules, reference data that takes effect, a restatement, members' deadlines, and then the timetable."""
         state = self.state
         while (at_us := self._next_timer_us) < limit_us:
             state.clock.now_us = max(state.clock.now_us, at_us)
-            if state.scheduled and state.scheduled[0].at_us == at_us:
+            if amendments_due_us(state) == at_us:
+                self._doing = ("amend_rules", None)
+                bring_into_force(state)
+                self._set_timers(state.members.values())
+            elif state.scheduled and state.scheduled[0].at_us == at_us:
                 self._doing = ("parameters that take effect", state.scheduled[0])
                 dispatch.receive(state, state.scheduled.pop(0))
                 self._set_timers(())
@@ -209,5 +225,6 @@ class Engine:
             self._steps[self.steps_done].at_us,
             self._deadlines[0][0] if self._deadlines else NEVER_US,
             self.state.restatement.due_us,
+            amendments_due_us(self.state),
             self.state.scheduled[0].at_us if self.state.scheduled else NEVER_US,
         )

@@ -31,10 +31,18 @@ class Rule:
     """A function, and what sets its event apart.
 
     An event that `opens` the books may be stamped before the house opened. One that `takes_room` counts toward the limit
-    on a bond issue in every engine, whichever holds its member.
+    on a bond issue in every engine, whichever holds its member. A rule that `knows_repeats` keeps its events' ids itself.
     """
 
-    def __init__(self, function: Callable[..., Any], *, opens: bool = False, takes_room: bool = False) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *,
+        opens: bool = False,
+        takes_room: bool = False,
+        knows_repeats: bool = False,
+    ) -> None:
+        self.knows_repeats = knows_repeats
         self.function, self.opens, self.takes_room = function, opens, takes_room
         names = list(inspect.signature(function).parameters)
         if len(others := [name for name in names if name not in PARTS]) != 1:

@@ -4,7 +4,7 @@ from typing import Final
 
 import margind_schemas as events
 from margind_core.calls import cycles
-from margind_core.engine import overnight, reference_data, timetable
+from margind_core.engine import amending, corrections, overnight, reference_data, timetable
 from margind_core.engine.rule import Rule
 from margind_core.funding import pledging
 from margind_core.journal.frame import Unreadable
@@ -81,6 +81,12 @@ RULES: Final[dict[type, Rule]] = {
     events.CashAdjustment: Rule(adjustments.adjust_cash),
     events.ContractAdjustment: Rule(adjustments.adjust_contract),
     events.BuyIn: Rule(netting.buy_in),
+    # Putting the house right
+    events.AmendRules: Rule(amending.accept_amendment, knows_repeats=True),
+    events.InstrumentCorrection: Rule(corrections.correct_instrument),
+    events.AccountCorrection: Rule(corrections.correct_account),
+    events.PositionCorrection: Rule(corrections.correct_position),
+    events.HoldingCorrection: Rule(corrections.correct_holding),
     # What margind itself writes into the journal
     events.Clock: Rule(_pass_time),
     events.Outage: Rule(outages.note_outage),

@@ -16,12 +16,13 @@ from margind_core.compiled import Array
 from margind_core.journal.frame import Entry
 from margind_core.money import Cents
 from margind_core.prices.arrivals import Restatement
+from margind_core.reference.amendments import RuleHistory
 from margind_core.risk.positions import B_QUANTITY, BOOKING_WIDTH, COVER, OPEN
 from margind_core.risk.quotes import NO_OVERRIDE, NO_PRICE, QUOTE, TICK
 from margind_core.rulebooks.revisions import as_stored
 from margind_core.state import EngineState
 from margind_core.toronto import NEVER_US
-from margind_schemas import Account, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
+from margind_schemas import Account, AmendRules, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
 
 SNAPSHOT_VERSION: Final = 2  # version 1 lacks only fields that have defaults
 
@@ -90,6 +91,8 @@ class Progress(Struct):
     restatements: int = 0
     expiry_prices: dict[str, float] = {}
     standstill_us: tuple[int, int] = (0, 0)
+    amendments: tuple[AmendRules, ...] = ()
+    rules_date: date = date.min
 
 
 class Reference(Struct):
@@ -153,6 +156,8 @@ def progress_of(state: EngineState, steps_done: int) -> Progress:
         state.restatement.count,
         dict(state.market.expiry_prices),
         state.clock.standstill_us,
+        state.history.amendments,
+        state.rules_date,
     )
 
 
@@ -210,7 +215,8 @@ def take_snapshot(state: EngineState, steps_done: int) -> Snapshot:
 def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> EngineState:
     """The state takes over the snapshot's ledgers, ids and trades."""
     progress, reference = snapshot.progress, snapshot.reference
-    state = EngineState(as_stored(progress.house), holds, progress.today)
+    history = RuleHistory(as_stored(progress.house), progress.amendments)
+    state = EngineState(history, holds, progress.today, progress.rules_date)
     state.clock.now_us, state.clock.outage_until_us = progress.now_us, progress.outage_until_us
     state.clock.standstill_us = progress.standstill_us
     state.pledged_face, state.scheduled, state.noticed = progress.pledged_face, progress.scheduled, progress.noticed

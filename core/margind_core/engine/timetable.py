@@ -56,7 +56,7 @@ def steps_of_the_day(state: EngineState) -> list[Step]:
 
     A snapshot stores how many of these are done, so a release must not add one before the close or change their order.
     """
-    rules, calendar, today = state.rules, state.calendar, state.today
+    rules, calendar, today = state.calendar.rules_on(state.today), state.calendar, state.today
     times = [*(_delivery_times(rules) if calendar.is_settlement_day(today) else ()), *_margin_times(rules)]
     steps = [Step(micros_at(today, min(clock, rules.close)), act) for clock, act in times]
     since_us, yesterday = micros(state.house.live_since or state.house.ts), calendar.previous_business_day(today)

@@ -30,7 +30,7 @@ def answer(calendar: Calendar, figures: Sequence[ClosingFigures]) -> HouseAnswer
             whole.stakes += own.stakes
             whole.tenders += own.tenders
     failures: list[tuple[str, str]] = []
-    rules, matched, allotments, fund = calendar.rules, list[TransferSide](), list[Allotment](), None
+    rules, matched, allotments, fund = calendar.rules_on(day), list[TransferSide](), list[Allotment](), None
     with _left_out_on_error("transfers", failures):
         matched, series = _transfer([side for part in figures for side in part.transfers], series)
     for name in sorted(series):

@@ -27,8 +27,9 @@ def day_in_time(market: Market, clock: EngineClock, cutoff: time, on_expiry_even
 
 def day_ends_us(calendar: Calendar, day: date) -> int:
     """When nothing more can be asked for a day."""
-    windows = calendar.rules.lifecycle.expiry_windows if calendar.is_expiry_friday(day) else ()
-    return micros_at(day, max([calendar.rules.close, *(end for _, end in windows)]))
+    rules = calendar.rules_on(day)
+    windows = rules.lifecycle.expiry_windows if calendar.is_expiry_friday(day) else ()
+    return micros_at(day, max([rules.close, *(end for _, end in windows)]))
 
 
 def has_expired_by(calendar: Calendar, listing: Listing, day: date) -> bool:

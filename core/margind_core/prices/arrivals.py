@@ -17,7 +17,7 @@ from margind_core.risk import set_prices
 from margind_core.risk.band import BEYOND_LIMIT, NO_VOLATILITY, OUTSIDE_BAND, OVERRIDDEN
 from margind_core.risk.market import Market
 from margind_core.risk.quotes import NO_OVERRIDE, NO_PRICE
-from margind_core.toronto import NEVER_US, micros, micros_at, moment_of
+from margind_core.toronto import NEVER_US, micros, moment_of
 from margind_schemas import SCHEMA_VERSION, Instrument, PriceAlert, PriceOverride, SettlementPrice, Tick
 
 _REASONS: Final[dict[int, DoubtReason]] = {
@@ -145,7 +145,7 @@ def _require_restatable(market: Market, clock: EngineClock, listing: Listing, ev
         )
     if event.date != day:
         raise Refusal("date", f"{event.date} is neither the business date, {market.today}, nor that of the last close")
-    if clock.now_us > (due_us := micros_at(calendar.next_settlement_day(day), market.rules.settlement_due)):
+    if clock.now_us > (due_us := calendar.settlement_due_us(day)):
         due = f"{moment_of(due_us):%Y-%m-%d %H:%M}"
         raise Refusal("ts", f"it is late: that close was settled at {due}; the next close makes up the difference")
     if market.quotes["closed_by_operator"][listing.index]:

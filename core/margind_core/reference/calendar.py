@@ -1,8 +1,10 @@
 """Business days are the Toronto exchange's. Settlement days are those on which banks are open too."""
 
-from collections.abc import Callable
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
 from datetime import date, time, timedelta
 from functools import cache, lru_cache
+from operator import itemgetter
 from typing import Final
 
 import holidays
@@ -29,21 +31,28 @@ def _step(day: date, direction: int, counts: Callable[[date], bool]) -> date:
 
 
 class Calendar:
-    """The days of one house."""
+    """The days of one house. `rules` are those in force; `editions` has every set of them with its first day, in order.
 
-    def __init__(self, rules: Rulebook) -> None:
-        self.rules = rules
+    Each day follows its own rules, so a holiday is known from the moment at which it is announced.
+    """
+
+    def __init__(self, rules: Rulebook, editions: Sequence[tuple[date, Rulebook]] = ()) -> None:
+        self.rules, self._editions = rules, editions or [(date.min, rules)]
         self.is_banking_holiday = lru_cache(maxsize=64)(self._is_banking_holiday)
 
+    def rules_on(self, day: date) -> Rulebook:
+        return self._editions[bisect_right(self._editions, day, key=itemgetter(0)) - 1][1]
+
     def is_business_day(self, day: date) -> bool:
-        if day in self.rules.extra_business_days:
+        rules = self.rules_on(day)
+        if day in rules.extra_business_days:
             return True
-        closed = day in _exchange_holidays(day.year) or day in self.rules.extra_closed_days
+        closed = day in _exchange_holidays(day.year) or day in rules.extra_closed_days
         return day.weekday() < _SATURDAY and not closed
 
     def _is_banking_holiday(self, day: date) -> bool:
         """Whether equity markets trade on `day` while payments do not."""
-        for holiday in self.rules.banking_holidays:
+        for holiday in self.rules_on(day).banking_holidays:
             kept = date(day.year, holiday.month, holiday.day)
             if kept.weekday() >= _SATURDAY:
                 kept += timedelta(7 - kept.weekday())
@@ -91,7 +100,12 @@ class Calendar:
         return False
 
     def close_us(self, day: date) -> int:
-        return micros_at(day, self.rules.close)
+        return micros_at(day, self.rules_on(day).close)
+
+    def settlement_due_us(self, closed: date) -> int:
+        """When the instructions of a day's close are due."""
+        day = self.next_settlement_day(closed)
+        return micros_at(day, self.rules_on(day).settlement_due)
 
     def next_day_starts_us(self, day: date) -> int:
         """Midnight at the start of the business day after `day`."""

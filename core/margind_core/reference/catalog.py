@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Final, NamedTuple, TypeVar
+from typing import Any, Final, NamedTuple, TypeVar
 
 from msgspec.structs import asdict, replace
 
@@ -149,6 +149,24 @@ class Catalog:
                 _check_curve(event)
                 _keep_newer(self.curves, event.date, event)
                 self.curves_revision += 1
+        self.revision += 1
+
+    def corrected(self, listing: Listing, changes: dict[str, Any]) -> Instrument:
+        """Its terms with some changed, or a `Refusal`. It changes nothing."""
+        terms = replace(listing.terms, **changes)
+        self.require_workable(replace(terms, curve=None))
+        _check_kind(terms, listing.underlying)
+        options = (one for one in self.by_index if one.underlying is listing and one.terms.kind == "option")
+        if terms.kind == "future" and (largest := max((one.multiplier for one in options), default=0.0)):
+            require_between("multiplier", terms.multiplier or 1.0, largest / MAX_FUTURES_AN_OPTION, MAX_MULTIPLIER)
+        return terms
+
+    def replace_terms(self, listing: Listing, terms: Instrument) -> None:
+        listing.terms, listing.multiplier = terms, terms.multiplier or 1.0
+        if (contract := self.contracts.get(listing.name)) is not None:
+            self.contracts[listing.name] = contract._replace(
+                multiplier=listing.multiplier, expiry=terms.expiry or date.max
+            )
         self.revision += 1
 
     def check(self, event: Parameters | Spread | Offset) -> None:

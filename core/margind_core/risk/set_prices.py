@@ -160,6 +160,30 @@ def correct_last_close(market: Market, day: date) -> dict[int, float]:
     return replaced
 
 
+def correct_price(market: Market, listing: Listing, price: float) -> None:
+    """Give an instrument another last close. A mark or a volatility that still rests on the old one follows."""
+    market.follow_catalog()
+    market.solve()
+    quotes, rows = market.quotes, np.array([listing.index])
+    quotes["last_official"][rows] = np.where(quotes["last_official"][rows] == NO_PRICE, NO_PRICE, price)
+    quotes["changed"][rows] = True
+    if listing.terms.kind != "option":
+        market.correct_close(rows, np.array([price]))
+        return
+    quotes["settlement"][rows] = price
+    if quotes["source"][listing.index] == LAST_CLOSE:
+        quotes["price"][rows] = quotes["own_price"][rows] = price
+
+
+def imply_last_closes(market: Market, options: Array) -> None:
+    """Those that have had no price since their last close take their volatility from it anew."""
+    quotes = market.quotes
+    options = options[(quotes["source"][options] == LAST_CLOSE) & (quotes["settlement"][options] > 0)]
+    spots = quotes["settlement"][market.terms["driver"][options]]
+    found = market.implied_volatilities(market.terms[options], quotes["settlement"][options], spots)
+    _set_volatilities(market, options, found, spots)
+
+
 def _undo_contradicted_ticks(market: Market) -> None:
     """What followed a tick that only the close believed goes back, if the exchange's price now shows it to be false."""
     quotes, links = market.quotes, market.price_tables.links

@@ -13,7 +13,7 @@ from margind_core.reference.calendar import Calendar
 from margind_core.risk.market import Market
 from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.settlement.fines import fine_if_late
-from margind_core.toronto import micros, micros_at, minutes_us, moment_of
+from margind_core.toronto import micros, minutes_us, moment_of
 from margind_schemas import CASH, Payment, SettlementInstruction
 
 Facts = tuple[date, *tuple[str | int, ...]]  # an instruction's day, and what tells it from that day's others
@@ -51,7 +51,7 @@ def instruct(
     cash_flow_cents += carried_cents(replaced) if replaced else 0
     if not (cash_flow_cents or margin_cents or outstanding):
         return
-    due_us = micros_at(calendar.next_settlement_day(facts[0]), calendar.rules.settlement_due)
+    due_us = calendar.settlement_due_us(facts[0])
     instruction = Instruction(
         id=fact_id("instruction", ledger.member, *facts),
         due_us=max(due_us, outbox.clock.outage_until_us + minutes_us(calendar.rules.call_minutes)),

@@ -8,6 +8,7 @@ import numpy as np
 from margind_core.fork import fork
 from margind_core.margin.items import refresh_items
 from margind_core.margin.requirement import Standing, standing_in_fresh_book
+from margind_core.reference.calendar import Calendar
 from margind_core.risk.flags import Flags, priced_us
 from margind_core.risk.terms import FUTURE, OPTION
 from margind_core.rulebooks.rulebook import Rulebook
@@ -30,7 +31,7 @@ from margind_core.views.risk_arrays import (
 )
 from margind_core.views.what_if import Outcome, WhatIf, what_if
 from margind_core.views.why import Why, why
-from margind_schemas import Flag, Member, Offset
+from margind_schemas import Flag, House, Member, Offset
 
 
 def left_to_its_incident(_member: str, _error: Exception) -> None:
@@ -41,7 +42,16 @@ class EngineView:
     """It follows its engine, and is for the thread that feeds it. A `copy` stands still, and is for any thread."""
 
     def __init__(self, state: EngineState) -> None:
-        self._state, self.house, self.calendar = state, state.house, state.calendar
+        self._state, self.house = state, state.house
+
+    @property
+    def calendar(self) -> Calendar:
+        return self._state.calendar
+
+    @property
+    def terms(self) -> House:
+        """The house, with the edition, settings and revision that are in force."""
+        return self._state.history.terms_on(self._state.rules_date)
 
     @property
     def rules(self) -> Rulebook:

@@ -9,7 +9,6 @@ from msgspec import Meta, Struct
 from margind_core.books.members import MemberBooks
 from margind_core.calls.drivers import baseline_of
 from margind_core.compiled import Array
-from margind_core.fork import change_rules
 from margind_core.margin.collateral import class_of, require_amount, require_eligible
 from margind_core.margin.requirement import standing_of
 from margind_core.money import dollars
@@ -144,7 +143,8 @@ def what_if(twin: EngineState, question: WhatIf) -> Outcome:
     for pledge in question.pledges:
         _pledge(twin, member, pledge)
     if question.rulebook is not None:
-        change_rules(twin, rulebook_of(question.rulebook, twin.house.settings, twin.house.revision))
+        terms = twin.history.terms_on(twin.rules_date)
+        twin.change_rules(rulebook_of(question.rulebook, terms.settings, terms.revision), twin.calendar)
     for shock in question.shocks:
         apply_shock(twin, shock)
     after = baseline_of(twin.catalog, member, standing_of(twin.market, member)).margin_cents

@@ -72,10 +72,12 @@ const EVENTS = {
   invoice: (e) => ["$", "", `Invoice of $${money(e.amount)} for ${e.month}`],
   clearing_fund_statement: (e) => ["$", "", `Clearing fund contribution of $${money(e.contribution)}`],
   price_alert: (e) => ["!", "late", `${e.instrument} at ${e.price}, with the mark at ${e.mark}: ${spaced(e.reason)}`],
+  rules_amended: (e) => ["✎", "", `Amendment ${e.event_id} is in force: ${e.rulebook}, revision ${e.revision}`],
   incident: (e) => ["!", "bad", `Incident in ${e.step}, ${e.effect}: ${e.cause}${e.source ? ` (${e.source})` : ""}`],
   rejection: (e) => ["×", "late", `${e.event_id ? `${e.event_id}: ` : ""}${e.reason} (${e.source})`],
 };
 const ACTIONS = ["unscheduled_cycle", "advance_call", "waiver", "declare_non_conforming", "reinstate",
-  "cash_adjustment", "buy_in", "contract_adjustment", "final_price", "price_override"];
+  "cash_adjustment", "buy_in", "contract_adjustment", "final_price", "price_override",
+  "amend_rules", "instrument_correction", "account_correction", "position_correction", "holding_correction"];
 export const NEWS = [...Object.keys(EVENTS).filter((type) => !["rejection", "price_alert"].includes(type)), ...ACTIONS];
 export const describe = (event) => (EVENTS[event.type] ?? AFTER_THE_TRADE[event.type])?.(event) ?? ["✎", "", `${capital(event.type)}, by ${event.by ?? "an operator"}: ${event.reason ?? ""}`];
