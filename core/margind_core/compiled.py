@@ -7,11 +7,14 @@ scalar remainder, and in a batch of any size.
 import os
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+
+from margind_core.kernel_cache import CheckedCache
 
 Array: TypeAlias = np.ndarray[Any, Any]
 Record: TypeAlias = Any
@@ -40,13 +43,14 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use, and keep the result on disk."""
+    compiled = numba.njit(_nrt=True, **_OPTIONS)(function)
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
     try:
-        return cast(Function, numba.njit(cache=True, _nrt=True, **_OPTIONS)(function))
-    except RuntimeError:  # nowhere to write: compile in every process
-        return cast(Function, numba.njit(_nrt=True, **_OPTIONS)(function))
+        with suppress(RuntimeError):  # nowhere to write: compile in every process
+            compiled._cache = CheckedCache(function)
     finally:
         numba.config.CACHE_DIR = previous
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
