@@ -77,6 +77,13 @@ class EngineState:
         self.catalog.revision += 1
         self.book.follow(self.market)
 
+    def become(self, other: "EngineState") -> None:
+        """Go on as a state that was restored from an altered snapshot of this one. Whoever listens goes on hearing."""
+        other.outbox.events, other.closing_figures = self.outbox.events, self.closing_figures
+        other.outbox.on_doubt, other.outbox.on_error = self.outbox.on_doubt, self.outbox.on_error
+        other.on_cycle, other.generation = self.on_cycle, self.generation + 1
+        vars(self).update(vars(other))
+
     def announce_cycle(self, members: Iterable[MemberBooks]) -> None:
         """Tell whoever listens which members have just been margined."""
         if self.on_cycle is not None:

@@ -18,7 +18,7 @@ from margind_core.positions.trades import take_trade
 from margind_core.refusal import Refusal
 from margind_core.state import EngineState
 from margind_core.toronto import micros, micros_at, moment_of
-from margind_schemas import Action, CollateralEvent, MemberInput, Trade, TradeEvent
+from margind_schemas import Action, CollateralEvent, MemberInput, Trade, TradeEvent, encode
 from margind_schemas.base import Input
 from margind_schemas.outputs import LateEvent
 
@@ -70,8 +70,8 @@ def _inherited_rule(kind: type) -> Rule:
 def _apply_once(state: EngineState, rule: Rule, entry: Entry, event: MemberInput | Action) -> None:
     """An event with an id, which a repeat must not apply again. One that names no member is for every engine."""
     made = event if entry.made_us is None else replace(event, ts=moment_of(entry.made_us))
-    entry = entry if made is event else replace(entry, event=made)
     if not rule.opens:
+        entry = replace(entry, event=made, input=entry.input or encode(event))  # it may wait, and be rejected later
         state.clock.require_open(made)
     _require_remembered(state, event)
     if (

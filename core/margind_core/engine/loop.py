@@ -80,7 +80,8 @@ class Engine:
             raise self._stopped
         try:
             with localcontext(EXACT):
-                self._apply_frame(self._without_unlisted_rows(frame))
+                while len(frame):
+                    frame = self._apply_frame(self._without_unlisted_rows(frame))
         except MemoryError:
             raise
         except Exception as error:
@@ -123,9 +124,11 @@ class Engine:
                 return frame.unpacked(unlisted)
         return frame
 
-    def _apply_frame(self, frame: Frame) -> None:
+    def _apply_frame(self, frame: Frame) -> Frame:
+        """If instruments leave, it gives back the rest, whose tick rows must be looked up anew."""
         state, clock, ticks_done, off_exchange = self.state, self.state.clock, 0, self.state.catalog.off_exchange
-        for entry in frame.entries:
+        generation = state.generation
+        for number, entry in enumerate(frame.entries, 1):
             event = entry.event
             if (
                 type(event) is Trade
@@ -148,8 +151,11 @@ class Engine:
             else:
                 ticks_done = self._take_ticks(frame, ticks_done, frame.ticks_through(entry.at_us, entry.order))
                 self._apply_entry(entry)
+                if state.generation != generation:
+                    return Frame(frame.entries[number:], frame.ticks[ticks_done:], frame.names)
         self._take_ticks(frame, ticks_done, len(frame.ticks))
         state.book.flush()
+        return Frame()
 
     def _take_ticks(self, frame: Frame, start: int, end: int) -> int:
         state, clock = self.state, self.state.clock

@@ -5,6 +5,7 @@ from decimal import Decimal
 from functools import partial
 
 from margind_core.books.members import MemberBooks
+from margind_core.engine.delisting import delist, unused_series
 from margind_core.funding.clearing_fund import issue_fund_statement
 from margind_core.funding.concentration import return_room
 from margind_core.journal.house_messages import ClosingFigures, HouseAnswer, MemberRisk
@@ -28,6 +29,7 @@ def closing_figures(state: EngineState, day: date, risks: list[MemberRisk]) -> C
     state.members.each("night: transfers", lambda member: figures.transfers.extend(transfers.transfer_sides(member)))
     date_lots(state.market, state.members, day)
     figures.series, state.noticed = assignments.series_to_assign(state.market, state.members, state.noticed, day), []
+    figures.unused = unused_series(state, day)
     return figures
 
 
@@ -61,3 +63,5 @@ def take_answer(state: EngineState, answer: HouseAnswer) -> None:
         date_lots(market, members, day)
     market.final_prices, market.expiry_prices = {}, {}
     members.each("night: instructions and the month's end", instruct)
+    if answer.delisted:
+        delist(state, answer.delisted, day)

@@ -7,6 +7,7 @@ from margind_core.engine.changes import ChangeTracker
 from margind_core.engine.loop import Engine
 from margind_core.journal.tick_scanner import NameTable, scan_ticks
 from margind_core.toronto import TORONTO
+from margind_core.views.engine import left_to_its_incident
 from margind_schemas import Account, House, Instrument, Member, Tick, Trade
 
 
@@ -35,5 +36,5 @@ def warm_up() -> None:
     )
     engine.state.book.tidy()
     engine.state.book.set_items(0, 0, 0)
-    ChangeTracker(Engine.restore(engine.snapshot()), everything=True).take()
+    ChangeTracker(Engine.restore(engine.snapshot()), True, left_to_its_incident).take()
     scan_ticks(b"\n", NameTable(()))

@@ -46,6 +46,7 @@ def answer(calendar: Calendar, figures: Sequence[ClosingFigures]) -> HouseAnswer
         allotments=tuple(allotments),
         fund=fund,
         failures=tuple(failures),
+        delisted=tuple(sorted(set(figures[0].unused).intersection(*(part.unused for part in figures)))),
     )
 
 

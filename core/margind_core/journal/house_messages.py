@@ -72,6 +72,7 @@ class ClosingFigures(Struct):
     series: dict[str, Series] = {}
     transfers: list[TransferSide] = []
     risks: list[MemberRisk] = []
+    unused: list[str] = []  # series that expired some days ago, and that nothing here refers to
 
 
 class Allotment(Struct, frozen=True, array_like=True):
@@ -103,3 +104,4 @@ class HouseAnswer(Input, frozen=True, kw_only=True, tag="house_answer"):
     allotments: tuple[Allotment, ...] = ()
     fund: FundSize | None = None
     failures: tuple[tuple[str, str], ...] = ()  # each part that was left out, and why
+    delisted: tuple[str, ...] = ()  # those that no partition uses

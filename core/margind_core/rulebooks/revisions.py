@@ -30,6 +30,7 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
         "rejected_ids_are_free": False,
         "escalation_awaits_grace": False,
         "longest_outage_days": 0,
+        "expired_series_days": 0,
         "largest_pledge": Decimal(0),
     },
     LATEST_REVISION: {},

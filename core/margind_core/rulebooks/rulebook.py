@@ -159,6 +159,7 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     longest_outage_days: Days = 7
     id_memory_days: Annotated[int, Meta(ge=1, le=366)] = 7
     rejected_ids_are_free: bool = True
+    expired_series_days: Days = 7
     max_gap_days: Annotated[int, Meta(ge=1, le=3660)] = 92
 
     def check(self) -> None:

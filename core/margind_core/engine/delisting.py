@@ -1,0 +1,43 @@
+"""Expired series leave the state. The house step says which, so that every partition drops the same ones."""
+
+from collections.abc import Collection
+from datetime import date
+
+import numpy as np
+
+from margind_core.engine.regrouping import without_listings
+from margind_core.engine.snapshot import restore_state, take_snapshot
+from margind_core.risk.terms import SPOT
+from margind_core.state import EngineState
+
+
+def unused_series(state: EngineState, day: date) -> list[str]:
+    """Those that expired over `expired_series_days` before a day, and that no position, trade or delivery here refers to."""
+    state.market.follow_catalog()
+    terms, days = state.market.terms, state.rules.expired_series_days
+    old = (terms["kind"] != SPOT) & (terms["expiry"] < day.toordinal() - days)
+    if not days or not old.any():
+        return []
+    rows = {row for _, row, *_ in state.book.holders(old)}
+    rows.update(
+        booking[1] for trades in state.trades.days.values() for own in trades.values() for booking in own.values()
+    )
+    names: set[str] = set()
+    for ledger in (member.ledger for member in state.members.values()):
+        names.update(ledger.lots, ledger.left_at_close, *((leg.instrument, leg.asset) for leg in ledger.legs))
+    listings = (state.catalog.by_index[row] for row in np.flatnonzero(old).tolist() if row not in rows)
+    return [listing.name for listing in listings if listing.name not in names]
+
+
+def delist(state: EngineState, names: Collection[str], day: date) -> None:
+    """What another series rests on stays. So does a commodity's last listing, which keeps its spreads and offsets."""
+    leaving, commodities = set(names).intersection(unused_series(state, day)), set[int]()
+    commodities.update(listing.commodity for listing in state.catalog.by_index if listing.name not in leaving)
+    for listing in reversed(state.catalog.by_index):
+        if listing.commodity not in commodities:
+            commodities.add(listing.commodity)
+            leaving.discard(listing.name)
+        if listing.name not in leaving and listing.underlying:
+            leaving.discard(listing.underlying.name)
+    if leaving:
+        state.become(restore_state(without_listings(take_snapshot(state, 0), leaving), state.members.holds))
