@@ -32,7 +32,7 @@ class Playback:
     """An engine, opened with a folder's tables."""
 
     def __init__(self, day: DayFolder) -> None:
-        self.engine = Engine(day.house)
+        self.engine = Engine.restore(day.snapshot) if day.snapshot else Engine(day.house)
         self._house = LocalHouse([self.engine])
         refused = self._house.apply(day.opening_frame())
         assert not refused, f"the engine refused opening data that had been checked: {refused[0]}"

@@ -16,10 +16,12 @@ from margind.folder.settlement_prices import SettlementRows
 from margind.folder.sorting import SortedSpill
 from margind.problems import Problem, UnusableInput
 from margind.tables.text import OnBytes
+from margind_core.engine.snapshot import Snapshot
 from margind_core.journal.frame import Entry, Frame
 from margind_core.journal.intake import source_and_place
 from margind_core.reference.amendments import RuleHistory
 from margind_core.reference.catalog import rules_of
+from margind_core.rulebooks.revisions import as_stored
 from margind_core.toronto import micros, moment_of
 from margind_schemas import AmendRules, Holding
 
@@ -47,21 +49,32 @@ class DayFolder:
         self.files = find_files(self.path)
         if self.files.house is None:
             raise UnusableInput(self.files.problems)
-        self.house, self.conventions, self.simulated, self._until = read_house_file(self.files.house, conventions or {})
-        self.rules = rules_of(self.house)
-        self._history = RuleHistory(self.house)
-        self.calendar = self._history.calendar()
-        self.opening = Opening(self.house, self.files.tables, self.conventions)
+        self.house, self.conventions, self.simulated, self._until, self.snapshot = read_house_file(
+            self.files.house, conventions or {}
+        )
+        self.rules, self._history = rules_of(self.house), RuleHistory(self.house)
+        self.opening = Opening(self.house, {} if self.snapshot else self.files.tables, self.conventions)
+        if self.snapshot:
+            self._open_with(Snapshot.from_bytes(self.snapshot))
+        self.calendar = self._history.calendar(self.house.date)
         opened_us = micros(self.house.ts)
         form = EventFormat(self.conventions, self.opening.known_names(), SettlementRows(self.rules.close, opened_us))
         self._reader = EventReader(self.files.events, form, opened_us, self.rules.max_gap_days)
         self._ahead = (
             self._reader.read_ahead() if read_ahead and self.event_bytes() > _WORTH_A_SECOND_CORE_BYTES else None
         )
-        self.opening.read_the_rest()
+        if not self.snapshot:
+            self.opening.read_the_rest()
         self.problems: list[Problem] = self.files.problems + sorted(
             self.opening.problems, key=lambda item: (item.file, item.line)
         )
+
+    def _open_with(self, snapshot: Snapshot) -> None:
+        """A recording that starts after its house opened has a snapshot in place of its tables."""
+        self._history = RuleHistory(as_stored(snapshot.progress.house), snapshot.progress.amendments)
+        self.opening.take_snapshot(snapshot)
+        cause = "is not read, since the house comes from a snapshot; send its rows as events"
+        self.files.problems += (Problem(path.name, 0, "", cause) for path in self.files.tables.values())
 
     def require_usable(self) -> "DayFolder":
         if errors := [problem for problem in self.problems if not problem.warning]:

@@ -56,7 +56,7 @@ def find_files(folder: Path) -> Files:
             )
     if files.house is None:
         files.problems.append(Problem("house.toml", 0, "", f"is missing from {folder}"))
-    for name in REQUIRED_TABLES:
+    for name in () if (folder / "opening.snapshot").is_file() else REQUIRED_TABLES:
         if name not in files.tables:
             files.problems.append(Problem(f"{name}.csv", 0, "", f"is missing from {folder}"))
     return files

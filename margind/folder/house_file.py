@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import zlib
 from collections.abc import Mapping
 from datetime import date, datetime
 from pathlib import Path
@@ -10,20 +11,26 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
 import orjson
+from msgspec.structs import replace
 
 from margind.problems import Problem, UnusableInput
 from margind.tables.conventions import Conventions
 from margind.tables.text import whole_text
+from margind_core.engine.snapshot import Snapshot
 from margind_core.journal.records import convert
+from margind_core.reference.amendments import RuleHistory
 from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR, Calendar
 from margind_core.reference.catalog import rules_of
 from margind_core.refusal import Refusal, suggestion
 from margind_core.rulebooks import rulebook_of
-from margind_core.rulebooks.revisions import as_opened
+from margind_core.rulebooks.revisions import as_opened, as_stored
 from margind_core.toronto import localized, micros, moment_of
 from margind_schemas import House
 
 FOLDER_VERSION: Final = 1
+_WITH_SNAPSHOT_VERSION: Final = 2  # a folder that opens with a snapshot in place of its tables
+_SNAPSHOT_FILE: Final = "opening.snapshot"
+_LARGEST_SNAPSHOT_BYTES: Final = 4 << 30
 
 
 class HouseFile(NamedTuple):
@@ -31,6 +38,7 @@ class HouseFile(NamedTuple):
     conventions: Conventions
     simulated: bool
     until: datetime | None
+    snapshot: bytes | None = None
 
 
 def read_house_file(path: Path, overrides: Mapping[str, str]) -> HouseFile:
@@ -40,6 +48,10 @@ def read_house_file(path: Path, overrides: Mapping[str, str]) -> HouseFile:
         settings = {key.lower().replace("-", "_"): value for key, value in tomllib.loads(text).items()}
         conventions = conventions_of({**convert(settings.pop("files", {}), dict[str, Any]), **overrides})
         simulated = _typed("simulated", settings.pop("simulated", False), bool)
+        if settings.get("version") == _WITH_SNAPSHOT_VERSION:
+            until = _moment(settings, "until")
+            house, snapshot = _opening_snapshot(path.with_name(_SNAPSHOT_FILE), settings)
+            return HouseFile(house, conventions, simulated, until, snapshot)
         if settings.keys() >= {"version", "opened", "until"}:
             settings.setdefault("revision", 1)  # only the first release's recordings name none
         until = _moment(settings, "until")
@@ -66,7 +78,7 @@ def conventions_of(settings: Mapping[str, Any]) -> Conventions:
 
 def _house_of(settings: dict[str, Any]) -> House:
     if (version := settings.pop("version", FOLDER_VERSION)) != FOLDER_VERSION:
-        raise Refusal("version", f"{version} is unknown; this margind reads day folders of version {FOLDER_VERSION}")
+        raise Refusal("version", f"{version} is unknown; this margind reads day folders of versions 1 and 2")
     edition = str(settings.pop("rulebook", "cdcc-2021")).strip().lower()
     revision = _typed("revision", settings.pop("revision"), int) if "revision" in settings else None
     first_day, opened, live_since = (
@@ -92,6 +104,34 @@ def _house_of(settings: dict[str, Any]) -> House:
     )
     rules_of(house)
     return house
+
+
+def _opening_snapshot(path: Path, settings: dict[str, Any]) -> tuple[House, bytes]:
+    """The house as of the snapshot: its business date, its time, and the rules then in force."""
+    for name in sorted(settings.keys() - {"version"}):
+        raise Refusal(name, f"cannot be set here, since the house comes from {path.name}; send an amend_rules event")
+    try:
+        stream = zlib.decompressobj()
+        data = stream.decompress(path.read_bytes(), _LARGEST_SNAPSHOT_BYTES)
+        if not stream.eof:
+            raise ValueError("it is cut short, or unpacks to more than the limit of 4 GiB")
+        progress = Snapshot.from_bytes(data).progress
+    except (OSError, zlib.error, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise UnusableInput(Problem(path.name, 0, "", f"cannot be read: {cause}")) from None
+    terms = RuleHistory(as_stored(progress.house), progress.amendments).terms_on(progress.today)
+    return replace(terms, ts=moment_of(progress.now_us), date=progress.today), data
+
+
+def write_opening_snapshot(folder: Path, snapshot: Snapshot, until: datetime) -> None:
+    (folder / _SNAPSHOT_FILE).write_bytes(zlib.compress(snapshot.to_bytes()))
+    since = moment_of(snapshot.progress.now_us).isoformat()
+    lines = [
+        f"# The house as of {since} is in {_SNAPSHOT_FILE}.",
+        f"version = {_WITH_SNAPSHOT_VERSION}",
+        f"until = {until.isoformat()}",
+    ]
+    (folder / "house.toml").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 def _moment(settings: dict[str, Any], name: str) -> datetime | None:

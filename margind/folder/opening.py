@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Final
 
+from msgspec.structs import astuple
+
 from margind.folder.curves import read_curves
 from margind.folder.positions import read_positions
 from margind.problems import Problem, UnusableInput
@@ -12,6 +14,7 @@ from margind.tables.columns import Column, columns_of
 from margind.tables.conventions import Conventions
 from margind.tables.grid import Block
 from margind.tables.table import read_table, respeller
+from margind_core.engine.snapshot import Snapshot
 from margind_core.journal.records import convert
 from margind_core.margin.collateral import require_amount, require_worth
 from margind_core.reference.catalog import Catalog, Listing, parse_legs, rules_of
@@ -55,6 +58,15 @@ class Opening:
         self._read_instruments()
         self._read_members()
         self._take_all("accounts", Account, self._add_account)
+
+    def take_snapshot(self, snapshot: Snapshot) -> None:
+        """In place of the tables. There are then no opening events."""
+        for rows in astuple(snapshot.reference):
+            for row in rows:
+                self.catalog.restore(row)
+        self.accounts = {(one.account.member, one.account.account): one.account for one in snapshot.accounts}
+        self._assets.update(name for name, one in self.catalog.listings.items() if one.terms.kind in ("equity", "bond"))
+        self.events, self.position_count = [], sum(len(one.positions) for one in snapshot.accounts)
 
     def read_the_rest(self) -> None:
         """The tables that define no name."""
