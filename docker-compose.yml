@@ -67,7 +67,7 @@ services:
     build: .
     environment: *environment
     depends_on:
-      sequencer: { condition: service_healthy }
+      kafka: { condition: service_healthy }
     healthcheck: { disable: true }
     entrypoint: ["sh", "-c", "cd $$(mktemp -d) && margind simulate day && margind publish day --speed 60"]
 

@@ -20,7 +20,7 @@ def run(bench):
 
         def sequence(partitions=partitions):
             frames = [intake.read(Source(stream, 0, ""), own, range(len(own))) for stream, own in records.items()]
-            return journal_messages("journal", "id", partitions, Frame.merge(frames))
+            return journal_messages("journal", "id", partitions, Frame.merge(frames), 0)
 
         size = sum(len(message.value) for message in sequence()) / events
         cost = f"{duration(median_time(sequence) / events)} and {size:,.0f} bytes of journal"

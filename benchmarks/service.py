@@ -160,7 +160,7 @@ def stage_totals(worker):
 def service_latency(bench, cluster, rate):
     cluster.environment |= {"MARGIND_CLOCK": "wall", "MARGIND_LATENESS_MS": str(LATENESS_MS)}
     sequencer, engine = cluster.serve("sequencer"), cluster.serve("engine")
-    sequencer.ready(), engine.ready()
+    sequencer.started(), engine.started()
     asyncio.run(publish(cluster, [(Frame.of(opening_today(bench.opening())), micros(datetime.now(TORONTO)))]))
     for _ in range(2):
         soon_us = micros(datetime.now(TORONTO) + timedelta(seconds=3))

@@ -48,7 +48,7 @@ def play_round(trial, wanted, seconds):
     workers = [trial.serve(ROLES), trial.serve(ROLES)]
     while sum(map(len, seconds.values())) < wanted and trial.steps_left > 2:
         for worker in workers:
-            worker.ready()
+            worker.started()
         trial.send()
         time.sleep(trial.rng.uniform(0, 0.3))
         fault, started_s = trial.rng.choice(faults), time.monotonic()

@@ -28,6 +28,12 @@ def setting(name: str, help: str, panel: str | None = None, **options: Any) -> A
     )
 
 
+def require_prefix(prefix: str, option: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,99}", prefix, re.ASCII):
+        raise typer.BadParameter("takes letters, digits, dots, dashes and underscores", param_hint=option)
+    return prefix
+
+
 def _kafka(
     servers: Annotated[
         str, setting("kafka", "Brokers, separated by commas.", "Kafka", metavar="HOST:PORT")
@@ -43,8 +49,7 @@ def _kafka(
     username: Annotated[str | None, setting("kafka-username", "Use SASL, as this user.", "Kafka")] = None,
     password: Annotated[str | None, setting("kafka-password", "Safer as a variable than as a flag.", "Kafka")] = None,
 ) -> Kafka:
-    if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,99}", prefix, re.ASCII):
-        raise typer.BadParameter("takes letters, digits, dots, dashes and underscores", param_hint="--prefix")
+    require_prefix(prefix, "--prefix")
     if not all(re.fullmatch(r"\s*([\w.-]+|\[[\da-fA-F:]+\])(:\d{1,5})?\s*", server) for server in servers.split(",")):
         raise typer.BadParameter("must be HOST:PORT, or several with commas between", param_hint="--kafka")
     return Kafka(servers, prefix, tls, ca, certificate, key, str(mechanism), username, password)
@@ -70,12 +75,16 @@ def run_once(kafka: Kafka, work: Coroutine[Any, Any, _Result]) -> _Result:
     import asyncio
     import logging
 
-    from aiokafka.errors import AuthenticationFailedError, KafkaError
+    from aiokafka.errors import KafkaError
+
+    from margind_streams.kafka import ACCESS_DENIED, CREDENTIALS_REFUSED
 
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     try:
         return asyncio.run(work)
-    except AuthenticationFailedError:
+    except CREDENTIALS_REFUSED:
         raise Misconfigured("Kafka refused the credentials") from None
+    except ACCESS_DENIED as error:
+        raise Misconfigured(f"Kafka denied access: {error}") from None
     except (KafkaError, TimeoutError) as error:
         raise ConnectionError(f"Kafka at {kafka.servers} failed: {str(error) or 'no answer'}") from None

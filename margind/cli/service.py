@@ -1,5 +1,6 @@
 """Commands on the live service."""
 
+from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Final
@@ -10,7 +11,7 @@ from margind.cli.connection import run_once, setting, with_kafka
 from margind.cli.days import Until, end_of_run_us
 from margind.cli.listening import Host, Port, Tokens, listen, run_service
 from margind.cli.options import DateOrderOption, Day, DecimalMarkOption, RepeatedHourOption, conventions, usable_day
-from margind.cli.terminal import progress
+from margind.cli.terminal import progress, warn
 from margind_streams.settings import Kafka, Settings
 
 _ROLES: Final = ("sequencer", "engine", "house", "console")
@@ -29,10 +30,14 @@ class LogLevel(StrEnum):
 
 Partitions = Annotated[
     int | None,
-    setting(
-        "partitions", "Engines that share the members. Fixed when the topics are made; 1 by default.", min=1, max=1024
-    ),
+    setting("partitions", "Engines that share the members; 1 in a new house by default.", min=1, max=1024),
 ]
+Clock = Annotated[ClockName, setting("clock", "What drives the cycles: the wall clock, or a recording's clock events.")]
+RedisUrl = Annotated[str, setting("redis", "rediss:// uses TLS.", "Redis", metavar="URL")]
+RedisPassword = Annotated[str | None, setting("redis-password", "Safer as a variable than as a flag.", "Redis")]
+RedisCa = Annotated[Path | None, setting("redis-ca", "Trust this PEM file.", "Redis", exists=True)]
+Replicas = Annotated[int | None, setting("replicas", "Of new topics; by default up to 3.", "Kafka", min=1)]
+RetentionDays = Annotated[int | None, setting("retention-days", "Of new topics; by default for ever.", "Kafka", min=7)]
 Speed = Annotated[
     str, setting("speed", "Times real time, or max. A silence of over an hour is skipped.", metavar="N|max")
 ]
@@ -59,9 +64,7 @@ def _roles_of(given: list[str] | None) -> list[str]:
 def serve(
     kafka: Kafka,
     role: Annotated[list[str] | None, setting("role", f"Any of {', '.join(_ROLES)}; all by default.")] = None,
-    clock: Annotated[
-        ClockName, setting("clock", "What drives the cycles: the wall clock, or a recording's clock events.")
-    ] = ClockName.wall,
+    clock: Clock = ClockName.wall,
     host: Host = "127.0.0.1",
     tokens: Tokens = None,
     port: Port = 8080,
@@ -70,15 +73,11 @@ def serve(
         int, setting("lateness-ms", "How long the sequencer waits for stragglers.", min=0, max=60_000)
     ] = 250,
     log_level: Level = LogLevel.info,
-    redis: Annotated[str, setting("redis", "rediss:// uses TLS.", "Redis", metavar="URL")] = "redis://127.0.0.1:6379/0",
-    redis_password: Annotated[
-        str | None, setting("redis-password", "Safer as a variable than as a flag.", "Redis")
-    ] = None,
-    redis_ca: Annotated[Path | None, setting("redis-ca", "Trust this PEM file.", "Redis", exists=True)] = None,
-    replicas: Annotated[int | None, setting("replicas", "Of new topics; by default up to 3.", "Kafka", min=1)] = None,
-    retention_days: Annotated[
-        int | None, setting("retention-days", "Of new topics; by default for ever.", "Kafka", min=7)
-    ] = None,
+    redis: RedisUrl = "redis://127.0.0.1:6379/0",
+    redis_password: RedisPassword = None,
+    redis_ca: RedisCa = None,
+    replicas: Replicas = None,
+    retention_days: RetentionDays = None,
     session_timeout_ms: Annotated[
         int, setting("session-timeout-ms", "The silence after which a worker is replaced.", "Kafka", min=1000)
     ] = 10_000,
@@ -169,7 +168,11 @@ def publish(
     speed: Speed = "max",
     until: Until = None,
     events_only: Annotated[
-        bool, typer.Option("--events-only", help="Leave out the tables, to continue a house that is open.")
+        bool,
+        typer.Option(
+            "--events-only",
+            help="Continue a house that is open: of the tables, send only the reference data that is new or has changed.",
+        ),
     ] = False,
     decimal_mark: DecimalMarkOption = None,
     date_order: DateOrderOption = None,
@@ -183,9 +186,10 @@ def publish(
 
     pace, folder = speed_of(speed), usable_day(day, conventions(decimal_mark, date_order, repeated_hour))
     with folder.sorted_events() as events, progress("Publishing", events.spill.count) as advance:
-        run_once(
-            kafka, publish_day(kafka, folder, events, end_of_run_us(folder, events, until), pace, events_only, advance)
-        )
+        end_us = end_of_run_us(folder, events, until)
+        warnings = run_once(kafka, publish_day(kafka, folder, events, end_us, pace, events_only, advance))
+    for warning in warnings[:20] + [f"and {len(warnings) - 20:,} more"] * (len(warnings) > 20):
+        warn(f"warning: {warning}")
     print(f"Published {day} to {kafka.topic('*')} on {kafka.servers}")
 
 
@@ -193,8 +197,19 @@ def publish(
 def record(
     kafka: Kafka,
     day: Annotated[Path, typer.Argument(metavar="DAY", help="The folder to write; new or empty.", show_default=False)],
+    first: Annotated[
+        datetime | None,
+        typer.Option("--from", formats=["%Y-%m-%d"], help="The first business day; by default the earliest there is."),
+    ] = None,
+    last: Annotated[datetime | None, typer.Option("--to", formats=["%Y-%m-%d"], help="The last business day.")] = None,
 ) -> None:
     """Write the journal as a day folder. Its replay gives the events that the service gave, late arrivals included."""
     from margind.service.recording import record_journal
 
-    print(f"Recorded {run_once(kafka, record_journal(kafka, day)):,} events in {day}")
+    for name, given in (("--from", first), ("--to", last)):
+        if given and not 2002 <= given.year <= 2098:
+            raise typer.BadParameter("must be from 2002 to 2098", param_hint=name)
+    if first and last and last < first:
+        raise typer.BadParameter("must not be before --from", param_hint="--to")
+    count, since = run_once(kafka, record_journal(kafka, day, first and first.date(), last and last.date()))
+    print(f"Recorded {count:,} events in {day}" + (f", from a snapshot of {since:%Y-%m-%d %H:%M}" if since else ""))

@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 
 from margind.console.replica import FeedStatus, Replica
 from margind_core.toronto import micros_at, moment_of
-from margind_core.views.engine import EngineView
+from margind_core.views.engine import EngineView, left_to_its_incident
 from margind_core.views.member import MemberView
 from margind_core.views.totals import Totals
 from margind_core.views.values import OpenObligation, StalePrice
@@ -85,7 +85,9 @@ def house_view(replica: Replica, feed: FeedStatus) -> HouseView:
     if not replica.views:
         return HouseView(feed)
     replica.check_warnings()
-    members = [member for view in replica.views.values() for member in view.members()]
+    members = [
+        member for view in replica.views.values() for member in map(view.member, view.standings(left_to_its_incident))
+    ]
     rows = [member_row(replica, member) for member in members]
     rows.sort(key=lambda row: (-(math.inf if row.utilization is None else row.utilization), row.member))
     obligations = [item for member in members for item in member.obligations()]

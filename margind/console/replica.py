@@ -15,7 +15,7 @@ from margind_core.engine.loop import Engine
 from margind_core.journal.frame import Frame, clock_mark
 from margind_core.money import cents
 from margind_core.toronto import MINUTE_US, micros
-from margind_core.views.engine import EngineView
+from margind_core.views.engine import EngineView, left_to_its_incident
 from margind_core.views.warnings import Warnings
 from margind_schemas import (
     AccountStatement,
@@ -125,14 +125,14 @@ class Replica:
 
     def _sample(self, partition: int, at_us: int) -> None:
         view, self._sampled_us[partition] = self.views[partition], at_us
-        standings = view.standings()
+        standings = view.standings(left_to_its_incident)
         for name, standing in standings.items():
             self.notes(name).points.append(Point(at_us, standing.requirement, standing.collateral))
         self._note(self.warnings.take(view, standings))
 
     def check_warnings(self) -> None:
         for view in self.views.values():
-            self._note(self.warnings.take(view, view.standings()))
+            self._note(self.warnings.take(view, view.standings(left_to_its_incident)))
 
     def _note_cycle(self, view: EngineView, names: Sequence[str]) -> None:
         if not names:

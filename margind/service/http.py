@@ -10,10 +10,11 @@ from fastapi import FastAPI, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
+from margind_streams.pulse import Pulse
 from margind_streams.roles import Role
 
 
-def add_probes(app: FastAPI, roles: Sequence[Role]) -> FastAPI:
+def add_probes(app: FastAPI, roles: Sequence[Role], pulse: Pulse | None) -> FastAPI:
     @app.get("/healthz", include_in_schema=False)
     async def healthz() -> Response:
         return JSONResponse({"alive": True})
@@ -21,6 +22,7 @@ def add_probes(app: FastAPI, roles: Sequence[Role]) -> FastAPI:
     @app.get("/readyz", include_in_schema=False)
     async def readyz() -> Response:
         ready = {role.name: role.is_ready for role in roles}
+        ready |= {"house_open": pulse.house_is_open, "watermark_moves": not pulse.is_stalled} if pulse else {}
         return JSONResponse(ready, 200 if all(ready.values()) else 503)
 
     @app.get("/metrics", include_in_schema=False)

@@ -6,10 +6,13 @@ from collections.abc import Callable
 from typing import Final
 
 from margind.folder.day import DayFolder, SortedEvents
+from margind.service.daily import TableChanges
 from margind_core.journal.frame import Frame
 from margind_core.toronto import DAY_US, HOUR_US, micros
+from margind_streams.history import house_at
 from margind_streams.kafka import writer
 from margind_streams.publisher import Publisher, sequencer_checkpoint
+from margind_streams.sequencer.task import require_not_moved
 from margind_streams.settings import Kafka, Misconfigured, Settings
 from margind_streams.topics import create_topics
 
@@ -26,24 +29,32 @@ async def publish_day(
     events_only: bool = False,
     on_events: Callable[[int], None] = lambda _count: None,
     once: bool = False,
-) -> None:
+) -> list[str]:
     """Reference data first, then the events in order, with clock marks that carry a recorded clock to `end_us`.
 
-    With `once`, a day that the journal has already played through is not sent again.
+    With `events_only`, an open house is sent only what the tables change. With `once`, a day that the journal has already
+    played through is not sent again. It gives any warnings.
     """
     await create_topics(Settings(kafka), only_inputs=True)
     checkpoint = await sequencer_checkpoint(kafka)
+    if checkpoint is not None:
+        require_not_moved(kafka, checkpoint)
+    if day.snapshot and not events_only:
+        raise Misconfigured("this recording starts from a snapshot, so it can be replayed but cannot open a house")
     if checkpoint is not None and checkpoint.house.date != day.house.date and not events_only:
         raise Misconfigured(
             f"the house on these topics opened on {checkpoint.house.date}, and this folder's positions would be added to "
             "its own; use --events-only to continue it, or another --prefix"
         )
     if once and checkpoint is not None and checkpoint.watermark_us >= end_us:
-        return
+        return []
+    opening, warnings = Frame() if events_only else day.opening_frame(), []
+    if events_only and checkpoint is not None and not day.snapshot:
+        changes = TableChanges(day, (await house_at(kafka, checkpoint, checkpoint.watermark_us)).snapshot)
+        opening, warnings = Frame.of(changes.events), changes.warnings
     async with writer(kafka) as producer:
         publisher = Publisher(kafka, producer)
-        if not events_only:
-            await publisher.send(day.opening_frame())
+        await publisher.send(opening)
         player = _Player(publisher, micros(day.house.ts) - 1, speed)
         frames = events.spill.frames()
         while (frame := await asyncio.to_thread(next, frames, None)) is not None:
@@ -53,6 +64,7 @@ async def publish_day(
             if len(beyond):
                 break
         await player.run_to(end_us)
+    return warnings
 
 
 class _Player:

@@ -1,25 +1,30 @@
 """The journal as a day folder whose replay gives the events that the service gave."""
 
-from collections.abc import Callable, Mapping, Sequence
+import json
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from datetime import date, datetime, timedelta
+from functools import partial
 from pathlib import Path
-from typing import IO, Any, Final
+from typing import IO, Any, Final, NamedTuple
 
 import msgspec
+import numpy as np
 
 from margind.folder.day import DayFolder
-from margind.folder.house_file import house_file_text
+from margind.folder.house_file import house_file_text, write_opening_snapshot
 from margind.folder.writing import make_empty_folder, write_rows, write_table
 from margind_core.engine.loop import Engine
 from margind_core.journal.frame import Entry, Frame
 from margind_core.journal.house_messages import HouseAnswer
 from margind_core.journal.records import STREAMS, record_of, tag_of
-from margind_core.toronto import micros, moment_of
+from margind_core.toronto import NEVER_US, micros, moment_of
 from margind_schemas import (
     Account,
     Clock,
     Holding,
     House,
+    Incident,
     Instrument,
     Member,
     Offset,
@@ -28,9 +33,12 @@ from margind_schemas import (
     Rejection,
     Spread,
 )
-from margind_streams.journal_reader import whole_journal
-from margind_streams.publisher import in_order, sequencer_checkpoint, tick_lines, topic_of
+from margind_streams.history import earliest_us, house_at, open_house
+from margind_streams.house_topic import HouseTopic
+from margind_streams.journal_reader import journal_between
+from margind_streams.publisher import in_order, tick_lines, topic_of
 from margind_streams.settings import Kafka, Misconfigured
+from margind_streams.stored import SequencerCheckpoint
 
 _TABLES: Final[dict[type, tuple[str, tuple[str, ...]]]] = {
     Member: ("members", ("member",)),
@@ -43,44 +51,87 @@ _TABLES: Final[dict[type, tuple[str, tuple[str, ...]]]] = {
 }
 
 
-async def record_journal(kafka: Kafka, folder: Path, on_events: Callable[[int], None] = lambda _count: None) -> int:
-    """Write the journal as it stands, and say how many events that was.
+class Recording(NamedTuple):
+    """`since` is None for one that starts with the house's opening."""
+
+    events: int
+    since: datetime | None
+
+
+async def record_journal(
+    kafka: Kafka, folder: Path, first_day: date | None = None, last_day: date | None = None
+) -> Recording:
+    """Write the journal as it stands, or some business days of it.
 
     It is read twice. The first time shows which events were rejected, and only those keep their source and text.
     """
-    checkpoint = await sequencer_checkpoint(kafka)
-    if checkpoint is None:
-        raise Misconfigured(f"there is no journal under the prefix {kafka.prefix!r} on {kafka.servers}")
-    make_empty_folder(folder)
+    checkpoint, house_topic = await open_house(kafka), await HouseTopic.as_it_stands(kafka)
     house, opened_us = checkpoint.house, micros(checkpoint.house.ts)
-    through_us = max(checkpoint.watermark_us, opened_us)
-    engine, rejected, opening, count = Engine(house), set[tuple[str, str]](), list[Entry](), 0
-    async for frame in whole_journal(kafka, checkpoint.partitions, through_us):
-        rejected |= {(event.source, event.input) for event in engine.apply(frame) if isinstance(event, Rejection)}
+    after_us, through_us = await _bounds_us(kafka, checkpoint, first_day, last_day)
+    make_empty_folder(folder)
+    start = None if after_us is None else await house_at(kafka, checkpoint, after_us)
+    starts = start.offsets if start else [0] * checkpoint.partitions
+    frames = partial(journal_between, kafka, starts, after_us or -NEVER_US, through_us, house_topic)
+    if start:
+        write_opening_snapshot(folder, start.snapshot, moment_of(through_us))
+    engine = Engine.restore(start.snapshot) if start else Engine(house)
+    rejected, opening, count = set[tuple[str, str]](), list[Entry](), 0
+    async for frame in frames():
+        rejected |= {
+            (event.source, event.input) for event in engine.apply(frame) if isinstance(event, Rejection | Incident)
+        }
         opening += (
             entry for entry in frame.entries if entry.at_us == opened_us and type(entry.event) in (*_TABLES, Positions)
         )
-
-    (folder / "house.toml").write_text(house_file_text(house, moment_of(through_us)), encoding="utf-8")
-    if not _write_tables_exactly(folder, opening):
-        opening = []
-        _write_tables(folder, opening)
+    if not start:
+        (folder / "house.toml").write_text(house_file_text(house, moment_of(through_us)), encoding="utf-8")
+        if not _write_tables_exactly(folder, opening):
+            opening = []
+            _write_tables(folder, opening)
     in_tables = {(entry.at_us, entry.order) for entry in opening}
     with ExitStack() as stack:
         files = {stream.name: stack.enter_context((folder / f"{stream.name}.jsonl").open("wb")) for stream in STREAMS}
-        async for frame in whole_journal(kafka, checkpoint.partitions, through_us):
+        async for frame in frames():
             frame.entries = [
                 entry
                 for entry in frame.entries
                 if _is_input(entry, rejected) and (entry.at_us, entry.order) not in in_tables
             ]
             _write_events(files, frame, rejected)
-            on_events(len(frame))
             count += len(frame)
+    voids = (void for void in house_topic.voids.values() if (after_us or -NEVER_US) < void.at_us <= through_us)
+    (folder / "voided.jsonl").write_bytes(b"".join(void.to_bytes() + b"\n" for void in voids))
     for path in folder.glob("*.jsonl"):
         if not path.stat().st_size:
             path.unlink()
-    return count
+    return Recording(count, None if after_us is None else moment_of(after_us))
+
+
+async def _bounds_us(
+    kafka: Kafka, checkpoint: SequencerCheckpoint, first_day: date | None, last_day: date | None
+) -> tuple[int | None, int]:
+    """A business day runs through the midnight that starts the next, when the house step answers for it."""
+    calendar, house = checkpoint.history.calendar(), checkpoint.house
+    through_us = max(checkpoint.watermark_us, micros(house.ts))
+    if last_day is not None:
+        through_us = min(through_us, calendar.next_day_starts_us(last_day))
+    after_us = earliest = await earliest_us(kafka, checkpoint)
+    if earliest is not None:
+        day = moment_of(earliest).date()
+        if day >= house.date and not (calendar.is_business_day(day) and earliest < calendar.close_us(day)):
+            after_us = calendar.next_day_starts_us(day)  # a snapshot from the night lacks the house step's answer
+    if first_day is not None and first_day > house.date:
+        wanted_us = calendar.next_day_starts_us(first_day - timedelta(1))
+        if after_us is not None and wanted_us < after_us:
+            raise Misconfigured(f"the journal goes back only to {moment_of(after_us):%Y-%m-%d %H:%M}")
+        after_us = wanted_us
+    elif first_day is not None and after_us is not None:
+        raise Misconfigured(f"the journal goes back only to {moment_of(after_us):%Y-%m-%d %H:%M}")
+    if through_us < (after_us or micros(house.ts)) or (last_day and last_day < house.date):
+        raise Misconfigured(
+            f"the journal has nothing for those days; it ends at {moment_of(checkpoint.watermark_us):%Y-%m-%d %H:%M}"
+        )
+    return after_us, through_us
 
 
 def _is_input(entry: Entry, rejected: set[tuple[str, str]]) -> bool:
@@ -91,7 +142,12 @@ def _is_input(entry: Entry, rejected: set[tuple[str, str]]) -> bool:
 
 
 def _write_events(files: Mapping[str, IO[bytes]], frame: Frame, rejected: set[tuple[str, str]]) -> None:
-    frame = frame.unpacked(frame.ticks["stamp_us"] < frame.ticks["at_us"])
+    # A tick row has no source, and is rejected only if its series has left the house.
+    gone = {json.loads(text).get("instrument") for source, text in rejected if not source and text}
+    is_gone = np.isin(
+        frame.ticks["name"], [code for code, name in enumerate(frame.names if gone else ()) if name in gone]
+    )
+    frame = frame.unpacked((frame.ticks["stamp_us"] < frame.ticks["at_us"]) | is_gone)
     ticks = []
     for entry in frame.entries:
         line = (

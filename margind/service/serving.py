@@ -1,8 +1,9 @@
 """A worker: its roles and its HTTP server."""
 
+import asyncio
 import logging
 import socket
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 
 from fastapi import FastAPI
@@ -14,6 +15,9 @@ from margind.console.player import Player
 from margind.console.queries import Queries
 from margind.console.replica import Replica
 from margind.service.http import add_probes, serve_http
+from margind_streams.doctor.examination import prepare
+from margind_streams.kafka import keep_running
+from margind_streams.pulse import Pulse
 from margind_streams.roles import GroupRole, Role
 from margind_streams.settings import Settings
 from margind_streams.worker import Services, run_worker
@@ -24,17 +28,30 @@ log = logging.getLogger(__name__)
 async def serve(
     settings: Settings, role_names: Sequence[str], listener: socket.socket, gate: Gate, extra: Services | None = None
 ) -> None:
-    roles: list[Role] = [GroupRole(name, settings) for name in role_names if name != "console"]
-    queries = None
+    pulse, queries = Pulse(settings), None
+    roles: list[Role] = [GroupRole(name, settings, pulse) for name in role_names if name != "console"]
     if "console" in role_names:
-        feed = JournalFeed(settings, replica := Replica())
+        feed = JournalFeed(settings, replica := Replica(), pulse)
         roles, queries = [*roles, feed], Queries(replica, feed)
     log.info("listening", extra={"address": address_of(listener), "kafka": settings.kafka.servers})
-    await _run(settings.kafka.prefix, roles, listener, queries, gate, extra or {})
+    is_checked = asyncio.Event()
+
+    async def check() -> None:
+        await keep_running("checks", partial(prepare, settings, with_redis="engine" in role_names), 1.0)
+        is_checked.set()
+
+    async def once_checked(run: Callable[[], Awaitable[object]]) -> None:
+        await is_checked.wait()
+        await run()
+
+    waiting: Services = {"pulse": pulse.run, **{role.name: role.run for role in roles}, **(extra or {})}
+    services: Services = {"checks": check, **{name: partial(once_checked, run) for name, run in waiting.items()}}
+    await run_worker(settings.kafka.prefix, {"http": _http(roles, pulse, listener, queries, gate), **services})
 
 
 async def serve_replay(player: Player, replica: Replica, listener: socket.socket, gate: Gate) -> None:
-    await _run("margind", [player], listener, Queries(replica, player), gate, {})
+    http = _http([player], None, listener, Queries(replica, player), gate)
+    await run_worker("margind", {"http": http, player.name: player.run})
 
 
 def address_of(listener: socket.socket) -> str:
@@ -42,12 +59,10 @@ def address_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-async def _run(
-    name: str, roles: Sequence[Role], listener: socket.socket, queries: Queries | None, gate: Gate, extra: Services
-) -> None:
-    app = add_probes(console_app(queries, gate) if queries else FastAPI(openapi_url=None), roles)
+def _http(
+    roles: Sequence[Role], pulse: Pulse | None, listener: socket.socket, queries: Queries | None, gate: Gate
+) -> Callable[[], Awaitable[None]]:
+    app = add_probes(console_app(queries, gate) if queries else FastAPI(openapi_url=None), roles, pulse)
     if queries:
         add_page(app)
-    await run_worker(
-        name, {"http": partial(serve_http, app, listener), **{role.name: role.run for role in roles}, **extra}
-    )
+    return partial(serve_http, app, listener)

@@ -4,18 +4,20 @@ It keeps nothing. No partition can close another day before the answer is in the
 is all that it needs, and an answer sent twice is the same answer.
 """
 
+import asyncio
 import logging
 from collections.abc import Callable
+from datetime import date
+from typing import Any
 
 from aiokafka import TopicPartition
 
 from margind_core.house_step.step import answer
 from margind_core.journal.house_messages import ClosingFigures
 from margind_core.reference.calendar import Calendar
-from margind_core.reference.catalog import rules_of
+from margind_streams.house_topic import answer_message
 from margind_streams.kafka import (
-    Message,
-    StartAgain,
+    PATIENCE_S,
     last_record,
     offsets_of,
     reader,
@@ -25,8 +27,8 @@ from margind_streams.kafka import (
     writer,
 )
 from margind_streams.settings import Settings
-from margind_streams.stored import Answer, Closing, SequencerCheckpoint, decode
-from margind_streams.topics import SEQUENCER_STATE, partition_counts
+from margind_streams.stored import Closing, SequencerCheckpoint, decode
+from margind_streams.topics import SEQUENCER_STATE, every_count
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +36,7 @@ log = logging.getLogger(__name__)
 async def run_house_step(settings: Settings, on_ready: Callable[[], None]) -> None:
     kafka = settings.kafka
     closings = [
-        TopicPartition(kafka.topic("closings"), number) for number in range((await partition_counts(kafka))["closings"])
+        TopicPartition(kafka.topic("closings"), number) for number in range((await every_count(kafka))["closings"])
     ]
     checkpoints = TopicPartition(kafka.topic("sequencer"), SEQUENCER_STATE)
     async with (
@@ -52,10 +54,19 @@ async def run_house_step(settings: Settings, on_ready: Callable[[], None]) -> No
             latest[record.partition] = decode(record, Closing).figures
             if len(latest) < len(closings) or len({figures.date for figures in latest.values()}) > 1:
                 continue
-            if (checkpoint := await last_record(probe, checkpoints)) is None:
-                raise StartAgain("the sequencer's checkpoint is not visible yet")
-            calendar = Calendar(rules_of(decode(checkpoint, SequencerCheckpoint).house))
-            reply = Answer(answer(calendar, [latest[number] for number in sorted(latest)]))
+            calendar = await _calendar_after(probe, checkpoints, latest[0].date)
+            reply = answer(calendar, [latest[number] for number in sorted(latest)])
             async with transaction(producer):
-                await send_all(producer, [Message(kafka.topic("house"), reply.to_bytes(), b"answer", 0)])
-            log.info("answered", extra={"date": reply.answer.date})
+                await send_all(producer, [answer_message(kafka, reply)])
+            log.info("answered", extra={"date": reply.date})
+
+
+async def _calendar_after(probe: Any, checkpoints: TopicPartition, closed: date) -> Calendar:
+    """With every amendment up to a close. A transaction shows on its partitions one by one, so that can take a moment."""
+    async with asyncio.timeout(PATIENCE_S):
+        while True:
+            if (record := await last_record(probe, checkpoints)) is not None:
+                checkpoint = decode(record, SequencerCheckpoint)
+                if checkpoint.watermark_us >= (calendar := checkpoint.history.calendar()).close_us(closed):
+                    return calendar
+            await asyncio.sleep(0.05)

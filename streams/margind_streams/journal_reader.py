@@ -1,45 +1,47 @@
 """The journal's partitions, put together again as one sequence of frames."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from contextlib import AsyncExitStack, aclosing
 from typing import Any
 
 from aiokafka import TopicPartition
 
-from margind_core.journal.frame import Frame
+from margind_core.journal.frame import LAST_ORDER, Frame
 from margind_core.journal.routing import is_for_all
+from margind_streams.house_topic import HouseTopic
 from margind_streams.kafka import batches, offsets_of, reader
-from margind_streams.settings import Kafka, Misconfigured
+from margind_streams.settings import Kafka
 
 
-async def _frames(consumer: Any, partition: TopicPartition) -> AsyncIterator[Frame]:
-    offsets = await offsets_of(consumer, partition)
-    if offsets.start > 0:
-        raise Misconfigured(f"retention has removed the start of {partition.topic}, so it cannot be recorded")
-    async for records in batches(consumer, partition, offsets):
+async def _frames(consumer: Any, partition: TopicPartition, start: int, after_us: int) -> AsyncGenerator[Frame, None]:
+    async for records in batches(consumer, partition, range(start, (await offsets_of(consumer, partition)).stop)):
         for record in records:
-            yield Frame.from_bytes(record.value)
+            if len(frame := Frame.from_bytes(record.value).split(after_us)[1]):
+                yield frame
 
 
-async def whole_journal(kafka: Kafka, partitions: int, through_us: int) -> AsyncIterator[Frame]:
-    """Everything through a watermark. Partition 0 gives what all share, and each of the others its members' events."""
+async def journal_between(
+    kafka: Kafka, starts: Sequence[int], after_us: int, through_us: int, house_topic: HouseTopic
+) -> AsyncIterator[Frame]:
+    """From an offset in each partition. Partition 0 gives what all share, and each of the others its members' events."""
     async with AsyncExitStack() as stack:
         streams = []
-        for number in range(partitions):
+        for number, start in enumerate(starts):
             partition = TopicPartition(kafka.topic("journal"), number)
             consumer = await stack.enter_async_context(reader(kafka, [partition]))
-            streams.append(await stack.enter_async_context(aclosing(_frames(consumer, partition))))  # type: ignore[type-var]
+            streams.append(await stack.enter_async_context(aclosing(_frames(consumer, partition, start, after_us))))
         ahead = [Frame() for _ in streams[1:]]
         async for frame in streams[0]:
-            frame, _ = frame.split(through_us)
-            if not len(frame):
-                return
+            frame, beyond = frame.split(through_us)
+            last_key = (through_us, LAST_ORDER) if len(beyond) else frame.last_key()
             parts = [frame]
             for number, stream in enumerate(streams[1:]):
-                while not ahead[number].entries or ahead[number].last_key() < frame.last_key():
+                while not ahead[number].entries or ahead[number].last_key() < last_key:
                     if (following := await anext(stream, None)) is None:
                         break
                     ahead[number].entries += following.entries
-                part, ahead[number] = ahead[number].split(*frame.last_key())
+                part, ahead[number] = ahead[number].split(*last_key)
                 parts.append(Frame([entry for entry in part.entries if not is_for_all(entry.event)]))
-            yield Frame.merge(parts)
+            yield house_topic.without_voids(Frame.merge(parts))
+            if len(beyond):
+                return

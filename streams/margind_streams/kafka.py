@@ -2,15 +2,16 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
-from contextlib import asynccontextmanager, suppress
+import traceback
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from contextlib import aclosing, asynccontextmanager, suppress
 from functools import lru_cache
 from typing import Any, Final, NamedTuple
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.errors import AuthenticationFailedError, KafkaError, UnsupportedSaslMechanismError
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
+from aiokafka.errors import KafkaError
 from aiokafka.partitioner import murmur2
-from redis.exceptions import AuthenticationError, RedisError
+from redis.exceptions import AuthenticationError, NoPermissionError, RedisError
 
 from margind_streams import metrics
 from margind_streams.settings import Kafka, Misconfigured
@@ -18,6 +19,19 @@ from margind_streams.settings import Kafka, Misconfigured
 MAX_MESSAGE_BYTES: Final = 16 << 20
 PATIENCE_S: Final = 30.0  # for a request or a transaction; after it a task starts afresh
 _CLOSING_S: Final = 3.0
+
+CREDENTIALS_REFUSED: Final = (
+    errors.AuthenticationFailedError,
+    errors.UnsupportedSaslMechanismError,
+    errors.SaslAuthenticationFailed,
+)
+ACCESS_DENIED: Final = (
+    errors.TopicAuthorizationFailedError,
+    errors.GroupAuthorizationFailedError,
+    errors.TransactionalIdAuthorizationFailed,
+    errors.ClusterAuthorizationFailedError,
+    NoPermissionError,
+)
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +44,7 @@ class Message(NamedTuple):
     """A record to send. With no `partition`, its key chooses one."""
 
     topic: str
-    value: bytes
+    value: bytes | None
     key: bytes | None = None
     partition: int | None = None
     headers: Sequence[tuple[str, bytes]] = ()
@@ -65,10 +79,9 @@ def reader(kafka: Kafka, partitions: Iterable[TopicPartition] = (), **options: A
         "auto_offset_reset": "none",
         "request_timeout_ms": 20_000,
         "retry_backoff_ms": 50,
+        "isolation_level": "read_committed",
     }
-    consumer = AIOKafkaConsumer(
-        **kafka.client_options, **(defaults | options), isolation_level="read_committed", enable_auto_commit=False
-    )
+    consumer = AIOKafkaConsumer(**kafka.client_options, **(defaults | options), enable_auto_commit=False)
     return _assigned(consumer, list(partitions))
 
 
@@ -127,7 +140,7 @@ async def offsets_of(consumer: Any, partition: TopicPartition) -> range:
         )
 
 
-async def batches(consumer: Any, partition: TopicPartition, offsets: range) -> AsyncIterator[list[Any]]:
+async def batches(consumer: Any, partition: TopicPartition, offsets: range) -> AsyncGenerator[list[Any], None]:
     """The committed records of a range. The consumer's other partitions must be paused."""
     seek(consumer, partition, offsets.start)
     try:
@@ -145,6 +158,14 @@ async def read_all(consumer: Any, partition: TopicPartition, offsets: range) -> 
     return [record async for records in batches(consumer, partition, offsets) for record in records]
 
 
+async def first_record(consumer: Any, partition: TopicPartition) -> Any | None:
+    async with aclosing(batches(consumer, partition, await offsets_of(consumer, partition))) as stretches:
+        async for records in stretches:
+            if records:
+                return records[0]
+    return None
+
+
 async def last_record(consumer: Any, partition: TopicPartition) -> Any | None:
     """The last committed record, found by reading ever longer stretches before the end."""
     offsets, length = await offsets_of(consumer, partition), 8
@@ -155,15 +176,29 @@ async def last_record(consumer: Any, partition: TopicPartition) -> Any | None:
         length *= 8
 
 
+def is_from_a_client(error: BaseException) -> bool:
+    """Whether Kafka or Redis failed. When a broker goes, aiokafka also raises plain errors, such as its own assertions."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    in_aiokafka = bool(frames) and frames[-1].f_globals.get("__name__", "").startswith("aiokafka.")
+    return in_aiokafka or isinstance(error, KafkaError | RedisError | OSError | StartAgain)
+
+
 async def keep_running(role: str, task: Callable[[], Awaitable[None]], pause_s: float) -> None:
-    """Run a task again whenever Kafka or Redis fails it. Any other error is a broken invariant, and is raised."""
+    """Run a task again whenever Kafka or Redis fails it. Any other error is raised."""
+    running = asyncio.current_task()
+    assert running is not None
     while True:
         try:
             await task()
             return
-        except (AuthenticationFailedError, UnsupportedSaslMechanismError, AuthenticationError) as error:
+        except (*CREDENTIALS_REFUSED, AuthenticationError) as error:
             raise Misconfigured(f"the credentials were refused: {error}") from None
-        except (KafkaError, RedisError, OSError, StartAgain) as error:
+        except ACCESS_DENIED as error:
+            raise Misconfigured(f"access was denied: {error}; `margind doctor` says what is needed") from None
+        except (Exception, asyncio.CancelledError) as error:
+            # A client that is being closed cancels its own futures, and that reaches whoever waits for them.
+            if running.cancelling() or not (isinstance(error, asyncio.CancelledError) or is_from_a_client(error)):
+                raise
             metrics.RESTARTS.labels(role).inc()
             log.warning("starting again", extra={"role": role, "cause": f"{type(error).__name__}: {error}"})
         await asyncio.sleep(pause_s)

@@ -8,14 +8,17 @@ from typing import Final, Protocol
 
 from margind_core.engine.warm_up import warm_up
 from margind_streams.house_step import run_house_step
+from margind_streams.house_topic import HouseTopic
+from margind_streams.incidents import stop_until_voided
 from margind_streams.kafka import keep_running
 from margind_streams.membership import Membership
 from margind_streams.partition.task import run_partition
+from margind_streams.pulse import Pulse
 from margind_streams.sequencer.task import run_sequencer
-from margind_streams.settings import Settings
-from margind_streams.topics import create_topics
+from margind_streams.settings import Misconfigured, Settings
+from margind_streams.topics import every_count
 
-Task = Callable[[Settings, int, Callable[[], None]], Awaitable[None]]
+Task = Callable[[Settings, int, Callable[[], None], Pulse], Awaitable[None]]
 
 log = logging.getLogger(__name__)
 
@@ -30,24 +33,29 @@ class Role(Protocol):
     def is_ready(self) -> bool: ...
 
 
-def _only_on_partition_zero(task: Callable[[Settings, Callable[[], None]], Awaitable[None]]) -> Task:
-    """Whoever the group gives partition 0 leads. Everyone else stands by."""
+async def _stand_by(on_ready: Callable[[], None]) -> None:
+    on_ready()
+    await asyncio.Event().wait()
 
-    async def lead(settings: Settings, partition: int, on_ready: Callable[[], None]) -> None:
-        if partition == 0:
-            await task(settings, on_ready)
-        else:
-            on_ready()
-            await asyncio.Event().wait()
 
-    return lead
+async def _sequence(settings: Settings, partition: int, on_ready: Callable[[], None], pulse: Pulse) -> None:
+    """Whoever the group gives partition 0 leads."""
+    await (run_sequencer(settings, on_ready, pulse) if partition == 0 else _stand_by(on_ready))
+
+
+async def _margin(settings: Settings, partition: int, on_ready: Callable[[], None], _pulse: Pulse) -> None:
+    await run_partition(settings, partition, on_ready)
+
+
+async def _answer(settings: Settings, partition: int, on_ready: Callable[[], None], _pulse: Pulse) -> None:
+    await (run_house_step(settings, on_ready) if partition == 0 else _stand_by(on_ready))
 
 
 # The topic whose partitions a role's workers share, and what a worker does with one.
 _WORK: Final[dict[str, tuple[str, Task]]] = {
-    "sequencer": ("sequencer", _only_on_partition_zero(run_sequencer)),
-    "engine": ("journal", run_partition),
-    "house": ("house", _only_on_partition_zero(run_house_step)),
+    "sequencer": ("sequencer", _sequence),
+    "engine": ("journal", _margin),
+    "house": ("house", _answer),
 }
 ROLES: Final = tuple(_WORK)
 
@@ -55,11 +63,12 @@ ROLES: Final = tuple(_WORK)
 class GroupRole:
     """One worker's part in a role. It is ready once it has joined the group and recovered what it was given."""
 
-    def __init__(self, name: str, settings: Settings) -> None:
-        self.name, self._settings = name, settings
+    def __init__(self, name: str, settings: Settings, pulse: Pulse) -> None:
+        self.name, self._settings, self._pulse = name, settings, pulse
         topic, self._task = _WORK[name]
         self._membership = Membership(settings, f"{name}s", topic, self._keep_working)
         self._recovered: dict[int, object] = {}
+        self._voids_known: dict[int, int] = {}
 
     @property
     def is_ready(self) -> bool:
@@ -71,17 +80,33 @@ class GroupRole:
         await keep_running(self.name, self._join, 1.0)
 
     async def _join(self) -> None:
-        await create_topics(self._settings)
+        await every_count(self._settings.kafka)
         await self._membership.run()
 
     async def _keep_working(self, partition: int) -> None:
+        """An error that could not be isolated stops this task alone, and the worker's others go on."""
         # A fenced worker waits out two heartbeats, by which time it knows whether the partition is still its own.
-        await keep_running(self.name, partial(self._work, partition), self._settings.session_timeout_ms / 3000)
+        pause_s = self._settings.session_timeout_ms / 3000
+        try:
+            while True:
+                try:
+                    await keep_running(self.name, partial(self._work, partition), pause_s)
+                except (Misconfigured, MemoryError):
+                    raise
+                except Exception as error:
+                    voids = self._voids_known.get(partition, 0)
+                    await stop_until_voided(self._settings.kafka, self.name, partition, error, voids)
+        finally:
+            if (self.name, partition) == ("sequencer", 0):
+                self._pulse.note(is_held_up=False)  # it no longer leads
 
     async def _work(self, partition: int) -> None:
         attempt = object()
         try:
-            await self._task(self._settings, partition, lambda: self._recovered.update({partition: attempt}))
+            self._voids_known[partition] = len((await HouseTopic.as_it_stands(self._settings.kafka)).voids)
+            await self._task(
+                self._settings, partition, lambda: self._recovered.update({partition: attempt}), self._pulse
+            )
         finally:
             if self._recovered.get(partition) is attempt:
                 del self._recovered[partition]

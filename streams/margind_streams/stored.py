@@ -1,14 +1,15 @@
 """The records of margind's internal topics. Each has a version."""
 
-from datetime import date
+from datetime import date, datetime
 from typing import Any, Final, TypeVar
 
 import msgspec
 from msgspec import Struct
 
 from margind_core.journal.house_messages import ClosingFigures, HouseAnswer
+from margind_core.reference.amendments import RuleHistory
 from margind_core.rulebooks.revisions import as_stored
-from margind_schemas import House
+from margind_schemas import AmendRules, House
 from margind_streams.settings import Misconfigured
 
 VERSION: Final = 1
@@ -27,6 +28,14 @@ class SourcePosition(Struct):
     next_offset: int
     held: list[tuple[int, int]] = []
 
+    @property
+    def first_offset(self) -> int:
+        """Of what is not in the journal."""
+        return self.held[0][0] if self.held else self.next_offset
+
+    def awaits(self, offset: int) -> bool:
+        return offset >= self.next_offset or any(start <= offset < stop for start, stop in self.held)
+
 
 class SequencerCheckpoint(Stored):
     """Committed with each stretch of the journal. `journal` tells this journal from any other."""
@@ -38,9 +47,23 @@ class SequencerCheckpoint(Stored):
     watermark_us: int
     unanswered_day: date
     sources: dict[str, SourcePosition]
+    amendments: tuple[AmendRules, ...] = ()
+    eventful_us: int | None = None  # the end of the last stretch that had more than a clock mark
+    next_mark_us: int = 0  # in a silent night, when the next is due
+    began_us: int | None = None  # if the journal starts from a moved house's snapshots
+    moved_to: str | None = None
 
     def __post_init__(self) -> None:
         self.house = as_stored(self.house)
+
+    @property
+    def history(self) -> RuleHistory:
+        return RuleHistory(self.house, self.amendments)
+
+    @property
+    def quiet_since_us(self) -> int:
+        """The journal has only clock marks after this. The first release did not say."""
+        return self.watermark_us if self.eventful_us is None else self.eventful_us
 
 
 class ListedNames(Stored):
@@ -50,20 +73,46 @@ class ListedNames(Stored):
 
 
 class SnapshotPlace(Struct):
-    """Where a snapshot's pieces are on their topic, and the journal offset that it stands before."""
+    """Where a snapshot's pieces are on their topic, and the journal offset that it stands before.
+
+    Each piece's key is `name` and its number. One that `is_kept` stays for as long as the journal after it.
+    """
 
     first_offset: int
     last_offset: int
     next_offset: int
+    name: str = ""
+    now_us: int | None = None
+    is_kept: bool = True
+
+
+class SnapshotIndex(Stored):
+    """A partition's snapshots, oldest first. It is the last record of their topic."""
+
+    places: list[SnapshotPlace]
 
 
 class EngineCheckpoint(Stored):
-    """Committed with the outputs of every journal record before `next_offset`."""
+    """Committed with the outputs of every journal record before `next_offset`. Nothing is due before `next_timer_us`."""
 
     journal: str
     partitions: int
     next_offset: int
     snapshot: SnapshotPlace | None
+    now_us: int | None = None
+    next_timer_us: int = 0
+
+
+class Void(Stored):
+    """An operator's order to read the journal as if one record were not in it."""
+
+    at_us: int
+    order: int
+    source: str
+    input: str
+    by: str
+    reason: str
+    ts: datetime
 
 
 class Closing(Stored):

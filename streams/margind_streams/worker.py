@@ -16,7 +16,7 @@ import faust
 log = logging.getLogger(__name__)
 _FAUST_LOG = logging.getLogger("faust")
 
-Services = Mapping[str, Callable[[], Awaitable[None]]]
+Services = Mapping[str, Callable[[], Awaitable[object]]]
 
 
 class _ServicesOnly(faust.App.BootStrategy):  # type: ignore[misc]
@@ -30,7 +30,7 @@ class _App(faust.App):  # type: ignore[misc]
     logger = _FAUST_LOG
 
 
-def _service_class(name: str, run: Callable[[], Awaitable[None]], on_failure: Callable[[Exception], None]) -> type:
+def _service_class(name: str, run: Callable[[], Awaitable[object]], on_failure: Callable[[Exception], None]) -> type:
     class Part(faust.Service):  # type: ignore[misc]
         label = shortlabel = name
         logger = _FAUST_LOG

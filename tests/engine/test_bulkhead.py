@@ -24,7 +24,7 @@ from support.sandbox import Sandbox, at, of
 
 pytestmark = pytest.mark.incidents
 
-MEMBERS_EVENTS = [kind for kind, rule in RULES.items() if rule.is_for_one_member and kind is not m.Account]
+MEMBERS_EVENTS = [kind for kind, rule in RULES.items() if rule.is_for_one_member]
 SHARED_EVENTS = [
     kind for kind in get_args(m.InputEvent) if not (RULES[kind].is_for_one_member or RULES[kind].takes_everything)
 ]
@@ -51,12 +51,13 @@ def is_of_b(argument):
     return False
 
 
-def failing_for_b(function):
-    """It does all its work first, which leaves the most to undo."""
+def failing_for_b(function, first=False):
+    """Unless it fails `first`, it does all its work, which leaves the most to undo."""
 
     def fail(*arguments, **options):
-        result = function(*arguments, **options)
-        if any(map(is_of_b, arguments)):
+        fails = any(map(is_of_b, arguments))
+        result = None if first and fails else function(*arguments, **options)
+        if fails:
             raise ZeroDivisionError("injected")
         return result
 
@@ -77,7 +78,8 @@ def test_the_story_has_each_of_a_members_events_and_none_is_rejected():
 def test_an_error_in_a_members_event_is_as_if_it_had_not_been_sent(kind, monkeypatch):
     events = every_event()
     expected, spared = played([event for event in events if not (type(event) is kind and is_of_b(event))])
-    monkeypatch.setattr(RULES[kind], "function", failing_for_b(RULES[kind].function))
+    first = kind in (m.Account, m.AccountCorrection)  # an account's row is changed last, where nothing can fail
+    monkeypatch.setattr(RULES[kind], "function", failing_for_b(RULES[kind].function, first))
     if kind is m.Trade:
         monkeypatch.setattr(dispatch, "take_trade", failing_for_b(dispatch.take_trade))
     outputs, engine = played(events)

@@ -9,7 +9,7 @@ from support.folders import EXAMPLE
 
 
 def test_an_action_is_journalled_and_warnings_are_published(cluster, tmp_path):
-    worker = cluster.serve("all", "--partitions", 2).ready()
+    worker = cluster.serve("all", "--partitions", 2).started()
     assert worker.get("/api/v1/members").json()["items"] == []
     cluster.run("publish", EXAMPLE, "--until", "11:00")
     wait_until(lambda: (worker.get("/api/v1/house").json()["now"] or "") >= "2022-06-27T11:00", "the console")

@@ -37,7 +37,7 @@ def sources(*workers):
 )
 def test_sigkill_at_a_step_of_the_commit(trial, role, step, topic):
     nth = trial.rng.randint(3, 9) if role == "sequencer" else trial.rng.randint(2, 4)
-    doomed = trial.serve("sequencer,engine,house", crash=(role, step, topic, nth)).ready()
+    doomed = trial.serve("sequencer,engine,house", crash=(role, step, topic, nth)).started()
     while doomed.popen.poll() is None:
         assert trial.steps_left, "the worker never came to the step at which it was to die"
         trial.send()
@@ -48,9 +48,9 @@ def test_sigkill_at_a_step_of_the_commit(trial, role, step, topic):
 
 
 def test_sigkill_of_the_sequencer_with_a_standby(trial):
-    leader = trial.serve("sequencer").ready()
+    leader = trial.serve("sequencer").started()
     standby, engine = trial.serve("sequencer,house"), trial.serve("engine")
-    standby.ready(), engine.ready()
+    standby.started(), engine.started()
     trial.reach(0.1, 0.6)
     leader.kill()
     trial.finish()
@@ -58,7 +58,7 @@ def test_sigkill_of_the_sequencer_with_a_standby(trial):
 
 
 def test_a_worker_joins_mid_day_and_then_the_first_is_killed(trial):
-    first = trial.serve("sequencer,engine,house").ready()
+    first = trial.serve("sequencer,engine,house").started()
     trial.reach(0.1, 0.2)
     wait_until(trial.has_caught_up, "Redis to be as new as any snapshot")
     second = trial.serve("sequencer,engine,house")
@@ -71,8 +71,8 @@ def test_a_worker_joins_mid_day_and_then_the_first_is_killed(trial):
 
 def test_a_worker_paused_past_its_session_and_resumed(trial):
     """It leads the sequencers too, so both of its roles come back as zombies."""
-    first = trial.serve("sequencer,engine,house").ready()
-    second = trial.serve("sequencer,engine,house").ready()
+    first = trial.serve("sequencer,engine,house").started()
+    second = trial.serve("sequencer,engine,house").started()
     trial.reach(0.1, 0.3)
     first.signal(signal.SIGSTOP)
     trial.send()
@@ -86,16 +86,16 @@ def test_a_worker_paused_past_its_session_and_resumed(trial):
 
 
 def test_a_broker_restart(trial):
-    worker = trial.serve("sequencer,engine,house").ready()
+    worker = trial.serve("sequencer,engine,house").started()
     trial.reach(0.1, 0.6)
     trial.cluster.broker.kill()
     trial.cluster.broker.start()
     trial.finish()
-    assert worker.ready().stop() == 0
+    assert worker.started().stop() == 0
 
 
 def test_a_redis_restart(trial):
-    worker = trial.serve("sequencer,engine,house").ready()
+    worker = trial.serve("sequencer,engine,house").started()
     trial.reach(0.1, 0.6)
     trial.cluster.valkey.kill()
     wait_until(lambda: not worker.is_ready(), "/readyz to fail")
@@ -107,13 +107,13 @@ def test_a_redis_restart(trial):
     wait_until(lambda: not worker.is_ready(), "/readyz to fail")
     trial.cluster.valkey.start()
     assert "redis" in {
-        line["source"] for line in worker.ready().logged("recovered")[earlier:]
+        line["source"] for line in worker.started().logged("recovered")[earlier:]
     }  # idle, it is never behind
     trial.finish()
 
 
 def test_redis_wiped_mid_day_and_again_when_idle(trial):
-    worker = trial.serve("sequencer,engine,house").ready()
+    worker = trial.serve("sequencer,engine,house").started()
     trial.reach(0.3, 0.7)
     trial.cluster.redis.flushall()
     trial.finish()
@@ -123,17 +123,17 @@ def test_redis_wiped_mid_day_and_again_when_idle(trial):
 
 
 def test_a_key_lost_from_redis_is_noticed(trial):
-    worker = trial.serve("sequencer,engine,house").ready()
+    worker = trial.serve("sequencer,engine,house").started()
     trial.finish()
     assert worker.stop() == 0
     trial.cluster.redis.delete(next(trial.cluster.redis.scan_iter(trial.cluster.key("member", "*", "account", "FIRM"))))
-    worker = trial.serve("engine").ready()
+    worker = trial.serve("engine").started()
     assert sorted(line["source"] for line in worker.logged("recovered")) == ["redis", "redis", "redis", "snapshot"]
     trial.finish()
 
 
 def test_a_frozen_redis_causes_lag_and_no_loss(trial):
-    worker = trial.serve("sequencer,engine,house").ready()
+    worker = trial.serve("sequencer,engine,house").started()
     trial.send(1)
     wait_until(trial.has_caught_up, "the first step")
     frozen_us = trial.sent_us
@@ -151,7 +151,7 @@ def test_a_month_with_a_worker_killed_during_the_expiry(cluster, month):
     """It dies with the first assignments of Expiry Friday sent, and not committed."""
     doomed = cluster.serve(
         "sequencer,engine,house", "--partitions", 4, crash=("engine", "sent", 'positions "ts":"2022-09-19T00:00', 1)
-    ).ready()
+    ).started()
     cluster.run("publish", month)
     assert doomed.popen.wait(PATIENCE_S) == -signal.SIGKILL
     reached = max(event.ts for event in cluster.events("statements")).date()

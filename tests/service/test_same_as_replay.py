@@ -1,4 +1,3 @@
-import asyncio
 import json
 from collections import Counter
 
@@ -10,8 +9,6 @@ import margind_schemas as m
 from margind_core.house_step.local import LocalHouse
 from margind_core.toronto import micros
 from margind_schemas.topics import INPUT_TOPICS, OUTPUT_TOPICS
-from margind_streams import kafka
-from margind_streams.publisher import Publisher
 from support.cluster import in_order_by_member, wait_until
 from support.folders import CASES, ROOT, check_case, edit
 from support.stories import Story
@@ -30,15 +27,8 @@ def test_an_acceptance_case(shared, cluster, case, partitions, tmp_path):
 def test_a_story_with_every_kind_of_event_and_what_is_on_the_wire(cluster, tmp_path):
     story = Story(11, length=400)
     frame, end_us = story.frame(), micros(story.events[-1].ts)
-    worker = cluster.serve("sequencer,engine,house", "--partitions", 4).ready()
-
-    async def publish():
-        async with kafka.writer(cluster.kafka) as producer:
-            publisher = Publisher(cluster.kafka, producer)
-            await publisher.send(frame)
-            await publisher.mark(end_us)
-
-    asyncio.run(publish())
+    worker = cluster.serve("sequencer,engine,house", "--partitions", 4).started()
+    cluster.publish(frame, end_us)
     wait_until(lambda: cluster.has_stored(end_us), "the end")
     expected = LocalHouse([margind.Engine(story.house)]).apply(story.frame())
     assert in_order_by_member(cluster.events()) == in_order_by_member(expected)

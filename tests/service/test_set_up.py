@@ -1,6 +1,5 @@
 """Topics, security, `margind dev` and the examples."""
 
-import asyncio
 import json
 import shutil
 import signal
@@ -11,12 +10,11 @@ from dataclasses import replace
 
 import pytest
 import trustme
-from aiokafka.admin import AIOKafkaAdminClient, NewPartitions
+from aiokafka.admin import NewPartitions
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 import margind
 import margind_schemas as m
-from margind_streams.kafka import started
 from margind_streams.local.broker import LocalKafka, java, kafka_jars
 from margind_streams.local.process import free_port
 from margind_streams.local.valkey import LocalRedis
@@ -25,21 +23,13 @@ from support.folders import EXAMPLE, ROOT, run_as_process
 from support.needs import need
 
 
-def administer(cluster, act):
-    async def go():
-        async with started(AIOKafkaAdminClient(**cluster.kafka.client_options)) as admin:
-            return await act(admin)
-
-    return asyncio.run(go())
-
-
 def test_topics_are_made_to_last_and_their_count_cannot_change(cluster):
     worker = cluster.serve("sequencer,engine,house", "--partitions", 2)
     cluster.run("publish", EXAMPLE)
     cluster.assert_same_as_replay(EXAMPLE)
     assert worker.stop() == 0
     journal = ConfigResource(ConfigResourceType.TOPIC, cluster.kafka.topic("journal"))
-    (response,) = administer(cluster, lambda admin: admin.describe_configs([journal]))
+    (response,) = cluster.administer(lambda admin: admin.describe_configs([journal]))
     assert {entry[0]: entry[1] for entry in response.resources[0][4]}["retention.ms"] == "-1"
 
     assert "has 2 partitions, not 3" in cluster.run("serve", "--port", 0, "--partitions", 3, status=2)
@@ -47,7 +37,7 @@ def test_topics_are_made_to_last_and_their_count_cannot_change(cluster):
     grown = {
         cluster.kafka.topic(name): NewPartitions(3) for name in ("journal", "checkpoints", "snapshots", "closings")
     }
-    administer(cluster, lambda admin: admin.create_partitions(grown))
+    cluster.administer(lambda admin: admin.create_partitions(grown))
     for role in ("sequencer", "engine"):
         assert "has 3 partitions, not 2" in cluster.run("serve", "--port", 0, "--role", role, status=2)
 
@@ -149,9 +139,11 @@ def test_tls_and_passwords_with_no_secret_in_a_log(can_run_kafka, tmp_path):
             cluster.serve()
             cluster.run("publish", EXAMPLE)
             cluster.assert_same_as_replay(EXAMPLE)
-            refused = cluster.serve("house", MARGIND_KAFKA_PASSWORD="wrong-s3cret")
-            wait_until(lambda: "Authentication failed" in refused.log.read_text(), "the refusal")
-            assert not refused.is_ready()
+            for command in (["serve", "--port", 0], ["publish", EXAMPLE]):
+                assert "refused the credentials" in cluster.run(
+                    *command, status=2, MARGIND_KAFKA_PASSWORD="wrong-s3cret"
+                )
+            assert "MARGIND_KAFKA_PASSWORD" in cluster.run("doctor", status=1, MARGIND_KAFKA_PASSWORD="wrong-s3cret")
             cluster.processes[0].stop()
             assert "credentials" in cluster.run(
                 "serve", "--port", 0, status=2, MARGIND_REDIS=url.replace("r3dis", "wrong")

@@ -76,7 +76,7 @@ def assert_recording_replays(cluster, worker, folder):
 
 def test_a_call_falls_overdue_with_no_further_input_and_its_cover_is_fined(live, tmp_path):
     """If the house opens too late for the first cycle, the second calls."""
-    worker = live.serve().ready()
+    worker = live.serve().started()
     first, second = ((now() + seconds(count)).replace(microsecond=0) for count in (5, 180))
     cycles = {"morning_cycle": f"{first:%H:%M:%S}", "afternoon_cycle": f"{second:%H:%M:%S}"}
     open_house(live, stale_price_minutes=0.001, publication_grace_seconds=3600, **cycles)
@@ -93,7 +93,7 @@ def test_a_call_falls_overdue_with_no_further_input_and_its_cover_is_fined(live,
 
 
 def test_updates_late_arrivals_and_bad_records(live, tmp_path):
-    worker = live.serve("sequencer,engine,house", "--partitions", 2).ready()
+    worker = live.serve("sequencer,engine,house", "--partitions", 2).started()
     open_house(live)
     opened = now()
     wait_until(lambda: live.watermark_us() > micros(opened + seconds(1)), "the clock")
@@ -125,7 +125,7 @@ def test_an_outage_fines_nobody(live, down, tmp_path):
     """The whole ladder passes while a role is down. The call then runs from its publication."""
     workers = {role: live.serve(role) for role in ("sequencer", "engine")}
     for worker in workers.values():
-        worker.ready()
+        worker.started()
     open_house(live, publication_grace_seconds=1, intraday_fines=[{"minutes_late": 0.02, "fine": 500}])
     awaited(live, "updates", m.MarginUpdate)
     workers[down].kill()
@@ -143,7 +143,7 @@ def test_an_outage_fines_nobody(live, down, tmp_path):
 
 
 def test_a_recorded_day_is_not_run_on_the_wall_clock(live, day):
-    worker = live.serve("sequencer").ready()
+    worker = live.serve("sequencer").started()
     live.run("publish", day)
     (line,) = wait_until(lambda: worker.logged("a house event is refused"), "the refusal")
     assert "--clock recorded" in line["cause"]

@@ -1,14 +1,17 @@
 """Real workers, as processes, on a real Kafka and Redis on loopback."""
 
 import asyncio
+import copy
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
 import uuid
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import httpx
@@ -23,12 +26,12 @@ from margind_core.engine.snapshot import Snapshot
 from margind_schemas.topics import OUTPUT_TOPICS, TOPIC_OF
 from margind_streams import kafka
 from margind_streams.local.process import free_port
-from margind_streams.publisher import sequencer_checkpoint
-from margind_streams.settings import Kafka
-from margind_streams.topics import partition_counts
+from margind_streams.publisher import Publisher, sequencer_checkpoint
+from margind_streams.settings import Kafka, Settings
+from margind_streams.topics import administrator, create_topics, partition_counts
 
 GUARANTEED = [topic for topic in OUTPUT_TOPICS if topic not in ("updates", "warnings")]
-PATIENCE_S = 600  # only so that a test which hangs ends
+PATIENCE_S = float(os.environ.get("MARGIND_TEST_PATIENCE_S", 600))  # only so that a test which hangs ends
 
 
 def wait_until(condition, what, seconds=PATIENCE_S):
@@ -47,6 +50,16 @@ def in_order_by_member(events):
     return dict(grouped)
 
 
+def _program(crash, failing):
+    if crash or failing:
+        return (
+            [Path(__file__).with_name("crashing.py"), *crash]
+            if crash
+            else [Path(__file__).with_name("failing.py"), failing]
+        )
+    return ["-m", "margind"]
+
+
 class Process:
     def __init__(self, command, log, environment, port=None):
         self.log, self.port = log, port
@@ -59,16 +72,31 @@ class Process:
     def post(self, path, **options):
         return httpx.post(f"http://127.0.0.1:{self.port}{path}", trust_env=False, timeout=30, **options)
 
-    def is_ready(self):
+    def readiness(self):
+        """What /readyz says of each role and of the house."""
         assert self.popen.poll() is None, self.log.read_text()
         try:
-            return self.get("/readyz").status_code == 200
+            answer = self.get("/readyz")
         except httpx.TransportError:
-            return False
+            return {"listening": False}
+        assert (answer.status_code == 200) == all(answer.json().values())
+        return answer.json()
+
+    def is_ready(self):
+        return all(self.readiness().values())
 
     def ready(self):
         wait_until(self.is_ready, f"{self.log.name} to be ready")
         return self
+
+    def started(self):
+        """Every role runs, though no house may be open."""
+        wait_until(lambda: all((self.readiness() | {"house_open": True}).values()), f"{self.log.name} to start")
+        return self
+
+    def metric(self, name):
+        lines = self.get("/metrics").text.splitlines()
+        return sum(float(line.rpartition(" ")[2]) for line in lines if re.match(rf"margind_{name}[ {{]", line))
 
     def logged(self, message):
         lines = [
@@ -111,25 +139,29 @@ class Cluster:
         self.processes.append(Process(list(map(str, command)), log, self.environment | environment, port))
         return self.processes[-1]
 
-    def margind(self, *arguments, **options):
-        return self.spawn(arguments[0], sys.executable, "-m", "margind", *arguments, **options)
+    def margind(self, *arguments, failing=None, **options):
+        return self.spawn(arguments[0], sys.executable, *_program(None, failing), *arguments, **options)
 
-    def serve(self, roles="sequencer,engine,house", *arguments, crash=None, **environment):
+    def serve(self, roles="sequencer,engine,house", *arguments, crash=None, failing=None, **environment):
         port = free_port()
-        program = [Path(__file__).with_name("crashing.py"), *crash] if crash else ["-m", "margind"]
-        return self.spawn(
-            roles,
-            sys.executable,
-            *program,
-            "serve",
-            "--role",
-            roles,
-            "--port",
-            port,
-            *arguments,
-            port=port,
-            **environment,
+        command = [sys.executable, *_program(crash, failing), "serve", "--role", roles, "--port", port, *arguments]
+        return self.spawn(roles, *command, port=port, **environment)
+
+    def under(self, prefix):
+        """The same servers and workers' list, for a house under another prefix."""
+        other = copy.copy(self)
+        other.kafka, other.environment = (
+            replace(self.kafka, prefix=prefix),
+            self.environment | {"MARGIND_PREFIX": prefix},
         )
+        return other
+
+    def administer(self, act):
+        async def go():
+            async with administrator(self.kafka) as admin:
+                return await act(admin)
+
+        return asyncio.run(go())
 
     def run(self, *arguments, status=0, **environment):
         process = self.margind(*arguments, **environment)
@@ -141,15 +173,25 @@ class Cluster:
             process.kill()
         self.redis.close()
 
-    def send(self, topic, *values):
+    def send(self, topic, *values, partition=0):
         async def send():
             async with kafka.writer(self.kafka) as producer:
                 encoded = (m.encode(value) if isinstance(value, m.Input) else value for value in values)
                 return await kafka.send_all(
-                    producer, [kafka.Message(self.kafka.topic(topic), value, b"key", 0) for value in encoded]
+                    producer, [kafka.Message(self.kafka.topic(topic), value, b"key", partition) for value in encoded]
                 )
 
         return [sent.offset for sent in asyncio.run(send())]
+
+    def publish(self, frame, until_us):
+        async def publish():
+            await create_topics(Settings(self.kafka), only_inputs=True)
+            async with kafka.writer(self.kafka) as producer:
+                publisher = Publisher(self.kafka, producer)
+                await publisher.send(frame)
+                await publisher.mark(until_us)
+
+        asyncio.run(publish())
 
     def _on_partitions(self, topics, read):
         async def gather():

@@ -1,6 +1,6 @@
 """What has changed in an engine since it was last asked, so that a store writes only that."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -27,7 +27,7 @@ from margind_schemas.base import Fund
 class MemberChange:
     """`ledger` is JSON that reads back as a `Ledger`."""
 
-    standing: Standing
+    standing: Standing | None
     ledger: bytes
     holdings: dict[Fund, dict[str, Decimal]]
     calls: list[Call]
@@ -40,6 +40,7 @@ class Changes:
     Numbers stand for the rows of `accounts`, `instruments` and `commodities`.
     """
 
+    is_whole: bool  # whatever was written before is void
     progress: Progress
     census: dict[str, Any]
     reference: list[tuple[str, int, Any]]  # the kind of row, its number, and the row
@@ -76,11 +77,16 @@ def census(engine: Engine) -> dict[str, Any]:
 
 
 class ChangeTracker:
-    """With `everything`, the first changes are the engine's whole state."""
+    """With `everything`, the first changes are the engine's whole state. So are those after instruments have left."""
 
-    def __init__(self, engine: Engine, everything: bool) -> None:
-        engine.standings()
-        self._engine, self._state = engine, (state := engine.state)
+    def __init__(self, engine: Engine, everything: bool, on_error: Callable[[str, Exception], None]) -> None:
+        """`on_error` is told of a member whose totals cannot be worked out."""
+        self._engine, self._state, self._on_error = engine, engine.state, on_error
+        self._start(everything)
+
+    def _start(self, everything: bool) -> None:
+        state, self._is_whole, self._generation = self._state, everything, self._state.generation
+        self._engine.view.standings(self._on_error)
         self._rows, self._revision = {} if everything else _reference_rows(state), (-1, 0)
         self._today, self._trade_days = state.today, set(state.trades.days)
         self._oldest_id_day = min(map(day_of_mark, _oldest_marks(state)), default=state.today)
@@ -97,7 +103,10 @@ class ChangeTracker:
             self._changed_costs()
 
     def take(self) -> Changes:
-        state, standings = self._state, self._engine.standings()
+        if self._generation != self._state.generation:
+            self._start(everything=True)
+        state, standings = self._state, self._engine.view.standings(self._on_error)
+        is_whole, self._is_whole = self._is_whole, False
         changed = np.flatnonzero(state.market.quotes["changed"])
         state.market.quotes["changed"][changed] = False
         ids, state.ids.added = state.ids.added or [], []
@@ -105,10 +114,13 @@ class ChangeTracker:
         reference, known_days = self._changed_reference(), self._trade_days.union(day for day, *_ in trades)
         self._trade_days = set(state.trades.days)
         return Changes(
+            is_whole=is_whole,
             progress=progress_of(state, self._engine.steps_done),
             census=census(self._engine),
             reference=reference,
-            members={name: _member_change(standings[name], member.ledger) for name, member in state.members.items()},
+            members={
+                name: _member_change(standings.get(name), member.ledger) for name, member in state.members.items()
+            },
             quotes=quotes_of(state, changed),
             positions=self._changed_positions(),
             costs=self._changed_costs(),
@@ -183,7 +195,7 @@ def _oldest_marks(state: EngineState) -> list[int]:
     return [min(ids.values()) for ids in state.ids.seen.values() if ids]
 
 
-def _member_change(standing: Standing, ledger: Ledger) -> MemberChange:
+def _member_change(standing: Standing | None, ledger: Ledger) -> MemberChange:
     holdings = {fund: dict(assets) for fund, assets in ledger.holdings.items()}
     return MemberChange(standing, msgspec.json.encode(ledger), holdings, list(map(copy, ledger.calls)))
 

@@ -70,6 +70,7 @@ class LocalKafka(LocalServer):
         self.servers = f"{LOOPBACK}:{self.port}"
         self._java = [java(), "-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", f"{kafka_jars()}/*"]
         controller = f"{LOOPBACK}:{free_port()}"
+        self.cluster_id = "A" + base64.urlsafe_b64encode(uuid.uuid4().bytes).decode()[1:22]
         self.properties: dict[str, object] = {
             "process.roles": "broker,controller",
             "node.id": 1,
@@ -96,8 +97,15 @@ class LocalKafka(LocalServer):
         text = "".join(f"{name}={value}\n" for name, value in self.properties.items())
         properties.write_text(re.sub(r"[^\0-\x7f]", lambda found: f"\\u{ord(found[0]):04x}", text))
         if not (self.folder / "topics" / "meta.properties").exists():
-            cluster = "A" + base64.urlsafe_b64encode(uuid.uuid4().bytes).decode()[1:22]
-            format_storage = [*self._java, "kafka.tools.StorageTool", "format", "-t", cluster, "-c", str(properties)]
+            format_storage = [
+                *self._java,
+                "kafka.tools.StorageTool",
+                "format",
+                "-t",
+                self.cluster_id,
+                "-c",
+                str(properties),
+            ]
             if (result := subprocess.run(format_storage, capture_output=True, text=True)).returncode:
                 raise Misconfigured(f"Kafka's storage could not be formatted: {(result.stdout + result.stderr)[-600:]}")
         return [*self._java, "kafka.Kafka", str(properties)]

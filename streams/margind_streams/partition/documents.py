@@ -51,8 +51,9 @@ class _AccountMargin(msgspec.Struct, gc=False):
 
 @dataclass(slots=True)
 class Writes:
-    """Fields to set and to delete, by key, and whole keys to drop."""
+    """Fields to set and to delete, by key, and whole keys to drop. If it `is_whole`, it replaces all that is there."""
 
+    is_whole: bool = False
     sets: defaultdict[str, dict[str, bytes]] = field(default_factory=lambda: defaultdict(dict))
     deletes: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     drops: list[str] = field(default_factory=list)
@@ -61,8 +62,10 @@ class Writes:
 class Documents:
     """Works out what must be written for Redis to hold an engine's state. With `everything`, Redis holds none of it yet."""
 
-    def __init__(self, engine: Engine, keys: Keys, everything: bool) -> None:
-        self._keys, self._tracker = keys, ChangeTracker(engine, everything)
+    def __init__(
+        self, engine: Engine, keys: Keys, everything: bool, on_error: Callable[[str, Exception], None]
+    ) -> None:
+        self._keys, self._tracker = keys, ChangeTracker(engine, everything, on_error)
         self._member_fields: dict[tuple[str, str], bytes] = {}
         self._account_keys: list[str] = []
 
@@ -71,7 +74,9 @@ class Documents:
         return partial(self._writes_of, self._tracker.take())
 
     def _writes_of(self, changes: Changes) -> Writes:
-        writes, keys = Writes(), self._keys
+        writes, keys = Writes(changes.is_whole), self._keys
+        if changes.is_whole:
+            self._member_fields, self._account_keys = {}, []
         writes.sets[keys.partition] |= {"progress": _encode(changes.progress), "census": orjson.dumps(changes.census)}
         writes.drops += [*map(keys.ids, changes.forgotten_id_days), *map(keys.trades, changes.forgotten_trade_days)]
         for kind, number, row in changes.reference:
@@ -144,7 +149,11 @@ def _member_documents(member: MemberChange) -> dict[str, bytes]:
         }
         for call in member.calls
     ]
-    documents = {"margin": member.standing.in_dollars(), "collateral": member.holdings, "calls": calls}
+    documents = {
+        "margin": member.standing and member.standing.in_dollars(),
+        "collateral": member.holdings,
+        "calls": calls,
+    }
     return {name: orjson.dumps(document, default=str) for name, document in documents.items()} | {
         "ledger": member.ledger
     }

@@ -1,6 +1,7 @@
 """Outputs as Kafka records, with CloudEvents headers; and the events that only the service makes."""
 
 import time
+from collections.abc import Callable
 
 from margind_core.books.output_ids import fact_id
 from margind_core.engine.loop import Engine
@@ -35,9 +36,9 @@ class Updates:
         self._sent: dict[str, Standing] = {}
         self._warnings = Warnings()
 
-    def take(self, engine: Engine) -> list[Output]:
-        now_us = engine.view.now_us
-        moved = {name: standing for name, standing in engine.standings().items() if self._sent.get(name) != standing}
+    def take(self, engine: Engine, on_error: Callable[[str, Exception], None]) -> list[Output]:
+        now_us, standings = engine.view.now_us, engine.view.standings(on_error)
+        moved = {name: standing for name, standing in standings.items() if self._sent.get(name) != standing}
         self._sent |= moved
         updates = [
             MarginUpdate(

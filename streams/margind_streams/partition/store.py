@@ -104,14 +104,17 @@ class Store:
             hashes |= zip(part, pipeline.execute(), strict=True)
         return hashes
 
-    def clear(self) -> None:
-        """Drop whatever this partition left, before its whole state is written anew."""
+    def _own_keys(self) -> list[bytes]:
         keys = self.keys
         stale = list(self._redis.scan_iter(keys.any_of_partition, _KEYS_AT_ONCE))
         stale += [
             key for key in self._redis.scan_iter(keys.any_of_members, _KEYS_AT_ONCE) if self._holds(keys.member_of(key))
         ]
-        writes = Writes(drops=stale)
+        return stale
+
+    def clear(self) -> None:
+        """Drop whatever this partition left, before its whole state is written anew."""
+        keys, writes = self.keys, Writes(is_whole=True)
         writes.deletes[keys.partition].append("offset")
         self._offset = self._redis.hget(keys.partition, "offset")
         self._apply(writes)
@@ -136,10 +139,13 @@ class Store:
 
     def _apply(self, writes: Writes) -> None:
         """WATCH makes the transaction fail if the epoch or the offset changes after it is checked."""
+        stale = self._own_keys() if writes.is_whole else []
         with self._redis.pipeline(transaction=True) as pipeline:
             pipeline.watch(self.keys.partition)
             self._check_on(pipeline)
             pipeline.multi()
+            for start in range(0, len(stale), _KEYS_AT_ONCE):
+                pipeline.unlink(*stale[start : start + _KEYS_AT_ONCE])
             for key, fields in writes.sets.items():
                 words = chain.from_iterable(fields.items())
                 while part := list(islice(words, 2 * _FIELDS_IN_A_COMMAND)):

@@ -8,12 +8,16 @@ from margind_core.journal.routing import concerned_member, is_for_all
 from margind_schemas import Trade
 from margind_streams.kafka import Message, partition_of
 
-_RECORD_BYTES: Final = 1 << 20
+_RECORD_BYTES: Final = 900_000  # within what a broker takes by default
+_QUIET_SINCE: Final = "quiet-since"
 _EVENTS_IN_A_RECORD: Final = 16_384
 
 
-def journal_messages(topic: str, journal: str, partitions: int, frame: Frame) -> list[Message]:
-    """Each record's key names its journal and the partition count that placed its members."""
+def journal_messages(topic: str, journal: str, partitions: int, frame: Frame, quiet_since_us: int) -> list[Message]:
+    """Each record's key names its journal and the partition count that placed its members.
+
+    A partition's first says since when there have been only clock marks, so that a reader can tell whether a gap lost anything.
+    """
     shares: list[list[Entry]] = [[] for _ in range(partitions)]
     for entry in frame.entries if partitions > 1 else ():
         event = entry.event
@@ -26,9 +30,9 @@ def journal_messages(topic: str, journal: str, partitions: int, frame: Frame) ->
             shares[partition_of(concerned_member(event), partitions)].append(entry)
     key = f"{journal}/{partitions}".encode()
     return [
-        Message(topic, value, key, partition)
+        Message(topic, value, key, partition, () if number else [(_QUIET_SINCE, b"%d" % quiet_since_us)])
         for partition, entries in enumerate(shares if partitions > 1 else [frame.entries])
-        for value in _encoded(Frame(entries, frame.ticks, frame.names))
+        for number, value in enumerate(_encoded(Frame(entries, frame.ticks, frame.names)))
     ]
 
 
@@ -36,6 +40,11 @@ def identity_of(record: Any) -> tuple[str, int]:
     """The journal that a record belongs to, and that journal's partitions."""
     journal, partitions = record.key.decode().split("/")
     return journal, int(partitions)
+
+
+def quiet_before_us(record: Any) -> int | None:
+    """Since when the journal had only clock marks before this record, if it says."""
+    return next((int(value) for name, value in record.headers if name == _QUIET_SINCE), None)
 
 
 def _encoded(frame: Frame) -> Iterator[bytes]:

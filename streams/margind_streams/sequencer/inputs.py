@@ -7,16 +7,17 @@ from typing import Any, Final
 import numpy as np
 
 from margind_core.compiled import Array
-from margind_core.journal.frame import Entry, Frame
+from margind_core.journal.frame import Entry, Frame, Unreadable
 from margind_core.journal.intake import PLACE_BITS, Intake, Source
-from margind_core.journal.records import TICKS, Stream
-from margind_schemas import Clock
+from margind_core.journal.records import COLLATERAL, TICKS, Stream
+from margind_schemas import Clock, Outage, Receipt
 from margind_streams.stored import SourcePosition
 
 MAX_BUFFERED_EVENTS: Final = 200_000
 MAX_BUFFERED_BYTES: Final = 64 << 20
 SOURCE_HEADER: Final = "margind-source"
 
+_LOG_APPEND_TIME: Final = 1
 _OFFSET_MASK: Final = (1 << PLACE_BITS) - 1
 
 
@@ -30,7 +31,7 @@ class Input:
     def __init__(self, name: str, topic: str, stream: Stream, number: int, position: SourcePosition) -> None:
         self.name = name
         self.source = Source(stream, number, f"{topic}[{name.partition(':')[2]}]@")
-        self.next_offset = position.held[0][0] if position.held else position.next_offset
+        self.next_offset = position.first_offset
         self.arrived_us = 0  # when the broker took the last record read
         self.marks: list[Entry] = []
         self._restored = position
@@ -56,14 +57,21 @@ class Input:
     def holds_something_at(self, at_us: int) -> bool:
         return any(frame.first_key()[0] <= at_us for frame, _ in self._frames)
 
-    def take(self, records: Sequence[Any], intake: Intake) -> Frame:
-        """Decode records into the buffer. Clock marks are set aside in `marks`."""
+    def take(self, records: Sequence[Any], intake: Intake, wall_us: int | None) -> Frame:
+        """Decode records into the buffer. Clock marks are set aside in `marks`. On a recorded clock `wall_us` is None."""
         self.arrived_us = records[-1].timestamp * 1000
         if records[0].offset < self._restored.next_offset:
-            records = [record for record in records if self._is_not_journalled(record.offset)]
+            records = [record for record in records if self._restored.awaits(record.offset)]
         values = [record.value or b"" for record in records]
         self.source.latest_us = 0
-        frame = intake.read(self.source, values, list(map(attrgetter("offset"), records)))
+        offsets = list(map(attrgetter("offset"), records))
+        if wall_us is not None and self.source.stream is COLLATERAL:
+            arrivals_us = [_arrival_us(record, intake.passed_us, wall_us) for record in records]
+            frame = intake.read_as_received(self.source, values, offsets, arrivals_us)
+        else:
+            frame = intake.read(self.source, values, offsets)
+        if wall_us is not None and self.name.startswith("control:"):
+            _refuse_the_services_own(frame.entries)
         if frame.entries:
             self._name_sources(frame.entries, records)
         if self.source.stream.name == "control":
@@ -74,11 +82,6 @@ class Input:
                 (frame, 0 if self.source.stream is TICKS and not frame.entries else sum(map(len, values)) / len(frame))
             )
         return frame
-
-    def _is_not_journalled(self, offset: int) -> bool:
-        return offset >= self._restored.next_offset or any(
-            start <= offset < stop for start, stop in self._restored.held
-        )
 
     @staticmethod
     def _name_sources(entries: list[Entry], records: Sequence[Any]) -> None:
@@ -106,6 +109,19 @@ class Input:
             *(frame.ticks["order"] for frame, _ in self._frames),
         ]
         return SourcePosition(self.next_offset, _runs(np.sort(offset_of(np.concatenate(orders)))))
+
+
+def _arrival_us(record: Any, passed_us: int, wall_us: int) -> int:
+    """On a topic that keeps its senders' times, a record came some time between the watermark and now."""
+    stamp_us = int(record.timestamp) * 1000
+    return min(stamp_us if record.timestamp_type == _LOG_APPEND_TIME else max(stamp_us, passed_us + 1), wall_us)
+
+
+def _refuse_the_services_own(entries: list[Entry]) -> None:
+    for entry in entries:
+        if isinstance(entry.event, Outage | Receipt):
+            reason = "type: on the wall clock only the service writes this; to excuse a delay, send a waiver"
+            entry.event = Unreadable(getattr(entry.event, "member", ""), "", reason)
 
 
 def _runs(offsets: Array) -> list[tuple[int, int]]:
