@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from margind.cli import calibration, converters, days, reports, service, simulation, stress, what_if
+from margind.cli import calibration, converters, days, operating, reports, service, simulation, stress, what_if
 from margind.cli.terminal import report_problems, warn
 from margind.problems import UnusableInput
 from margind_core.refusal import EngineStoppedError
@@ -22,7 +22,15 @@ app = typer.Typer(
 command: Callable[..., None]
 for command in (simulation.demo, days.replay, days.check, days.arrays, what_if.what_if, simulation.simulate):
     app.command(rich_help_panel="Recorded days")(command)
-for command in (service.dev, service.serve, service.publish, service.record):
+for command in (
+    service.dev,
+    service.serve,
+    service.publish,
+    service.record,
+    operating.doctor,
+    operating.void,
+    operating.move,
+):
     app.command(rich_help_panel="The live service")(command)
 app.add_typer(converters.importing, name="import", rich_help_panel="Other formats")
 app.command(rich_help_panel="Other formats")(converters.export)
@@ -53,6 +61,9 @@ def _options(
 def main() -> None:
     # A run makes millions of long-lived objects and few cycles. By default the collector would keep walking them all.
     gc.set_threshold(200_000, 20, 20)
+    for name, value in list(os.environ.items()):
+        if name.startswith("MARGIND_") and name.endswith("_PORT") and value.startswith("tcp://"):
+            del os.environ[name]  # Kubernetes sets these for a Service named margind
     try:
         app(prog_name="margind")
     except UnusableInput as unusable:
