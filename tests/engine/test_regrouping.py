@@ -75,6 +75,24 @@ def test_expired_series_leave_unless_a_delivery_or_their_commodity_needs_them():
     assert (sandbox.outputs, sandbox.position("PUT")) == (keeping.outputs, (6, 0))
 
 
+def test_no_member_can_take_up_a_series_between_the_close_and_the_midnight_at_which_it_leaves():
+    sandbox = with_expiries(id_memory_days=30)
+    sandbox.until("18:00")
+    terms = {"account": "FIRM", "by": "operations", "reason": "missed at the opening"}
+    late = m.Trade(
+        ts=at("10:00"), id="late", member="A", account="FIRM", instrument="OLD", side="buy", quantity=1, price=990
+    )
+    for outputs in (
+        sandbox.event(m.Positions, "18:10", account="FIRM", instruments=("SXF", "OLD"), long=(1, 1), short=(0, 0)),
+        sandbox.event(m.PositionCorrection, "18:20", instrument="OLD", long=1, short=0, **terms),
+        sandbox.send(late),
+    ):
+        assert reason(outputs) == "instrument: 'OLD' expired on 2021-11-01"
+    assert sandbox.event(m.PositionCorrection, "18:30", instrument="OLD", long=0, short=0, **terms) == []
+    sandbox.until("09:00", date(2021, 11, 10))
+    assert "OLD" not in sandbox.engine.view.instrument_names
+
+
 def test_a_tick_row_for_a_series_that_has_left_is_rejected_even_in_the_frame_in_which_it_left():
     sandbox, intake, tomorrow = with_expiries(), Intake(), date(2021, 11, 10)
     sandbox.until("18:00")

@@ -7,8 +7,12 @@ import numpy as np
 
 from margind_core.engine.regrouping import without_listings
 from margind_core.engine.snapshot import restore_state, take_snapshot
+from margind_core.positions.hours import is_retired
+from margind_core.refusal import Refusal
 from margind_core.risk.terms import SPOT
 from margind_core.state import EngineState
+from margind_schemas import PositionCorrection, Positions
+from margind_schemas.base import Input
 
 
 def unused_series(state: EngineState, day: date) -> list[str]:
@@ -27,6 +31,16 @@ def unused_series(state: EngineState, day: date) -> list[str]:
         names.update(ledger.lots, ledger.left_at_close, *((leg.instrument, leg.asset) for leg in ledger.legs))
     listings = (state.catalog.by_index[row] for row in np.flatnonzero(old).tolist() if row not in rows)
     return [listing.name for listing in listings if listing.name not in names]
+
+
+def require_no_retired_series(state: EngineState, event: Input) -> None:
+    """Of a member's event. An operator can still clear a position that an incident has left behind."""
+    if isinstance(event, PositionCorrection) and not event.long and not event.short:
+        return
+    names = event.instruments if isinstance(event, Positions) else [getattr(event, "instrument", None) or ""]
+    for name in filter(state.catalog.contracts.__contains__, names) if state.house.date < state.today else ():
+        if (expiry := state.catalog.listings[name].terms.expiry) and is_retired(state.market, expiry):
+            raise Refusal("instrument", f"{name!r} expired on {expiry}")
 
 
 def delist(state: EngineState, names: Collection[str], day: date) -> None:

@@ -8,6 +8,7 @@ from typing import cast
 from msgspec.structs import replace
 
 from margind_core.books.output_ids import fact_id
+from margind_core.engine.delisting import require_no_retired_series
 from margind_core.engine.isolation import apply_for_all, apply_for_member
 from margind_core.engine.rule import Rule
 from margind_core.engine.rule_table import RULES
@@ -90,6 +91,7 @@ def _apply_once(state: EngineState, rule: Rule, entry: Entry, event: MemberInput
     member, applied = state.members.named(name), False
 
     def apply() -> bool:
+        require_no_retired_series(state, event)
         require_reserved(state.market, state.pledged_face, member.ledger, pledge, room)
         return apply_for_member(state, rule, entry, member)
 

@@ -64,3 +64,9 @@ def require_live(market: Market, listing: Listing, day: date) -> None:
     settled_at_close = listing.terms.kind == "future" and not listing.is_physical and day < market.today
     if has_ended_by(market, listing, day if settled_at_close else market.calendar.previous_business_day(day)):
         raise Refusal("instrument", f"{listing.name!r} expired on {listing.terms.expiry}")
+
+
+def is_retired(market: Market, expiry: date) -> bool:
+    """Such a series can leave at midnight on the partitions' word at the close, so no member may take it up."""
+    days = market.rules.expired_series_days
+    return days > 0 and market.house.date < market.today and (market.today - expiry).days > days

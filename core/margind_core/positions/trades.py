@@ -4,6 +4,7 @@ import numpy as np
 
 from margind_core.books.members import MemberBooks
 from margind_core.books.trade_log import Booking
+from margind_core.positions.hours import is_retired
 from margind_core.reference.catalog import Catalog
 from margind_core.refusal import MAX_CONTRACTS, MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
 from margind_core.risk.market import Market
@@ -23,7 +24,9 @@ def take_trade(market: Market, member: MemberBooks, trade: Trade) -> Booking:
     if not (0 < quantity <= MAX_CONTRACTS and 0 < price <= MAX_PRICE and quantity * price * multiplier <= MAX_DOLLARS):
         require_terms(market.catalog.by_index[index].terms.kind, quantity, price, multiplier)
     if expiry < market.today and (
-        expiry < moment_of(micros(trade.ts)).date() or market.catalog.by_index[index].terms.kind == "option"
+        expiry < moment_of(micros(trade.ts)).date()
+        or market.catalog.by_index[index].terms.kind == "option"
+        or is_retired(market, expiry)
     ):  # a late trade in a future is settled at the next close, but an option's exercise cannot be done again
         raise Refusal("instrument", f"{trade.instrument!r} expired on {expiry}")
     if on_rates and market.calendar.is_banking_holiday(moment_of(micros(trade.ts)).date()):
