@@ -25,7 +25,7 @@ def stress(
 ) -> None:
     """Print each member's loss and shortfall in each scenario, as CSV. The worst defaults go to standard error."""
     from margind.folder.scenarios import read_scenarios
-    from margind_core.stress.defaults import stress_test
+    from margind_core.stress.worst_cases import stress_test
 
     folder = usable_day(day)
     view = view_at(folder, at)

@@ -18,8 +18,8 @@ from margind.console.replica import Feed, Replica
 from margind.member_reports.catalogue import REPORTS
 from margind.member_reports.sheets import Sheet, sheet_of
 from margind_core.journal.records import tag_of
-from margind_core.stress.defaults import StressTest, stress_test
 from margind_core.stress.losses import StressLoss
+from margind_core.stress.worst_cases import StressTest, stress_test
 from margind_core.toronto import moment_of
 from margind_core.views.engine import EngineView, Trial
 from margind_core.views.member import MemberView

@@ -7,7 +7,7 @@ import pytest
 
 import margind_schemas as m
 from margind_core.pricing.bonds import Bond, price_at
-from margind_core.stress.defaults import stress_test
+from margind_core.stress.worst_cases import stress_test
 from support.sandbox import MONDAY, Sandbox, at, of, reason
 
 DECEMBER_FIRST = date(2021, 12, 1)

@@ -12,8 +12,8 @@ from margind_core.books.items import AccountItems
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.output_ids import fact_id
-from margind_core.calls.doubts import flags_by_account, member_doubts
 from margind_core.calls.margin_calls import Occasion
+from margind_core.calls.statement_flags import flags_by_account, member_doubts
 from margind_core.compiled import Array
 from margind_core.margin.requirement import Standing
 from margind_core.money import dollars, each_in_dollars

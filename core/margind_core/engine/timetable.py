@@ -38,7 +38,7 @@ def _delivery_times(rules: Rulebook) -> list[tuple[time, Act]]:
         (bonds.morning_payment_due, _for_bonds(netting.fine_morning_payment)),  # 10:30
         (bonds.morning_payment_limit, _for_bonds(netting.escalate_morning_payment)),  # 11:00
         (bonds.afternoon_netting, _for_bonds(netting.net_everything)),  # 14:00
-        (bonds.delivery_due, _for_bonds(netting.end_the_day)),  # 16:00
+        (bonds.delivery_due, _for_bonds(netting.meet_delivery_deadline)),  # 16:00
         (rules.lifecycle.confirmation_cutoff, _for_unsettled_items(netting.roll_failed)),  # 16:15
     ]
 
@@ -64,7 +64,7 @@ def steps_of_the_day(state: EngineState) -> list[Step]:
     if today == state.house.date:
         steps.insert(0, Step(state.clock.opened_us, _open))
     elif _goes_on_after_the_close(calendar, yesterday):
-        steps.insert(0, Step(day_ends_us(calendar, yesterday), partial(_report, day=yesterday, risks=[])))
+        steps.insert(0, Step(day_ends_us(calendar, yesterday), partial(_tell_the_house_step, day=yesterday, risks=[])))
     return [*steps, Step(calendar.close_us(today), _close)]
 
 
@@ -112,7 +112,7 @@ def _close(state: EngineState) -> None:
     day = state.today
     risks = run_close(state)
     if not _goes_on_after_the_close(state.calendar, day):
-        _report(state, day, risks)
+        _tell_the_house_step(state, day, risks)
 
 
 def _goes_on_after_the_close(calendar: Calendar, day: date) -> bool:
@@ -120,5 +120,5 @@ def _goes_on_after_the_close(calendar: Calendar, day: date) -> bool:
     return day_ends_us(calendar, day) > calendar.close_us(day)
 
 
-def _report(state: EngineState, day: date, risks: list[MemberRisk]) -> None:
+def _tell_the_house_step(state: EngineState, day: date, risks: list[MemberRisk]) -> None:
     state.closing_figures.append(closing_figures(state, day, risks))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from margind_core.journal.house_messages import FundSize, MemberRisk
 from margind_core.money import Cents, cents
 from margind_core.rulebooks.post_trade import ClearingFund
-from margind_core.stress.defaults import groups_of, worst_defaults
+from margind_core.stress.worst_cases import groups_of, worst_defaults
 
 
 def size_fund(risks: Sequence[MemberRisk], rules: ClearingFund) -> FundSize | None:

@@ -143,7 +143,7 @@ def escalate_morning_payment(_market: Market, outbox: Outbox, member: MemberBook
         _escalate(outbox, member, item)
 
 
-def end_the_day(market: Market, outbox: Outbox, member: MemberBooks, due: list[Delivery]) -> None:
+def meet_delivery_deadline(market: Market, outbox: Outbox, member: MemberBooks, due: list[Delivery]) -> None:
     """A member that still owes, net, pays for the night's financing."""
     unpaid = _culpable([item for item in due if item.cycle in ("afternoon", "gross")])
     owed_cents = sum(item.amount_cents for item in unpaid) + sum(min(item.amount_cents, 0) for item in due)
