@@ -93,6 +93,16 @@ def test_no_member_can_take_up_a_series_between_the_close_and_the_midnight_at_wh
     assert "OLD" not in sandbox.engine.view.instrument_names
 
 
+def test_a_bond_future_stays_through_its_last_tender_day():
+    sandbox = Sandbox(expired_series_days=1)
+    sandbox.future("CGB", 125, 1000, 0.02, date(2021, 11, 18), asset_class="bond")
+    sandbox.future("NEXT", 124, 1000, 0.02, asset_class="bond", commodity="CGB")
+    sandbox.until("09:00", date(2021, 11, 24))
+    assert sandbox.event(m.Positions, "09:10", account="FIRM", instruments=("CGB",), long=(0,), short=(0,)) == []
+    sandbox.until("09:00", date(2021, 12, 3))
+    assert sandbox.engine.view.instrument_names == ("SXF", "NEXT")
+
+
 def test_a_tick_row_for_a_series_that_has_left_is_rejected_even_in_the_frame_in_which_it_left():
     sandbox, intake, tomorrow = with_expiries(), Intake(), date(2021, 11, 10)
     sandbox.until("18:00")

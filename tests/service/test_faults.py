@@ -158,6 +158,7 @@ def test_a_month_with_a_worker_killed_during_the_expiry(cluster, month):
     assert reached in (date(2022, 9, 16), date(2022, 9, 19))  # another partition may be into Monday already
     cluster.serve("sequencer,engine,house", "--partitions", 4)
     kinds = {getattr(event, "cause", event.type) for event in cluster.assert_same_as_replay(month)}
+    assert "rejection" not in kinds
     assert kinds >= {
         "assignment",
         "tender",

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import time
 import uuid
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
 
@@ -245,7 +245,7 @@ class Cluster:
         wait_until(lambda: self.has_stored(end_us), "the last close")
         # The broker confirms a commit before it has marked it on every partition.
         published = wait_until(lambda: len(found := self.events()) >= len(expected) and found, "every event")
-        assert len(published) == len(expected)
+        assert Counter(event.id for event in published) == Counter(event.id for event in expected)
         assert in_order_by_member(published) == in_order_by_member(expected)
         for name, standing in playback.engine.standings().items():
             assert json.loads(self.redis.hget(self.key("member", name), "margin")) == {

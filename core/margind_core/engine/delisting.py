@@ -30,17 +30,19 @@ def unused_series(state: EngineState, day: date) -> list[str]:
     for ledger in (member.ledger for member in state.members.values()):
         names.update(ledger.lots, ledger.left_at_close, *((leg.instrument, leg.asset) for leg in ledger.legs))
     listings = (state.catalog.by_index[row] for row in np.flatnonzero(old).tolist() if row not in rows)
-    return [listing.name for listing in listings if listing.name not in names]
+    return [listing.name for listing in listings if listing.name not in names and is_retired(state.market, listing)]
 
 
 def require_no_retired_series(state: EngineState, event: Input) -> None:
     """Of a member's event. An operator can still clear a position that an incident has left behind."""
-    if isinstance(event, PositionCorrection) and not event.long and not event.short:
+    if state.today == state.house.date or (
+        isinstance(event, PositionCorrection) and not event.long and not event.short
+    ):
         return
     names = event.instruments if isinstance(event, Positions) else [getattr(event, "instrument", None) or ""]
-    for name in filter(state.catalog.contracts.__contains__, names) if state.house.date < state.today else ():
-        if (expiry := state.catalog.listings[name].terms.expiry) and is_retired(state.market, expiry):
-            raise Refusal("instrument", f"{name!r} expired on {expiry}")
+    for name in filter(state.catalog.contracts.__contains__, names):
+        if is_retired(state.market, listing := state.catalog.listings[name]):
+            raise Refusal("instrument", f"{name!r} expired on {listing.terms.expiry}")
 
 
 def delist(state: EngineState, names: Collection[str], day: date) -> None:

@@ -66,7 +66,8 @@ def require_live(market: Market, listing: Listing, day: date) -> None:
         raise Refusal("instrument", f"{listing.name!r} expired on {listing.terms.expiry}")
 
 
-def is_retired(market: Market, expiry: date) -> bool:
-    """Such a series can leave at midnight on the partitions' word at the close, so no member may take it up."""
-    days = market.rules.expired_series_days
-    return days > 0 and market.house.date < market.today and (market.today - expiry).days > days
+def is_retired(market: Market, listing: Listing) -> bool:
+    """As of the last close. Such a series can leave at midnight on each partition's word, so no member may take it up."""
+    if not (days := market.rules.expired_series_days) or market.today == market.house.date:
+        return False
+    return has_ended_by(market, listing, market.calendar.previous_business_day(market.today) - timedelta(days + 1))

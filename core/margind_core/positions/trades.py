@@ -26,7 +26,7 @@ def take_trade(market: Market, member: MemberBooks, trade: Trade) -> Booking:
     if expiry < market.today and (
         expiry < moment_of(micros(trade.ts)).date()
         or market.catalog.by_index[index].terms.kind == "option"
-        or is_retired(market, expiry)
+        or is_retired(market, market.catalog.by_index[index])
     ):  # a late trade in a future is settled at the next close, but an option's exercise cannot be done again
         raise Refusal("instrument", f"{trade.instrument!r} expired on {expiry}")
     if on_rates and market.calendar.is_banking_holiday(moment_of(micros(trade.ts)).date()):
