@@ -29,18 +29,22 @@ class _Trial(NamedTuple):
 async def void_records(kafka: Kafka, sources: Collection[str], by: str, reason: str) -> tuple[list[Void], list[str]]:
     """It first tries the journal with and without them. It gives the voids, and any warnings."""
     partitions, now = (await open_house(kafka)).partitions, moment_of(time.time_ns() // 1000)
-    found = [await _latest_entries(kafka, number, partitions, sources) for number in range(partitions)]
-    entries = [_voidable(source, [own[source] for own in found if source in own], partitions) for source in sources]
+    found = [await _entries_from(kafka, number, partitions, sources) for number in range(partitions)]
+    entries = [
+        entry for source in sources for entry in _voidable(source, [one for own in found for one in own], partitions)
+    ]
     voids = [Void(entry.at_us, entry.order, entry.source, entry.text(), by, reason, now) for entry in entries]
     trials = [[await _try(kafka, number, partitions, own) for own in ([], voids)] for number in range(partitions)]
     if not any(before.stops for before, _ in trials):
         raise Misconfigured(
             "the journal stops no engine, so nothing needs voiding; to put a figure right, send a correction"
         )
-    warnings = [f"an engine would still stop: {after.stops}" for _, after in trials if after.stops][:1]
     changed = [event for before, after in trials for event in _differences(before.published, after.published)]
     if binding := [event.id for event in changed if TOPIC_OF[type(event)] in _BINDING]:
         raise Misconfigured(f"voiding that would change {binding[0]}, and what was published stands")
+    if all(str(before.stops) == str(after.stops) for before, after in trials):
+        raise Misconfigured(f"that would not help: {next(after.stops for _, after in trials if after.stops)}")
+    warnings = [f"an engine will stop again: {after.stops}" for _, after in trials if after.stops][:1]
     if changed:
         warnings.append(
             f"a replay will differ from what was published in {len(changed):,} events, such as {changed[0].id}"
@@ -50,25 +54,27 @@ async def void_records(kafka: Kafka, sources: Collection[str], by: str, reason: 
     return voids, warnings
 
 
-def _voidable(source: str, entries: list[Entry], partitions: int) -> Entry:
-    """`entries` are what each partition has of a source since its last snapshot."""
-    if not entries:
+def _voidable(source: str, found: list[Entry], partitions: int) -> list[Entry]:
+    """The latest record from a source, and any copy of it. `found` is what the partitions have since their last snapshots."""
+    if not (own := [entry for entry in found if entry.source == source]):
         raise Misconfigured(f"the journal has no record from {source} since the last snapshot, or it is void already")
-    entry = max(entries, key=lambda one: (one.at_us, one.order))
-    if isinstance(entry.event, House | AmendRules):
+    latest = max(own, key=lambda entry: (entry.at_us, entry.order))
+    if isinstance(latest.event, House | AmendRules):
         raise Misconfigured(f"{source} sets the house's rules, and cannot be voided")
-    if is_for_all(entry.event) and sum(one.order == entry.order for one in entries) < partitions:
+    copies = [entry for entry in own if entry.event == latest.event]
+    places = {(entry.at_us, entry.order): entry for entry in copies}
+    if is_for_all(latest.event) and len(copies) < partitions * len(places):
         raise Misconfigured(f"{source} is part of a partition's last snapshot, so it is too late to void it")
-    return entry
+    return list(places.values())
 
 
-async def _latest_entries(kafka: Kafka, number: int, partitions: int, sources: Collection[str]) -> dict[str, Entry]:
-    found: dict[str, Entry] = {}
+async def _entries_from(kafka: Kafka, number: int, partitions: int, sources: Collection[str]) -> list[Entry]:
+    found: list[Entry] = []
     async with following(kafka, number, partitions) as (follower, consumer, checkpoint):
         follower.next_offset = checkpoint.snapshot.next_offset if checkpoint.snapshot else 0
         async for records in follower.records_before(consumer):
             frames = (follower.house_topic.without_voids(Frame.from_bytes(record.value)) for record in records)
-            found |= {entry.source: entry for frame in frames for entry in frame.entries if entry.source in sources}
+            found += (entry for frame in frames for entry in frame.entries if entry.source in sources)
     return found
 
 
