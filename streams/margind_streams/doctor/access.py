@@ -4,11 +4,13 @@ import asyncio
 import time
 import uuid
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any, Final
 
 from aiokafka import TopicPartition
 from aiokafka.errors import (
     GroupAuthorizationFailedError,
+    GroupCoordinatorNotAvailableError,
     TopicAuthorizationFailedError,
     TransactionalIdAuthorizationFailed,
 )
@@ -41,7 +43,8 @@ async def check_access(admin: Any, settings: Settings, topics: Collection[str]) 
 async def _groups(admin: Any, kafka: Kafka) -> list[Finding]:
     try:
         for group in GROUPS:
-            await admin.find_coordinator(kafka.topic(group))
+            with suppress(GroupCoordinatorNotAvailableError):  # a new cluster's answer, once access is granted
+                await admin.find_coordinator(kafka.topic(group))
     except GroupAuthorizationFailedError:
         return [
             Finding(
