@@ -1,6 +1,12 @@
 """The service on the real clock. No test has to act by a deadline: each waits for what the service does, however long that takes."""
 
+import asyncio
 import json
+import re
+import shlex
+import signal
+import subprocess
+import sys
 import time
 from datetime import datetime, timedelta
 from decimal import Decimal
@@ -10,7 +16,9 @@ import pytest
 import margind
 import margind_schemas as m
 from margind_core.toronto import TORONTO, micros
+from margind_streams.publisher import sequencer_checkpoint
 from support.cluster import in_order_by_member, wait_until
+from support.folders import ROOT
 
 
 def now():
@@ -24,7 +32,7 @@ def seconds(count):
 @pytest.fixture
 def live(cluster):
     """A test must fall within one Toronto day."""
-    while now().date() != (now() + seconds(400)).date():
+    while now().date() != (now() + seconds(900)).date():
         time.sleep(1)
     cluster.environment["MARGIND_CLOCK"] = "wall"
     return cluster
@@ -140,6 +148,95 @@ def test_an_outage_fines_nobody(live, down, tmp_path):
     assert due <= overdue.ts <= failed.ts >= due + seconds(1.2)
     workers["engine"].stop()
     assert_recording_replays(live, workers["sequencer"], tmp_path / "recorded")
+
+
+def called(live, **settings):
+    """It gives the worker and the call."""
+    worker = live.serve().started()
+    open_house(live, **settings)
+    live.send("control", m.UnscheduledCycle(ts=now(), id="cycle"))
+    (call,) = awaited(live, "calls", m.MarginCall)
+    wait_until(
+        lambda: '"unconfirmed_since_us":null' in (live.redis.hget(live.key("member", "A"), "ledger") or ""),
+        "its receipt",
+    )
+    return worker, call
+
+
+def test_the_ladder_stands_still_while_the_broker_is_paused(live, tmp_path):
+    """The pause outlasts the whole ladder. However slow the machine, what was left of it before is left after."""
+    worker, call = called(
+        live, call_minutes=0.1, publication_grace_seconds=1, intraday_fines=[{"minutes_late": 0.05, "fine": 500}]
+    )
+    live.broker.send_signal(signal.SIGSTOP)
+    paused = now()
+    time.sleep(11)
+    resumed = now()
+    live.broker.send_signal(signal.SIGCONT)
+    (failed,) = awaited(live, "calls", m.NonConforming)
+    due = max(event.due for event in live.events("calls") if hasattr(event, "due"))
+    assert failed.ts == due + seconds(3)
+    assert failed.ts <= paused or due >= resumed + (call.due - paused)
+    assert_recording_replays(live, worker, tmp_path / "recorded")
+
+
+@pytest.mark.parametrize(("hours_wrong", "call_minutes", "fines"), [(2, 600, []), (-2, 0.01, [500])])
+def test_a_senders_clock_decides_no_fine(live, hours_wrong, call_minutes, fines, tmp_path):
+    worker, _ = called(live, call_minutes=call_minutes, publication_grace_seconds=3600)
+    if fines:
+        awaited(live, "calls", m.CallOverdue)
+    live.send("control", m.Outage(ts=now(), until=now() + seconds(9000), stops_ladders=True))
+    live.send("collateral", cover(now() + timedelta(hours=hours_wrong)))
+    awaited(live, "calls", m.CallCovered)
+    assert "only the service writes this" in awaited(live, "rejections", m.Rejection)[0].reason
+    assert_recording_replays(live, worker, tmp_path / "recorded")
+    assert [event.amount for event in live.events("fines")] == fines
+
+
+def test_a_silent_night_is_marked_only_when_something_is_due(live):
+    """This house's night lasts until just before midnight."""
+    worker, _ = called(live, settlement_due="23:59:58", publication_grace_seconds=3600)
+    awaited(live, "calls", m.CallOverdue)
+
+    def rest_s():
+        checkpoint = asyncio.run(sequencer_checkpoint(live.kafka))
+        return (checkpoint.next_mark_us - checkpoint.watermark_us) / 1e6
+
+    wait_until(lambda: rest_s() > 100, "the sequencer to rest")
+    started, written = now(), len(live.records("journal"))
+    wait_until(
+        lambda: worker.metric("watermark_timestamp_seconds") > started.timestamp() + 5, "five seconds of the night"
+    )
+    assert len(live.records("journal")) - written <= (now() - started).total_seconds() // 100
+    assert worker.is_ready()
+    live.send("collateral", cover(now()))
+    awaited(live, "fines", m.Fine)
+
+
+def test_going_live_as_the_manual_says(live, tmp_path):
+    """The page's commands, but for starting the servers. Its house is given hours that fit whenever the test runs."""
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    blocks = re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "docs/going-live.md").read_text())
+    settings = f'close = "23:59:59"\nextra_business_days = ["{now():%F}"]\nbanking_holidays = []'
+    hours = f"echo '{settings}' >> house/house.toml"
+    prelude = f'margind() {{ "{sys.executable}" -m margind "$@"; }}; python() {{ "{sys.executable}" "$@"; }}\n'
+
+    def follow(block):
+        result = subprocess.run(
+            ["bash", "-ec", prelude + block], cwd=tmp_path, env=live.environment, capture_output=True, text=True
+        )
+        assert result.returncode == 0, result.stdout + result.stderr
+        return result.stdout
+
+    exports, doctor, serve, prepare, publish, produce, cycle = blocks
+    assert (exports.startswith("export MARGIND_KAFKA="), serve.startswith("margind serve")) == (True, True)
+    assert "kafka-topics.sh --create" in follow(doctor)
+    worker = live.serve("all", *shlex.split(serve.partition("#")[0])[2:]).started()
+    follow(f"{prepare}\n{hours}\n{publish}")
+    worker.ready()
+    follow(produce + cycle)
+    assert [call.member for call in awaited(live, "calls", m.MarginCall) if call.kind == "unscheduled"] == ["NORTH"]
+    assert live.events("rejections") == []
 
 
 def test_a_recorded_day_is_not_run_on_the_wall_clock(live, day):

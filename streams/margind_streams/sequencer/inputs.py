@@ -1,6 +1,7 @@
 """One input partition: what has been read from it, and waits for the watermark."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from operator import attrgetter
 from typing import Any, Final
 
@@ -9,7 +10,7 @@ import numpy as np
 from margind_core.compiled import Array
 from margind_core.journal.frame import Entry, Frame, Unreadable
 from margind_core.journal.intake import PLACE_BITS, Intake, Source
-from margind_core.journal.records import COLLATERAL, TICKS, Stream
+from margind_core.journal.records import COLLATERAL, CONTROL, TICKS, Stream, read_record
 from margind_schemas import Clock, Outage, Receipt
 from margind_streams.stored import SourcePosition
 
@@ -62,6 +63,9 @@ class Input:
         self.arrived_us = records[-1].timestamp * 1000
         if records[0].offset < self._restored.next_offset:
             records = [record for record in records if self._restored.awaits(record.offset)]
+        is_live_control = wall_us is not None and self.name.startswith("control:")
+        if is_live_control:
+            records = [record for record in records if not _is_a_clock_mark(record.value or b"")]
         values = [record.value or b"" for record in records]
         self.source.latest_us = 0
         offsets = list(map(attrgetter("offset"), records))
@@ -70,7 +74,7 @@ class Input:
             frame = intake.read_as_received(self.source, values, offsets, arrivals_us)
         else:
             frame = intake.read(self.source, values, offsets)
-        if wall_us is not None and self.name.startswith("control:"):
+        if is_live_control:
             _refuse_the_services_own(frame.entries)
         if frame.entries:
             self._name_sources(frame.entries, records)
@@ -115,6 +119,13 @@ def _arrival_us(record: Any, passed_us: int, wall_us: int) -> int:
     """On a topic that keeps its senders' times, a record came some time between the watermark and now."""
     stamp_us = int(record.timestamp) * 1000
     return min(stamp_us if record.timestamp_type == _LOG_APPEND_TIME else max(stamp_us, passed_us + 1), wall_us)
+
+
+def _is_a_clock_mark(value: bytes) -> bool:
+    """The wall clock has no use for one, and `publish` cannot know the clock of a house that is not open yet."""
+    with suppress(Exception):  # the intake says what is wrong with it
+        return b'"clock"' in value and isinstance(read_record(CONTROL, value).event, Clock)
+    return False
 
 
 def _refuse_the_services_own(entries: list[Entry]) -> None:
