@@ -27,7 +27,7 @@ def simulated_week(folder):
 class Trial:
     """The test sends the folder's events itself, a step at a time, so a slow machine cannot make it miss its moment."""
 
-    def __init__(self, cluster, folder, seed):
+    def __init__(self, cluster, folder, seed, steps=STEPS):
         print(f"seed {seed}")
         self.cluster, self.folder, self.rng = cluster, folder, random.Random(seed)
         day = DayFolder(folder)
@@ -35,7 +35,7 @@ class Trial:
             self._unsent, self.end_us = Frame.merge(list(events.spill.frames())), day.default_end_us(events)
         self._opening, self.steps_done, self.sent_us = day.opening_frame(), 0, 0
         stamps = sorted([*self._unsent.ticks["at_us"].tolist(), *(entry.at_us for entry in self._unsent.entries)])
-        self._ends_us = [*sorted({stamps[len(stamps) * step // STEPS] for step in range(1, STEPS)}), self.end_us]
+        self._ends_us = [*sorted({stamps[len(stamps) * step // steps] for step in range(1, steps)}), self.end_us]
 
     def serve(self, roles, **options):
         return self.cluster.serve(roles, "--partitions", 4, **options)
@@ -54,10 +54,10 @@ class Trial:
                 if not self.steps_done:
                     await publisher.send(self._opening)
                 for end_us in self._ends_us[self.steps_done : self.steps_done + steps]:
-                    part, self._unsent = self._unsent.split(end_us)
+                    part, unsent = self._unsent.split(end_us)
                     await publisher.send(part)
                     await publisher.mark(end_us)
-                    self.steps_done, self.sent_us = self.steps_done + 1, end_us
+                    self._unsent, self.steps_done, self.sent_us = unsent, self.steps_done + 1, end_us
 
         asyncio.run(send())
 
