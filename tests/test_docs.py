@@ -1,12 +1,15 @@
 """The manual names everything that the product has."""
 
+import json
 import re
 import subprocess
 import sys
+from datetime import datetime
 from typing import get_args
 
 import pytest
 
+import margind
 import margind_schemas as m
 from margind.member_reports.catalogue import REPORTS
 from margind_core.risk.flags import FLAGS
@@ -79,3 +82,17 @@ def test_the_architecture_names_code_that_exists():
 def test_the_architecture_lists_every_folder_of_the_core():
     folders = [f"{path.parent.name}/" for path in (ROOT / "core/margind_core").glob("*/__init__.py")]
     assert unmentioned("architecture.md", folders) == []
+
+
+def test_the_console_lists_every_operators_action():
+    listed = re.search(r"(?s)const ACTIONS = (\[.*?\]);", (ROOT / "margind/console/static/words.js").read_text())[1]
+    assert set(json.loads(listed)) == {kind.__struct_config__.tag for kind in get_args(m.OperatorEvent)}
+
+
+@pytest.mark.parametrize("page", ["changes.md", "upgrading.md"])
+def test_the_events_of_a_page_are_accepted(page, day):
+    (day / "control.jsonl").write_text(
+        "".join(re.findall(r"(?s)```json\n(.*?)```", (ROOT / "docs" / page).read_text()))
+    )
+    kinds = [event.type for event in margind.replay(day, until=datetime.fromisoformat("2022-06-29T09:00"))]
+    assert (kinds.count("rules_amended"), kinds.count("rejection")) == (1, 0)
