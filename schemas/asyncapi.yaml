@@ -145,7 +145,8 @@ channels:
           $ref: json/position_correction.json
       holding_correction:
         name: holding_correction
-        summary: Sets a holding of collateral outright, whatever the hour.
+        summary: Sets a holding of collateral outright, whatever the hour. With `covers_calls`,
+          what it adds counts toward open calls.
         payload:
           $ref: json/holding_correction.json
       settlement_price:

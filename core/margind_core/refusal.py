@@ -38,7 +38,7 @@ def require_positive(field: str, value: float | Decimal | None, high: float) -> 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A clause that names the choice nearest to a misspelt word, or nothing."""
-    nearest = difflib.get_close_matches(word, list(choices), n=1, cutoff=0.7)
+    nearest = difflib.get_close_matches(word, [one for one in choices if one != word], n=1, cutoff=0.7)
     return f"; did you mean {nearest[0]!r}?" if nearest else ""
 
 

@@ -39,7 +39,9 @@ class EngineState:
         self.outbox = Outbox(self.clock, self.ids, holds)
         self.trades = TradeLog({}, today)
         self.members = Members(self.book, holds, Bulkhead(self.outbox, self.book, self.trades))
-        self.noticed: list[str] = []  # the series in which any member has asked for an exercise or a tender today
+        self.noticed: list[
+            str
+        ] = []  # the series in which any member has asked for an exercise or a tender, until the night
         self.pledged_face: dict[str, Decimal] = {}  # of each bond issue, over every member of the house
         self.restatement = Restatement()
         self.scheduled: list[Entry] = []  # reference data that waits for its effective time, earliest first

@@ -67,9 +67,10 @@ class PositionCorrection(Correction, frozen=True, kw_only=True, tag="position_co
 
 
 class HoldingCorrection(Correction, frozen=True, kw_only=True, tag="holding_correction"):
-    """Sets a holding of collateral outright, whatever the hour."""
+    """Sets a holding of collateral outright, whatever the hour. With `covers_calls`, what it adds counts toward open calls."""
 
     member: Name
     asset: Name
     quantity: Decimal
     fund: Fund = "margin"
+    covers_calls: bool = False

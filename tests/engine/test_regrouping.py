@@ -88,7 +88,6 @@ def test_no_member_can_take_up_a_series_between_the_close_and_the_midnight_at_wh
         sandbox.send(late),
     ):
         assert reason(outputs) == "instrument: 'OLD' expired on 2021-11-01"
-    assert sandbox.event(m.PositionCorrection, "18:30", instrument="OLD", long=0, short=0, **terms) == []
     sandbox.until("09:00", date(2021, 11, 10))
     assert "OLD" not in sandbox.engine.view.instrument_names
 

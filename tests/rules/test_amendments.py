@@ -127,3 +127,9 @@ def test_a_replay_runs_to_the_amended_close(day):
     ]
     (day / "control.jsonl").write_text("\n".join(lines))
     assert of(m.MarginStatement, margind.replay(day))[-1].ts == at("18:00", date(2022, 6, 28))
+
+
+@pytest.mark.parametrize(("setting", "day"), [("extra_closed_days", WEDNESDAY), ("extra_business_days", SATURDAY)])
+def test_a_day_is_not_closed_or_opened_by_rules_that_start_after_it(setting, day):
+    outputs = amend(Sandbox(), "12:00", date(2021, 11, 8), settings={setting: [str(day)]})
+    assert reason(outputs) == f"effective: must not be after {day}, the day that it closes or opens"

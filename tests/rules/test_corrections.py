@@ -124,10 +124,44 @@ def test_a_holding_that_was_understated_covers_its_call_without_a_fine():
     sandbox = Sandbox()
     sandbox.carry("SXF", long=10), sandbox.hold(100_000)
     sandbox.until("11:40")
-    outputs = sandbox.event(m.HoldingCorrection, "11:41", asset="CAD", quantity=Decimal(3_000_000), **SIGNED)
+    outputs = sandbox.event(
+        m.HoldingCorrection, "11:41", asset="CAD", quantity=Decimal(3_000_000), covers_calls=True, **SIGNED
+    )
     assert ([event.type for event in outputs], sandbox.standing()["collateral"]) == (["call_covered"], 3_000_000)
     sandbox.event(m.HoldingCorrection, "11:42", asset="CAD", quantity=Decimal(0), **SIGNED)
     assert sandbox.standing()["collateral"] == 0
+
+
+def test_moving_a_holding_between_funds_covers_no_call():
+    sandbox = Sandbox()
+    sandbox.carry("SXF", long=10), sandbox.hold(100_000)
+    sandbox.until("10:30")
+    for fund, quantity in (("difference", 100_000), ("margin", 0)):
+        assert (
+            sandbox.event(m.HoldingCorrection, "10:40", asset="CAD", fund=fund, quantity=Decimal(quantity), **SIGNED)
+            == []
+        )
+    assert sandbox.engine.view.member("A").open_calls == 1
+
+
+def test_a_position_that_the_house_step_has_been_given_is_corrected_only_after_its_answer():
+    sandbox = Sandbox()
+    sandbox.member("B")
+    sandbox.option("ENDS", "SXF", "put", 1100, volatility=0.2, expiry=sandbox.day)
+    sandbox.option("NOTICED", "SXF", "put", 1100, volatility=0.2)
+    for name in ("ENDS", "NOTICED", "SXF"):
+        sandbox.carry(name, short=5), sandbox.carry(name, long=5, member="B")
+    sandbox.event(m.ExerciseNotice, "15:00", "B", account="FIRM", instrument="NOTICED", quantity=1)
+    sandbox.until("17:30")
+
+    def correct_to_zero(clock, name):
+        return sandbox.event(m.PositionCorrection, clock, account="FIRM", instrument=name, long=0, short=0, **SIGNED)
+
+    for name in ("ENDS", "NOTICED"):
+        assert "from midnight on 2021-11-02" in reason(correct_to_zero("18:00", name))
+    assert [change.short for change in correct_to_zero("18:00", "SXF")] == [-5]
+    sandbox.until("00:00", TUESDAY)
+    assert [change.short for change in correct_to_zero("00:01", "NOTICED")] == [-4]
 
 
 @pytest.mark.parametrize(("was", "kind", "like"), [("CLIENT", "firm", "FIRM"), ("FIRM", "client", "CLIENT")])

@@ -15,6 +15,7 @@ from margind_core.books.trade_log import TradeLog
 from margind_core.calls.margin_calls import cover
 from margind_core.margin.collateral import class_of, require_amount, require_credible, value_of
 from margind_core.money import rounded_cents
+from margind_core.positions.hours import awaits_the_house_step
 from margind_core.prices.restating import carried_futures
 from margind_core.reference.catalog import Listing
 from margind_core.refusal import MAX_CONTRACTS, Refusal, require_between
@@ -128,14 +129,25 @@ def _count_anew(
     members.bulkhead.for_items("instrument_correction", ((members.owner_of(one), one) for one in accounts), count)
 
 
-def correct_position(market: Market, outbox: Outbox, member: MemberBooks, correction: PositionCorrection) -> None:
+def correct_position(
+    market: Market, noticed: list[str], outbox: Outbox, member: MemberBooks, correction: PositionCorrection
+) -> None:
     _require_signed(correction)
     holder = holder_of(market.catalog, member, correction.account, correction.instrument)
     require_between("long", correction.long, 0, MAX_CONTRACTS)
     require_between("short", correction.short, 0, MAX_CONTRACTS)
     if holder.is_net and correction.long and correction.short:
         raise Refusal("short", f"{correction.account!r} is a net account, so it is long or short but not both")
+    if awaits_the_house_step(market, outbox.clock) and _is_at_stake(market, noticed, holder):
+        cause = f"the house step has this position in {holder.listing.name!r} for tonight's assignments and transfers"
+        raise Refusal("ts", f"{cause}; correct it from midnight on {market.today}")
     _set_position(market, outbox, holder, correction.long, correction.short, correction.id)
+
+
+def _is_at_stake(market: Market, noticed: list[str], holder: Holder) -> bool:
+    name, requests = holder.listing.name, holder.member.ledger.requests
+    has_expired = (holder.listing.terms.expiry or market.today) < market.today
+    return has_expired or name in noticed or any(getattr(entry.event, "instrument", "") == name for entry in requests)
 
 
 def _set_position(market: Market, outbox: Outbox, holder: Holder, long: int, short: int, reference: str) -> None:
@@ -163,7 +175,7 @@ def correct_account(
 
 
 def correct_holding(market: Market, outbox: Outbox, member: MemberBooks, correction: HoldingCorrection) -> None:
-    """What it adds was there all along, so it counts toward open calls and is never late."""
+    """It covers calls only if told to, since another correction may take away as much. What was there all along is never late."""
     _require_signed(correction)
     ledger, fund, asset = member.ledger, correction.fund, correction.asset
     is_bond = class_of(market, asset) in ("government", "mortgage")
@@ -174,4 +186,5 @@ def correct_holding(market: Market, outbox: Outbox, member: MemberBooks, correct
         ledger.move(fund, asset, change)
         ledger.movements.append(Movement(correction.id, fund, asset, change))
         ledger.free_room(asset, -change if is_bond else Decimal(0))
-        cover(market.rules, outbox, ledger, value_of(market, member.name, asset, change), 0, fund)
+        if correction.covers_calls:
+            cover(market.rules, outbox, ledger, value_of(market, member.name, asset, change), 0, fund)

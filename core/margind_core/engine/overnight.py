@@ -28,7 +28,7 @@ def closing_figures(state: EngineState, day: date, risks: list[MemberRisk]) -> C
     state.members.each("night: requests", partial(transfers.drop_what_is_no_longer_held, state.catalog, state.outbox))
     state.members.each("night: transfers", lambda member: figures.transfers.extend(transfers.transfer_sides(member)))
     date_lots(state.market, state.members, day)
-    figures.series, state.noticed = assignments.series_to_assign(state.market, state.members, state.noticed, day), []
+    figures.series = assignments.series_to_assign(state.market, state.members, state.noticed, day)
     figures.unused = unused_series(state, day)
     return figures
 
@@ -61,7 +61,7 @@ def take_answer(state: EngineState, answer: HouseAnswer) -> None:
     assignments.expire_options(market, members, outbox, day)
     if answer.allotments or answer.transfers:
         date_lots(market, members, day)
-    market.final_prices, market.expiry_prices = {}, {}
+    market.final_prices, market.expiry_prices, state.noticed = {}, {}, []
     members.each("night: instructions and the month's end", instruct)
     if answer.delisted:
         delist(state, answer.delisted, day)

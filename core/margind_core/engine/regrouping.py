@@ -61,8 +61,7 @@ def without_listings(snapshot: Snapshot, names: Collection[str]) -> Snapshot:
     }
     kept = [terms.instrument for terms in reference.instruments]
     trades = _renumbered(snapshot, snapshot.accounts, kept, lambda _member: True)
-    progress = replace(snapshot.progress, noticed=[name for name in snapshot.progress.noticed if name not in names])
-    return replace(snapshot, progress=progress, reference=reference, quotes=quotes, trades=trades)
+    return replace(snapshot, reference=reference, quotes=quotes, trades=trades)
 
 
 def _names_in(snapshot: Snapshot) -> list[str]:

@@ -32,6 +32,13 @@ def day_ends_us(calendar: Calendar, day: date) -> int:
     return micros_at(day, max([rules.close, *(end for _, end in windows)]))
 
 
+def awaits_the_house_step(market: Market, clock: EngineClock) -> bool:
+    """From when nothing more can be asked for the last business day, until the midnight that starts the next."""
+    if market.today == market.house.date or clock.calendar_day >= market.today:
+        return False
+    return clock.now_us > day_ends_us(market.calendar, market.calendar.previous_business_day(market.today))
+
+
 def has_expired_by(calendar: Calendar, listing: Listing, day: date) -> bool:
     """By the end of `day`. An expiry on a closed day falls on the business day before."""
     return (listing.terms.expiry or date.max) < calendar.next_business_day(day)

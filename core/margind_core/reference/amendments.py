@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from margind_core.journal.frame import digest_of
 from margind_core.reference.calendar import LAST_YEAR, Calendar
 from margind_core.refusal import Refusal
-from margind_core.rulebooks import rulebook_of
+from margind_core.rulebooks import Rulebook, rulebook_of
 from margind_core.toronto import moment_of
 from margind_schemas import AmendRules, House
 
@@ -62,6 +62,9 @@ class RuleHistory:
             raise Refusal(
                 "settings", f"{today} is the business date already; change a day before the close that precedes it"
             )
+        for named in _days_added(before.rules_on(day), after.rules_on(day)):
+            if today <= named < day:
+                raise Refusal("effective", f"must not be after {named}, the day that it closes or opens")
         return amended
 
     def as_journalled(self, amendment: AmendRules, at_us: int) -> "RuleHistory":
@@ -72,6 +75,11 @@ class RuleHistory:
         with suppress(Refusal):
             return self.with_amendment(amendment, today, at_us)
         return self
+
+
+def _days_added(before: Rulebook, after: Rulebook) -> list[date]:
+    closed = set(after.extra_closed_days).difference(before.extra_closed_days)
+    return sorted(closed | set(after.extra_business_days).difference(before.extra_business_days))
 
 
 def _amended(house: House, amendment: AmendRules) -> House:
