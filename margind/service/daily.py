@@ -8,6 +8,7 @@ from msgspec.structs import asdict, astuple, replace
 
 from margind.folder.day import DayFolder
 from margind_core.engine.snapshot import Snapshot
+from margind_core.journal.records import tag_of
 from margind_core.reference.amendments import RuleHistory
 from margind_core.reference.catalog import parse_legs
 from margind_core.rulebooks import rulebook_of
@@ -60,8 +61,13 @@ class TableChanges:
                     self.warnings.append(
                         f"{row.member}'s account {row.account!r} has another type; send an account_correction"
                     )
-                elif known.ts <= self._ts:  # or the house has had a later change
+                elif known.ts <= self._ts:
                     yield row
+                else:
+                    name = " ".join(str(part) for part in _key(row)[1:] if isinstance(part, str))
+                    self.warnings.append(
+                        f"the house's {tag_of(type(row))} of {name} is newer than the folder's, and stays"
+                    )
 
     def _listing(self, row: Instrument, known: Any) -> Iterator[Instrument]:
         if known is None:

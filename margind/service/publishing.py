@@ -11,6 +11,7 @@ from margind_core.journal.frame import Frame
 from margind_core.toronto import DAY_US, HOUR_US, micros
 from margind_streams.history import house_at
 from margind_streams.kafka import writer
+from margind_streams.openings import SentOpening
 from margind_streams.publisher import Publisher, sequencer_checkpoint
 from margind_streams.sequencer.task import require_not_moved
 from margind_streams.settings import Kafka, Misconfigured, Settings
@@ -42,14 +43,17 @@ async def publish_day(
     if day.snapshot and not events_only:
         raise Misconfigured("this recording starts from a snapshot, so it can be replayed but cannot open a house")
     if checkpoint is not None and checkpoint.house.date != day.house.date and not events_only:
-        raise Misconfigured(
-            f"the house on these topics opened on {checkpoint.house.date}, and this folder's positions would be added to "
-            "its own; use --events-only to continue it, or another --prefix"
-        )
+        raise _already_open(f"the house on these topics opened on {checkpoint.house.date}")
     if once and checkpoint is not None and checkpoint.watermark_us >= end_us:
         return []
-    opening, warnings = Frame() if events_only else day.opening_frame(), []
-    if events_only and checkpoint is not None and not day.snapshot:
+    opening, warnings = Frame(), []
+    if not events_only:
+        opening, sent = day.opening_frame(), await SentOpening.on(kafka)
+        if (checkpoint is not None and sent.house is None) or not sent.is_part_of(day.house, opening):
+            raise _already_open("these topics have had another opening")
+    elif checkpoint is None:
+        warnings = [f"no house is open under the prefix {kafka.prefix!r}, so nothing in the tables was sent"]
+    elif not day.snapshot:
         changes = TableChanges(day, (await house_at(kafka, checkpoint, checkpoint.watermark_us)).snapshot)
         opening, warnings = Frame.of(changes.events), changes.warnings
     async with writer(kafka) as producer:
@@ -65,6 +69,12 @@ async def publish_day(
                 break
         await player.run_to(end_us)
     return warnings
+
+
+def _already_open(fact: str) -> Misconfigured:
+    return Misconfigured(
+        f"{fact}, and this folder's positions would be added to its own; use --events-only to continue it, or another --prefix"
+    )
 
 
 class _Player:

@@ -128,9 +128,10 @@ async def _bounds_us(
     elif first_day is not None and after_us is not None:
         raise Misconfigured(f"the journal goes back only to {moment_of(after_us):%Y-%m-%d %H:%M}")
     if through_us < (after_us or micros(house.ts)) or (last_day and last_day < house.date):
-        raise Misconfigured(
-            f"the journal has nothing for those days; it ends at {moment_of(checkpoint.watermark_us):%Y-%m-%d %H:%M}"
+        start, end = (
+            f"{moment_of(at_us):%Y-%m-%d %H:%M}" for at_us in (earliest or micros(house.ts), checkpoint.watermark_us)
         )
+        raise Misconfigured(f"the journal has nothing for those days; it goes from {start} to {end}")
     return after_us, through_us
 
 

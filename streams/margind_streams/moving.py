@@ -35,6 +35,7 @@ from margind_streams.kafka import (
     transaction,
     writer,
 )
+from margind_streams.openings import SentOpening
 from margind_streams.partition.outgoing import output_message
 from margind_streams.partition.snapshots import new_place, packed, places_of, write_snapshot
 from margind_streams.publisher import sequencer_checkpoint
@@ -187,6 +188,8 @@ async def _create(settings: Settings) -> None:
     if await sequencer_checkpoint(settings.kafka) is not None:
         raise Misconfigured(f"the prefix {settings.kafka.prefix!r} has a house of its own")
     await create_topics(settings)
+    if (await SentOpening.on(settings.kafka)).house is not None:
+        raise Misconfigured(f"the prefix {settings.kafka.prefix!r} has been sent an opening of its own")
 
 
 async def _grow(kafka: Kafka, partitions: int) -> None:

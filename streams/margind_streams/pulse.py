@@ -15,6 +15,12 @@ from margind_streams.topics import SEQUENCER_STATE, every_count
 STALL_S: Final = 15.0
 
 
+def is_behind(checkpoint: SequencerCheckpoint, settings: Settings) -> bool:
+    """Whether the journal should have followed the wall clock by now."""
+    due_s = max(checkpoint.watermark_us, checkpoint.next_mark_us) / 1e6 + settings.lateness_ms / 1000
+    return checkpoint.clock == "wall" and time.time() - due_s > STALL_S
+
+
 class Pulse:
     """Any worker can see the sequencer's checkpoint fall behind the wall clock. Only the leader knows of a recording's."""
 
@@ -42,10 +48,7 @@ class Pulse:
     def is_stalled(self) -> bool:
         if self._held_up_since_s is not None and time.monotonic() - self._held_up_since_s > STALL_S:
             return True
-        if (checkpoint := self._checkpoint) is None or checkpoint.clock != "wall":
-            return False
-        due_s = max(checkpoint.watermark_us, checkpoint.next_mark_us) / 1e6 + self._settings.lateness_ms / 1000
-        return time.time() - due_s > STALL_S
+        return self._checkpoint is not None and is_behind(self._checkpoint, self._settings)
 
     def note(self, is_held_up: bool) -> None:
         """For this worker's sequencer, while it leads."""

@@ -18,7 +18,7 @@ import margind_schemas as m
 from margind_core.toronto import TORONTO, micros
 from margind_streams.publisher import sequencer_checkpoint
 from support.cluster import in_order_by_member, wait_until
-from support.folders import ROOT
+from support.folders import ROOT, edit
 
 
 def now():
@@ -239,9 +239,23 @@ def test_going_live_as_the_manual_says(live, tmp_path):
     assert live.events("rejections") == []
 
 
-def test_a_recorded_day_is_not_run_on_the_wall_clock(live, day):
-    worker = live.serve("sequencer").started()
-    live.run("publish", day)
+def test_a_refused_opening_leaves_nothing_behind_and_a_second_one_adds_nothing(live, day):
+    worker = live.serve().started()
+    assert "no house is open" in live.run("publish", day, "--events-only", "--until", "09:00")
+    live.run("publish", day, "--until", "09:00")
     (line,) = wait_until(lambda: worker.logged("a house event is refused"), "the refusal")
-    assert "--clock recorded" in line["cause"]
-    assert live.watermark_us() == 0
+    assert ("--clock recorded" in line["cause"], live.watermark_us()) == (True, 0)
+    for path in (*day.glob("ticks*"), *day.glob("trades*"), *day.glob("collateral*")):
+        path.unlink()
+    edit(day / "holdings.csv", "260000.25", "111")
+    (day / "instruments.csv").write_text((day / "instruments.csv").read_text().replace("2022-", f"{now().year + 1}-"))
+    hours = f'close = "23:59:59"\nextra_business_days = ["{now():%F}"]\nbanking_holidays = []'
+    (day / "house.toml").write_text(f"date = {now():%F}\n{hours}")
+    for _ in range(2):
+        live.run("publish", day)
+    worker.ready()
+    edit(day / "members.csv", "\nNA,", "\nNEW,\nNA,")
+    assert "another opening" in live.run("publish", day, status=2)
+    live.send("control", m.UnscheduledCycle(ts=now(), id="cycle", member="NA"))
+    assert awaited(live, "statements", m.MarginStatement)[0].collateral == 111
+    assert live.events("rejections") == []

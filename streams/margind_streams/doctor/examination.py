@@ -12,6 +12,7 @@ from margind_streams.doctor.redis import check_redis
 from margind_streams.doctor.topics import check_topics
 from margind_streams.kafka import ACCESS_DENIED
 from margind_streams.publisher import sequencer_checkpoint
+from margind_streams.pulse import is_behind
 from margind_streams.settings import Misconfigured, Settings
 from margind_streams.stored import SequencerCheckpoint
 from margind_streams.topics import administrator, create_topics, described, layout
@@ -60,6 +61,10 @@ def _house(settings: Settings, checkpoint: SequencerCheckpoint | None) -> Findin
             "error", "house", "it runs on another clock", f"use --clock {checkpoint.clock}, or a new --prefix"
         )
     through = f"{moment_of(checkpoint.watermark_us):%Y-%m-%d %H:%M:%S}"
+    if is_behind(checkpoint, settings):
+        return Finding(
+            "warning", "house", f"its journal has stood still since {through}", "see the runbook on a stalled watermark"
+        )
     return Finding(
         "ok", "house", f"it opened on {checkpoint.house.date}, and its journal is complete through {through}"
     )

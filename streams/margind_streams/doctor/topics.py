@@ -108,5 +108,7 @@ def _of_config(topic: str, name: str, form: Form, config: dict[str, str], replic
         yield setting("warning", "max.message.bytes", _ROOMY_RECORD_BYTES, "a large expiry may not fit in a record")
     if config.get("unclean.leader.election.enable") == "true" and replicas > 1:
         yield setting("unsafe", "unclean.leader.election.enable", "false", "a committed call can vanish")
+    if int(config.get("min.insync.replicas", 1)) > replicas:
+        yield setting("warning", "min.insync.replicas", replicas, "a broker may refuse every write")
     if replicas > 2 and int(config.get("min.insync.replicas", 2)) < 2:
         yield setting("warning", "min.insync.replicas", 2, "one broker's disk may be all that holds a call")
