@@ -112,3 +112,10 @@ def cluster(broker, valkey, tmp_path):
     cluster.close()
     for process in cluster.processes:
         print(f"--- {process.log.name}\n{process.log.read_text()[-3000:]}")
+    if broker.is_running:
+        Cluster(broker, valkey, tmp_path).administer(_delete_topics)
+
+
+async def _delete_topics(admin):
+    """Every client that starts reads the list of them all."""
+    await admin.delete_topics([name for name in await admin.list_topics() if not name.startswith("__")])

@@ -35,11 +35,14 @@ PATIENCE_S = float(os.environ.get("MARGIND_TEST_PATIENCE_S", 600))  # only so th
 
 
 def wait_until(condition, what, seconds=PATIENCE_S):
+    """A condition that takes long to ask is asked seldom, so that the workers have the cores."""
     deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.1)
-    return result
+    while True:
+        asked = time.monotonic()
+        if result := condition():
+            return result
+        assert asked < deadline, f"gave up waiting for {what}"
+        time.sleep(min(max(3 * (time.monotonic() - asked), 0.1), 1))
 
 
 def in_order_by_member(events):
