@@ -108,6 +108,8 @@ def _house_of(settings: dict[str, Any]) -> House:
 
 def _opening_snapshot(path: Path, settings: dict[str, Any]) -> tuple[House, bytes]:
     """The house as of the snapshot: its business date, its time, and the rules then in force."""
+    if not path.is_file():
+        raise Refusal("version", f"{_WITH_SNAPSHOT_VERSION} is for a recording that has {path.name}, which is missing")
     for name in sorted(settings.keys() - {"version"}):
         raise Refusal(name, f"cannot be set here, since the house comes from {path.name}; send an amend_rules event")
     try:

@@ -29,7 +29,8 @@ def rejections(day):
         ("house.toml", "2022-06-27", "2022-06-26", "house.toml:3: date: the Toronto exchange is closed on Sunday"),
         ("house.toml", "cdcc-2021", "cdcc-2020", "house.toml:4: rulebook: 'cdcc-2020' is not one of cdcc-2013"),
         ("house.toml", "rulebook =", "rulebok =", "house.toml:4: rulebok: is not a setting; did you mean 'rulebook'?"),
-        ("house.toml", "rulebook =", "version = 2\nrulebook =", "house.toml:4: version: 2 is unknown"),
+        ("house.toml", "rulebook =", "version = 2\nrulebook =", "house.toml:4: version: 2 is for a recording"),
+        ("house.toml", "rulebook =", "version = 3\nrulebook =", "house.toml:4: version: 3 is unknown"),
         ("house.toml", '"cdcc-2021"', "cdcc", "house.toml:4: is not TOML"),
         ("members.csv", "1.25", "NaN", "members.csv:3: effective_ratio: must be above 0"),
         (
