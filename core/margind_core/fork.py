@@ -39,7 +39,9 @@ def fork(state: EngineState, with_ledgers: bool = True) -> EngineState:
     twin.market, twin.book = _with_own_tables(state.market), _with_own_tables(state.book)
     twin.market.catalog, twin.book.market, twin.book.touched = _with_own_tables(state.catalog), twin.market, None
     twin.book.earlier = None
-    twin.members = Members(twin.book, state.members.holds, Bulkhead(twin.outbox, twin.book, TradeLog({}, twin.today)))
+    twin.members = Members(
+        twin.book, state.members.holds, Bulkhead(twin.outbox, twin.book, TradeLog(twin.book, twin.today))
+    )
     twin.members.accounts = list(state.members.accounts)
     for name, member in state.members.items():
         ledger = _copy_of(member.ledger) if with_ledgers else member.ledger

@@ -37,7 +37,7 @@ class EngineState:
         self.clock = EngineClock(micros(house.ts), micros(house.ts), is_live=house.live_since is not None)
         self.ids = IdMemory(today, rules.rejected_ids_are_free)
         self.outbox = Outbox(self.clock, self.ids, holds)
-        self.trades = TradeLog({}, today)
+        self.trades = TradeLog(self.book, today)
         self.members = Members(self.book, holds, Bulkhead(self.outbox, self.book, self.trades))
         self.noticed: list[
             str

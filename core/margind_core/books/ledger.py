@@ -146,6 +146,9 @@ class Ledger(Struct):
     charges: list[InvoiceLine] = field(default_factory=list)
 
     deadlines_wait: bool = False  # for the next step of the timetable, since meeting them has failed
+    closed_lots: dict[str, dict[str, Lots]] = field(
+        default_factory=dict
+    )  # by the last close, in case a sale is cancelled
 
     @property
     def margin_calls(self) -> list[Call]:

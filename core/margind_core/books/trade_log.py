@@ -1,14 +1,23 @@
 """The listed trades of the last business days, for corrections, fees and reports."""
 
 from datetime import date
+from functools import partial
 
-Booking = tuple[int, int, int, int, float]  # account, instrument, OPEN or CLOSE, contracts bought, price
+from margind_core.risk.book import Book
+from margind_core.risk.positions import CLOSE
+
+# Account, instrument, effect, contracts bought, price. The effect is OPEN or CLOSE; or, for a client's close that found
+# too little to close, minus the number that it opened.
+Booking = tuple[int, int, int, int, float]
 TradesByMember = dict[str, dict[str, Booking]]
 
 
 class TradeLog:
-    def __init__(self, days: dict[date, TradesByMember], today: date) -> None:
-        self.days = days
+    """An effect is final once the book has been flushed."""
+
+    def __init__(self, book: Book, today: date) -> None:
+        self._book = book
+        self.days: dict[date, TradesByMember] = {}
         self.changed: list[tuple[date, str, str, Booking | None]] | None = None  # if anyone is keeping track
         self.earlier: list[tuple[date, str, str, Booking | None]] | None = None  # while a change may be undone
         self.start_day(today)
@@ -17,6 +26,7 @@ class TradeLog:
         self._today, self._todays = today, self.days.setdefault(today, {})
 
     def add(self, member: str, trade_id: str, booking: Booking) -> None:
+        """The trade must be the book's last pending booking."""
         own = self._todays.get(member)
         if own is None:
             own = self._todays[member] = {}
@@ -25,9 +35,19 @@ class TradeLog:
         own[trade_id] = booking
         if self.changed is not None:
             self.changed.append((self._today, member, trade_id, booking))
+        if booking[2] == CLOSE:
+            self._book.watch_last(partial(self._note_opened, member, trade_id))
+
+    def _note_opened(self, member: str, trade_id: str, opened: int) -> None:
+        account, instrument, _, bought, price = self._todays[member][trade_id]
+        self._set(self._today, member, trade_id, (account, instrument, -opened, bought, price))
 
     def of(self, day: date, member: str) -> dict[str, Booking]:
         return self.days.get(day, {}).get(member, {})
+
+    def all_of(self, member: str) -> list[tuple[date, str, Booking]]:
+        """By day and id, since the order in which they came is not stored."""
+        return sorted((day, *trade) for day in self.days for trade in self.of(day, member).items())
 
     def correct(self, day: date, member: str, trade_id: str, booking: Booking | None) -> None:
         """None cancels the trade."""

@@ -11,7 +11,7 @@ from margind_core.funding.concentration import return_room
 from margind_core.journal.house_messages import ClosingFigures, HouseAnswer, MemberRisk
 from margind_core.positions import assignments, transfers
 from margind_core.positions.exercise import settle_notices_in_cash
-from margind_core.positions.tenders import date_lots
+from margind_core.positions.lots import date_lots
 from margind_core.settlement.deliveries import instruct_unsettled_items
 from margind_core.settlement.instructions import instruct_again
 from margind_core.settlement.invoices import issue_invoice
@@ -26,8 +26,9 @@ def closing_figures(state: EngineState, day: date, risks: list[MemberRisk]) -> C
             figures.room_freed[asset] = figures.room_freed.get(asset, Decimal(0)) + face
         member.ledger.room_freed = {}
     state.members.each("night: requests", partial(transfers.drop_what_is_no_longer_held, state.catalog, state.outbox))
-    state.members.each("night: transfers", lambda member: figures.transfers.extend(transfers.transfer_sides(member)))
-    date_lots(state.market, state.members, day)
+    sides_of = partial(transfers.transfer_sides, state.market, day=day)
+    state.members.each("night: transfers", lambda member: figures.transfers.extend(sides_of(member)))
+    date_lots(state.market, state.members, day, at_a_close=True)
     figures.series = assignments.series_to_assign(state.market, state.members, state.noticed, day)
     figures.unused = unused_series(state, day)
     return figures
@@ -35,13 +36,15 @@ def closing_figures(state: EngineState, day: date, risks: list[MemberRisk]) -> C
 
 def take_answer(state: EngineState, answer: HouseAnswer) -> None:
     market, outbox, members, day = state.market, state.outbox, state.members, answer.date
-    matched, serials = set(answer.transfers), {name: member.ledger.serial for name, member in members.items()}
+    lots = {(member, request_id): own for member, request_id, own in answer.lots}
+    matched = {side: lots.get(side, []) for side in answer.transfers}
+    serials = {name: member.ledger.serial for name, member in members.items()}
     return_room(state.pledged_face, answer.room_freed)
     for step, cause in answer.failures:
         outbox.report_incident("", step, cause, "skipped")
 
     def finish_requests(member: MemberBooks) -> None:
-        transfers.finish_transfers(market, outbox, member, matched)
+        transfers.finish_transfers(market, outbox, member, matched, day)
         settle_notices_in_cash(market, outbox, member, day)
 
     def instruct(member: MemberBooks) -> None:

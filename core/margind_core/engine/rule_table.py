@@ -15,9 +15,11 @@ from margind_core.positions import (
     bond_trades,
     by_product,
     exercise,
+    lots,
     tenders,
     trades,
     transfers,
+    undoing,
 )
 from margind_core.prices import arrivals
 from margind_core.refusal import Refusal
@@ -52,8 +54,8 @@ RULES: Final[dict[type, Rule]] = {
     # Trades, and what a member asks after them
     events.Trade: Rule(by_product.take_any_trade),
     events.Repo: Rule(bond_trades.take_repo),
-    events.TradeCancel: Rule(adjustments.correct_trade),
-    events.TradeCorrection: Rule(adjustments.correct_trade),
+    events.TradeCancel: Rule(undoing.correct_trade),
+    events.TradeCorrection: Rule(undoing.correct_trade),
     events.OpenCloseChange: Rule(adjustments.change_open_close),
     events.MiniOffset: Rule(adjustments.offset_minis),
     events.Transfer: Rule(transfers.request_transfer),
@@ -62,7 +64,7 @@ RULES: Final[dict[type, Rule]] = {
     events.ExerciseCancel: Rule(exercise.cancel_notice),
     events.ExerciseOverride: Rule(exercise.take_exercise_override),
     events.Tender: Rule(tenders.take_tender),
-    events.FifoDeclaration: Rule(tenders.declare_lot),
+    events.FifoDeclaration: Rule(lots.declare_lot),
     events.Assignment: Rule(assignments.take_assignment),
     # Collateral, payments and deliveries
     events.Deposit: Rule(pledging.submit, takes_room=True),

@@ -12,7 +12,7 @@ from margind_core.engine.close import run_close
 from margind_core.engine.overnight import closing_figures
 from margind_core.journal.house_messages import MemberRisk
 from margind_core.positions.hours import day_ends_us
-from margind_core.positions.tenders import date_lots
+from margind_core.positions.lots import date_lots
 from margind_core.reference.calendar import Calendar
 from margind_core.risk.flags import Flags
 from margind_core.rulebooks.rulebook import Rulebook

@@ -10,7 +10,15 @@ from msgspec.structs import replace
 from margind_core.house_step.assignment import allotments_of
 from margind_core.house_step.fund import size_fund
 from margind_core.journal.frame import Entry
-from margind_core.journal.house_messages import Allotment, ClosingFigures, HouseAnswer, Series, Stake, TransferSide
+from margind_core.journal.house_messages import (
+    Allotment,
+    ClosingFigures,
+    HouseAnswer,
+    Series,
+    Stake,
+    TransferSide,
+    split_lots,
+)
 from margind_core.money import EXACT
 from margind_core.reference.calendar import Calendar
 from margind_core.refusal import cause_of
@@ -47,6 +55,7 @@ def answer(calendar: Calendar, figures: Sequence[ClosingFigures]) -> HouseAnswer
         fund=fund,
         failures=tuple(failures),
         delisted=tuple(sorted(set(figures[0].unused).intersection(*(part.unused for part in figures)))),
+        lots=tuple((side.member, side.request_id, side.lots) for side in matched if side.lots and not _gives(side)),
     )
 
 
@@ -78,9 +87,13 @@ def _matched(sides: list[TransferSide]) -> list[TransferSide]:
         lambda: ([], [])
     )
     for side in sides:
-        by_terms[side.terms][side.member != side.terms[0]].append(side)
+        by_terms[side.terms][not _gives(side)].append(side)
     pairs = [pair for terms in sorted(by_terms) for pair in zip(*by_terms[terms], strict=False)]
-    return [pair[part] for part in (0, 1) for pair in pairs]
+    return [*(giver for giver, _ in pairs), *(replace(taker, lots=giver.lots) for giver, taker in pairs)]
+
+
+def _gives(side: TransferSide) -> bool:
+    return side.member == side.terms[0]
 
 
 def _carry_out(series: Series, side: TransferSide) -> None:
@@ -89,8 +102,9 @@ def _carry_out(series: Series, side: TransferSide) -> None:
     )
     if stake is None:
         series.stakes.append(stake := Stake(side.member, side.account, side.net))
-    giver, _, _, long, short = side.terms
-    direction = -1 if side.member == giver else 1
+    (*_, long, short), direction = side.terms, -1 if _gives(side) else 1
+    if side.lots:
+        stake.lots = split_lots(stake.lots, long)[1] if _gives(side) else sorted([*stake.lots, *side.lots])
     stake.long, stake.short = stake.long + direction * long, stake.short + direction * short
     if stake.net:
         stake.long, stake.short = max(stake.long - stake.short, 0), max(stake.short - stake.long, 0)

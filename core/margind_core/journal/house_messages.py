@@ -12,6 +12,18 @@ from margind_schemas import Input
 Lots = list[tuple[dt.date, int]]  # long futures by the day on which they were opened, oldest first
 
 
+def split_lots(lots: Lots, contracts: int) -> tuple[Lots, Lots]:
+    """The first so many contracts, and the rest."""
+    first: Lots = []
+    rest: Lots = []
+    for day, count in lots:
+        taken = min(max(contracts, 0), count)
+        first += [(day, taken)] if taken else []
+        rest += [(day, count - taken)] if count > taken else []
+        contracts -= taken
+    return first, rest
+
+
 class Stake(Struct, array_like=True):
     """One account in one series. `exercised` has left `long` already; `override` and `assigned` are for an expiry."""
 
@@ -52,6 +64,7 @@ class TransferSide(Struct, frozen=True):
     request_id: str
     account: str
     net: bool
+    lots: Lots = []  # of the longs that go, if they keep their dates
 
 
 class MemberRisk(Struct, frozen=True):
@@ -105,3 +118,4 @@ class HouseAnswer(Input, frozen=True, kw_only=True, tag="house_answer"):
     fund: FundSize | None = None
     failures: tuple[tuple[str, str], ...] = ()  # each part that was left out, and why
     delisted: tuple[str, ...] = ()  # those that no partition uses
+    lots: tuple[tuple[str, str, Lots], ...] = ()  # that come with a transfer, by the member and id of its acceptance

@@ -1,6 +1,4 @@
-"""Cancels and corrections, open/close changes, mini offsets, and cash and contract adjustments."""
-
-from datetime import date
+"""Open/close changes, mini offsets, and cash and contract adjustments."""
 
 import numpy as np
 
@@ -15,105 +13,17 @@ from margind_core.books.postings import (
     move,
     require_held,
 )
-from margind_core.books.trade_log import Booking, TradeLog
 from margind_core.margin.collateral import require_amount
-from margind_core.money import cents, rounded_cents
+from margind_core.money import cents
 from margind_core.positions.hours import day_in_time, require_live
-from margind_core.positions.trades import require_terms
-from margind_core.reference.catalog import Catalog
 from margind_core.refusal import MAX_CONTRACTS, Refusal, require_positive
 from margind_core.risk.market import Market
-from margind_core.risk.positions import CLOSE, OPEN
 from margind_schemas import (
     CashAdjustment,
     ContractAdjustment,
     MiniOffset,
     OpenCloseChange,
-    TradeCancel,
-    TradeCorrection,
 )
-from margind_schemas.post_trade import PositionCause
-
-
-def correct_trade(
-    market: Market,
-    members: Members,
-    trades: TradeLog,
-    outbox: Outbox,
-    member: MemberBooks,
-    request: TradeCancel | TradeCorrection,
-) -> None:
-    day = day_in_time(market, outbox.clock, market.rules.close, on_expiry_evening=True)
-    days = (day, market.calendar.previous_business_day(day))
-    traded = next((one for one in days if request.trade_id in trades.of(one, member.name)), None)
-    if traded is None:
-        raise Refusal(
-            "trade_id", f"{request.trade_id!r} is no standing futures or options trade of {day} or the day before"
-        )
-    old = trades.of(traded, member.name)[request.trade_id]
-    _require_correctable(market, old, day)
-    new = (
-        _corrected(market.catalog, member, old, request, traded == day)
-        if isinstance(request, TradeCorrection)
-        else None
-    )
-    if new is not None:
-        _require_correctable(market, new, day)
-    account, instrument, action, bought, price = old
-    _book(
-        market,
-        members,
-        outbox,
-        (account, instrument, OPEN if action == CLOSE else CLOSE, -bought, price),
-        "correction" if new else "cancel",
-        request.trade_id,
-    )
-    if new is not None:
-        _book(market, members, outbox, new, "correction", request.trade_id)
-    trades.correct(traded, member.name, request.trade_id, new)
-
-
-def _require_correctable(market: Market, booking: Booking, day: date) -> None:
-    listing = market.catalog.by_index[booking[1]]
-    require_live(market, listing, day)
-    if listing.terms.otc:
-        raise Refusal("trade_id", "an OTC trade is never corrected or cancelled")
-
-
-def _corrected(
-    catalog: Catalog, member: MemberBooks, old: Booking, request: TradeCorrection, same_day: bool
-) -> Booking:
-    account, instrument, action, bought, price = old
-    listing = catalog.contract(request.instrument) if request.instrument else catalog.by_index[instrument]
-    quantity = abs(bought) if request.quantity is None else request.quantity
-    new_price = price if request.price is None else request.price
-    require_terms(listing.terms.kind, quantity, new_price, listing.multiplier)
-    buys = bought > 0 if request.side is None else request.side == "buy"
-    new = (
-        member.account(request.account) if request.account else account,
-        listing.index,
-        {None: action, "open": OPEN, "close": CLOSE}[request.effect],
-        quantity if buys else -quantity,
-        new_price,
-    )
-    if new == old:
-        raise Refusal("", "the correction changes nothing")
-    if same_day and (new[1], *new[3:]) != (instrument, bought, price):
-        raise Refusal("", "on its own day, only a trade's account and effect can be corrected")
-    return new
-
-
-def _book(
-    market: Market, members: Members, outbox: Outbox, booking: Booking, cause: PositionCause, trade_id: str
-) -> None:
-    """The cash is a premium, or what a future has lost from its trade to the last settlement."""
-    account, instrument, action, bought, price = booking
-    holder = holder_at(market.catalog, members, account, instrument)
-    cash_cents = rounded_cents(bought * price * holder.listing.multiplier) - carried_cents(
-        market, holder.listing, bought
-    )
-    long, short = (bought, 0) if (bought > 0) == (action == OPEN) else (0, -bought)
-    move(market, outbox, holder, cause, trade_id, long, short, cash_cents)
 
 
 def change_open_close(market: Market, outbox: Outbox, member: MemberBooks, request: OpenCloseChange) -> None:

@@ -14,7 +14,8 @@ from margind_core.journal.house_messages import Allotment, Series, Stake, Tender
 from margind_core.journal.routing import Notice
 from margind_core.positions.exercise import exercise, is_automatic, lapse
 from margind_core.positions.hours import day_in_time, has_ended_by, require_live
-from margind_core.positions.tenders import deliver, is_fifo, require_deliverable
+from margind_core.positions.lots import is_fifo
+from margind_core.positions.tenders import deliver, require_deliverable
 from margind_core.reference.catalog import Listing
 from margind_core.refusal import MAX_CONTRACTS, require_between, require_positive
 from margind_core.risk.market import Market

@@ -1,4 +1,4 @@
-"""The end of futures: cash settlement at expiry, tenders, and the order in which bond futures were opened."""
+"""The end of futures: cash settlement at expiry, and tenders."""
 
 from datetime import date
 from decimal import Decimal
@@ -10,12 +10,12 @@ from margind_core.books.items import Leg
 from margind_core.books.legs import add_leg
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
-from margind_core.books.postings import Holder, change_cover, holder_at, holder_of, move, require_held, settlement_price
+from margind_core.books.postings import Holder, change_cover, holder_at, holder_of, move, settlement_price
 from margind_core.journal.frame import Entry
-from margind_core.journal.house_messages import Lots
 from margind_core.margin.market_values import worth
 from margind_core.positions.exercise import treatment_of
 from margind_core.positions.hours import day_in_time, has_expired_by, tender_period
+from margind_core.positions.lots import is_fifo
 from margind_core.positions.transfers import require_unpromised
 from margind_core.pricing.bonds import bond_of, price_at
 from margind_core.reference.catalog import Listing
@@ -24,7 +24,7 @@ from margind_core.refusal import MAX_CONTRACTS, MAX_PRICE, Refusal, require_betw
 from margind_core.risk.market import Market
 from margind_core.risk.set_prices import set_final_price
 from margind_core.risk.terms import FUTURE
-from margind_schemas import Assignment, FifoDeclaration, FinalPrice, Tender
+from margind_schemas import Assignment, FinalPrice, Tender
 
 
 def take_final_price(market: Market, clock: EngineClock, action: FinalPrice) -> None:
@@ -60,10 +60,6 @@ def expire_futures(market: Market, members: Members, outbox: Outbox) -> None:
         change_cover(holder, -covered)
 
     members.each_holder("close: expiry of futures", ending & ~market.terms["physical"], expire)
-
-
-def is_fifo(future: Listing) -> bool:
-    return future.terms.kind == "future" and future.is_physical and future.asset_class == "bond"
 
 
 def require_deliverable(market: Market, future: Listing, request: Tender | Assignment) -> None:
@@ -144,53 +140,4 @@ def _conversion_factor(market: Market, future: Listing, asset: Listing) -> float
     bond, first = bond_of(asset.terms), (future.terms.expiry or market.today).replace(day=1)
     return (
         round(price_at(bond, first, market.rules.lifecycle.notional_coupon) / 100, 4) if bond.maturity > first else 1.0
-    )
-
-
-def date_lots(market: Market, members: Members, opened: date) -> None:
-    """Bring every account's lots in line with its long bond futures. What is new dates from `opened`."""
-    market.follow_catalog()
-    wanted = (market.terms["kind"] == FUTURE) & market.terms["physical"]
-    wanted[wanted] = [is_fifo(market.catalog.by_index[row]) for row in np.flatnonzero(wanted).tolist()]
-    before = {name: member.ledger.lots for name, member in members.items()}
-    for member in members.values():
-        member.ledger.lots = {}
-    for account, instrument, long, _, _ in members.book.holders(wanted):
-        if long:
-            member, name, future = holder_at(market.catalog, members, account, instrument)
-            lots = before[member.name].get(future.name, {}).get(name, [])
-            member.ledger.lots.setdefault(future.name, {})[name] = _resized(lots, long, opened)
-
-
-def _resized(lots: Lots, long: int, opened: date) -> Lots:
-    """A sale closes the oldest."""
-    surplus = sum(contracts for _, contracts in lots) - long
-    if surplus < 0:
-        return [*lots, (opened, -surplus)]
-    kept = []
-    for day, contracts in lots:
-        kept += [(day, contracts - max(surplus, 0))] if contracts > surplus else []
-        surplus -= contracts
-    return kept
-
-
-def declare_lot(market: Market, clock: EngineClock, member: MemberBooks, request: FifoDeclaration) -> None:
-    """It redates the newest longs."""
-    holder, day = (
-        holder_of(market.catalog, member, request.account, request.instrument),
-        day_in_time(market, clock, market.rules.close),
-    )
-    require_positive("quantity", request.quantity, MAX_CONTRACTS)
-    if not is_fifo(holder.listing):
-        raise Refusal("instrument", f"{request.instrument!r} is not a bond future that is delivered")
-    lots = _resized(member.ledger.lots.get(request.instrument, {}).get(request.account, []), holder.position[0], day)
-    require_held(
-        "quantity",
-        request.quantity,
-        sum(contracts for since, contracts in lots if since > request.opened),
-        "longs opened later",
-    )
-    left = _resized(lots[::-1], sum(contracts for _, contracts in lots) - request.quantity, day)
-    member.ledger.lots.setdefault(request.instrument, {})[request.account] = sorted(
-        [*left, (request.opened, request.quantity)]
     )

@@ -1,14 +1,16 @@
 """Transfers: between a member's accounts at once, and between members through the house step."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from datetime import date
 
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.postings import Holder, holder_of, move, require_held
 from margind_core.journal.frame import Entry
-from margind_core.journal.house_messages import TransferSide
+from margind_core.journal.house_messages import Lots, TransferSide
 from margind_core.positions.hours import day_in_time, require_live
+from margind_core.positions.lots import give_lots, oldest_lots, receive_lots
 from margind_core.reference.catalog import Catalog
 from margind_core.refusal import MAX_CONTRACTS, Refusal, require_between
 from margind_core.risk.market import Market
@@ -20,11 +22,8 @@ def request_transfer(
     market: Market, outbox: Outbox, member: MemberBooks, entry: Entry, request: Transfer | TransferAcceptance
 ) -> None:
     holder = holder_of(market.catalog, member, request.account, request.instrument)
-    require_live(
-        market,
-        holder.listing,
-        day_in_time(market, outbox.clock, market.rules.lifecycle.transfer_cutoff, on_expiry_evening=True),
-    )
+    day = day_in_time(market, outbox.clock, market.rules.lifecycle.transfer_cutoff, on_expiry_evening=True)
+    require_live(market, holder.listing, day)
     require_between("long", request.long, 0, MAX_CONTRACTS)
     require_between("short", request.short, 0, MAX_CONTRACTS)
     if not (request.long or request.short):
@@ -40,7 +39,7 @@ def request_transfer(
         raise Refusal("to_account", "a transfer goes to another account or another member")
     else:
         receiver = holder_of(market.catalog, member, request.to_account or "", request.instrument)
-        _hand_out(market, outbox, holder, request)
+        receive_lots(receiver, _hand_out(market, outbox, holder, request, day), day)
         move(market, outbox, receiver, "transfer_in", request.id, request.long, request.short)
 
 
@@ -60,9 +59,11 @@ def require_unpromised(holder: Holder, long: int, short: int, requests: Collecti
             require_held(field or side, wanted, held[side], side)
 
 
-def _hand_out(market: Market, outbox: Outbox, holder: Holder, request: Transfer) -> None:
+def _hand_out(market: Market, outbox: Outbox, holder: Holder, request: Transfer, day: date) -> Lots:
+    lots = give_lots(holder, request.long, day) if market.rules.lifecycle.exact_undoing else []
     move(market, outbox, holder, "transfer_out", request.id, -request.long, -request.short)
     count_volume(market.rules, holder.member.ledger, "transfers", request.account, request.long + request.short)
+    return lots
 
 
 def drop_what_is_no_longer_held(catalog: Catalog, outbox: Outbox, member: MemberBooks) -> None:
@@ -79,25 +80,24 @@ def drop_what_is_no_longer_held(catalog: Catalog, outbox: Outbox, member: Member
     member.ledger.requests = standing
 
 
-def transfer_sides(member: MemberBooks) -> list[TransferSide]:
-    sides = []
+def transfer_sides(market: Market, member: MemberBooks, day: date) -> list[TransferSide]:
+    sides, given = [], Counter[tuple[str, str]]()
     for event in (entry.event for entry in member.ledger.requests):
-        if isinstance(event, Transfer | TransferAcceptance):
-            pair = (
-                (member.name, event.to_member or "")
-                if isinstance(event, Transfer)
-                else (event.from_member, member.name)
-            )
-            net = not member.is_client(event.account)
-            sides.append(
-                TransferSide(
-                    (*pair, event.instrument, event.long, event.short), member.name, event.id, event.account, net
-                )
-            )
+        if not isinstance(event, Transfer | TransferAcceptance):
+            continue
+        holder, lots = holder_of(market.catalog, member, event.account, event.instrument), []
+        pair = (member.name, event.to_member or "") if isinstance(event, Transfer) else (event.from_member, member.name)
+        if isinstance(event, Transfer) and market.rules.lifecycle.exact_undoing:
+            lots = oldest_lots(holder, event.long, given[event.account, event.instrument], day)
+            given[event.account, event.instrument] += event.long
+        terms = (*pair, event.instrument, event.long, event.short)
+        sides.append(TransferSide(terms, member.name, event.id, event.account, holder.is_net, lots))
     return sides
 
 
-def finish_transfers(market: Market, outbox: Outbox, member: MemberBooks, matched: Collection[tuple[str, str]]) -> None:
+def finish_transfers(
+    market: Market, outbox: Outbox, member: MemberBooks, matched: Mapping[tuple[str, str], Lots], day: date
+) -> None:
     """What goes out goes first, so that a net account still has it."""
     for entry in sorted(member.ledger.requests, key=lambda entry: isinstance(entry.event, TransferAcceptance)):
         if not isinstance(event := entry.event, Transfer | TransferAcceptance):
@@ -106,6 +106,7 @@ def finish_transfers(market: Market, outbox: Outbox, member: MemberBooks, matche
         if (member.name, event.id) not in matched:
             outbox.reject_waiting(entry, Refusal("", "the other member did not enter the same transfer that day"))
         elif isinstance(event, Transfer):
-            _hand_out(market, outbox, holder, event)
+            _hand_out(market, outbox, holder, event, day)
         else:
+            receive_lots(holder, matched[member.name, event.id], day)
             move(market, outbox, holder, "transfer_in", event.id, event.long, event.short)

@@ -1,5 +1,6 @@
 """The positions of one partition's accounts, and their margins."""
 
+from collections.abc import Callable
 from typing import Final
 
 import numpy as np
@@ -11,6 +12,7 @@ from margind_core.risk.margin import RiskTables, refresh_margins, set_items
 from margind_core.risk.market import Market
 from margind_core.risk.positions import (
     ACCOUNT,
+    B_ACTION,
     BOOKING_WIDTH,
     CELL,
     CLOSE,
@@ -35,6 +37,8 @@ class Book:
         self.market = market
         self.pending: list[float] = []
         self._queued: list[Array] = []  # bookings that come before `pending`
+        self._queued_rows = 0
+        self._watchers: list[tuple[int, Callable[[int], None]]] = []  # each with the row that it waits for
         self.touched: list[Array] | None = None  # the (account, instrument) pairs booked, if anyone is keeping track
         self.earlier: list[Array] | None = None  # what `look_up` gave before each booking, while one may be undone
         self.member_names: list[str] = []
@@ -89,19 +93,30 @@ class Book:
         """Apply the pending bookings."""
         self._queue_pending()
         if self._queued:
-            queued, self._queued = self._queued, []
-            self.book(queued[0] if len(queued) == 1 else np.concatenate(queued))
+            queued, watchers = self._queued, self._watchers
+            self._queued, self._queued_rows, self._watchers = [], 0, []
+            self.book(bookings := queued[0] if len(queued) == 1 else np.concatenate(queued))
+            actions = bookings[[row for row, _ in watchers], B_ACTION].tolist() if watchers else ()
+            for action, (_, on_opened) in zip(actions, watchers, strict=True):
+                if action < 0:
+                    on_opened(int(-action))
+
+    def watch_last(self, on_opened: Callable[[int], None]) -> None:
+        """If the last pending booking is a client's close that finds too little, have a function told how many it opened."""
+        self._watchers.append((self._queued_rows + len(self.pending) // BOOKING_WIDTH - 1, on_opened))
 
     def queue(self, bookings: Array) -> None:
         """Add many pending bookings at once."""
         self._queue_pending()
         self._queued.append(bookings)
+        self._queued_rows += len(bookings)
         if len(self._queued) >= _QUEUED_AT_ONCE:
             self.flush()
 
     def _queue_pending(self) -> None:
         if self.pending:
             self._queued.append(np.fromiter(self.pending, np.float64, len(self.pending)).reshape(-1, BOOKING_WIDTH))
+            self._queued_rows += len(self._queued[-1])
             self.pending.clear()
 
     def book(self, bookings: Array) -> None:

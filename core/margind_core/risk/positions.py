@@ -125,8 +125,8 @@ def _place_of(instrument: int, cell: Record, pool: Array, used: Record) -> int:
 
 
 @inlined
-def _move(position: Record, quantity: int, closes: bool) -> None:
-    """A close larger than the position closes it and opens the rest."""
+def _move(position: Record, quantity: int, closes: bool) -> int:
+    """A close larger than the position closes it and opens the rest. It says how many were opened."""
     if quantity > 0:
         closed = min(quantity, position.short) if closes else 0
         position.short -= closed
@@ -135,6 +135,7 @@ def _move(position: Record, quantity: int, closes: bool) -> None:
         closed = min(-quantity, position.long) if closes else 0
         position.long -= closed
         position.short += -quantity - closed
+    return abs(quantity) - closed
 
 
 @inlined
@@ -146,7 +147,10 @@ def _mark_stale(index: int, cell: Record, stale_cells: Array, used: Record) -> N
 
 @kernel
 def book(bookings: Array, terms: Array, quotes: Array, tables: PositionTables) -> int:
-    """Apply bookings until a table is full, and say how many were applied."""
+    """Apply bookings until a table is full, and say how many were applied.
+
+    Where a client's close opens contracts, its action is replaced by minus their number.
+    """
     accounts, cells, pool, stale_cells, used = (
         tables.accounts,
         tables.cells,
@@ -168,7 +172,9 @@ def book(bookings: Array, terms: Array, quotes: Array, tables: PositionTables) -
         if action == COVER:
             position.covered += quantity
         else:
-            _move(position, quantity, action == CLOSE or not accounts[account].client)
+            opened = _move(position, quantity, action == CLOSE or not accounts[account].client)
+            if opened and action == CLOSE and accounts[account].client:
+                bookings[row, B_ACTION] = -opened
         price = quotes[instrument].settlement if action == CARRY else bookings[row, B_PRICE]
         if listed.kind == FUTURE:
             cell.futures_cost += to_cents(quantity * price * listed.multiplier)

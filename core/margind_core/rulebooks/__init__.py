@@ -47,8 +47,9 @@ def rulebook_of(edition: str, settings: Mapping[str, Any], revision: int | None 
         raise Refusal("rulebook", f"{edition!r} is not one of {', '.join(EDITIONS)}")
     if revision is not None and revision not in REVISIONS:
         raise Refusal("revision", f"{revision} is unknown; this margind has revisions 1 to {LATEST_REVISION}")
-    base = replace(EDITIONS[edition], **REVISIONS[revision or LATEST_REVISION])
-    rules = replace(base, **{name: _setting(base, name, value) for name, value in settings.items()})
+    rules = EDITIONS[edition]
+    for layer in (REVISIONS[revision or LATEST_REVISION], settings):
+        rules = replace(rules, **{name: _setting(rules, name, value) for name, value in layer.items()})
     rules.check()
     return rules
 

@@ -34,6 +34,7 @@ class Lifecycle(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     later_tender_commodities: tuple[str, ...] = ("CGZ",)
     notional_coupon: Annotated[float, Meta(gt=0, le=0.25)] = 0.06
     otc_liquidation_days: _Days = 5
+    exact_undoing: bool = True
 
 
 class FixedIncome(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -32,6 +32,9 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
         "longest_outage_days": 0,
         "expired_series_days": 0,
         "largest_pledge": Decimal(0),
+        "lifecycle": {
+            "exact_undoing": False,
+        },
     },
     LATEST_REVISION: {},
 }

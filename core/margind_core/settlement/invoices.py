@@ -30,7 +30,8 @@ def _is_billed(rules: Rulebook, kind: Volume) -> bool:
 
 
 def count_volume(rules: Rulebook, ledger: Ledger, kind: Volume, account: str, quantity: int) -> None:
-    if _is_billed(rules, kind):
+    """A negative quantity takes back what was counted."""
+    if quantity and _is_billed(rules, kind):
         own = ledger.volumes.setdefault(kind, {})
         own[account] = own.get(account, 0) + quantity
 
@@ -60,6 +61,7 @@ def issue_invoice(calendar: Calendar, outbox: Outbox, ledger: Ledger, last_day: 
         own = [
             InvoiceLine(kind, dollars(cents(rate * quantity)), account, quantity)
             for account, quantity in sorted(volumes.items())
+            if quantity
         ]
         short_cents = cents(minimums.get(kind, Decimal(0)) - sum(line.amount for line in own))
         lines += own + ([InvoiceLine("minimum", dollars(short_cents), reference=kind)] if short_cents > 0 else [])

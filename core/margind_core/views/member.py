@@ -12,7 +12,7 @@ from margind_core.margin.collateral import haircut_of, value_of
 from margind_core.margin.market_values import value_of_leg
 from margind_core.margin.requirement import Standing, standing_of
 from margind_core.money import dollars, rounded_cents
-from margind_core.risk.positions import CLOSE
+from margind_core.risk.positions import OPEN
 from margind_core.settlement.fines import ladder_of
 from margind_core.state import EngineState
 from margind_core.toronto import moment_of
@@ -178,7 +178,7 @@ class MemberView:
                 id=trade_id,
                 account=state.members.accounts[account].account,
                 product=product_of(state.market, state.catalog.by_index[row]),
-                effect="close" if action == CLOSE else "open",
+                effect="open" if action == OPEN else "close",
                 bought=bought,
                 price=price,
             )

@@ -1,7 +1,7 @@
 """Listings as values."""
 
 from margind_core.positions.hours import has_expired_by, tender_period
-from margind_core.positions.tenders import is_fifo
+from margind_core.positions.lots import is_fifo
 from margind_core.reference.catalog import Listing
 from margind_core.risk.market import Market
 from margind_core.views.values import Product

@@ -1,0 +1,185 @@
+"""Cancels and corrections of listed trades. A cancel restores what its trade closed, and removes what it opened."""
+
+from datetime import date
+from typing import NamedTuple
+
+from margind_core.books.members import MemberBooks, Members
+from margind_core.books.outbox import Outbox
+from margind_core.books.postings import Holder, carried_cents, holder_at, move
+from margind_core.books.trade_log import Booking, TradeLog
+from margind_core.money import Cents, rounded_cents
+from margind_core.positions.hours import day_in_time, require_live
+from margind_core.positions.lots import redate_after_undoing
+from margind_core.positions.trades import require_terms
+from margind_core.reference.catalog import Catalog
+from margind_core.refusal import Refusal
+from margind_core.risk.market import Market
+from margind_core.risk.positions import CLOSE, OPEN
+from margind_core.settlement.invoices import count_volume
+from margind_schemas import TradeCancel, TradeCorrection
+from margind_schemas.post_trade import PositionCause
+
+
+class _Terms(NamedTuple):
+    """A trade, and how many of its contracts opened a position."""
+
+    account: int
+    instrument: int
+    closes: bool
+    bought: int
+    price: float
+    opened: int = 0
+
+    @classmethod
+    def of(cls, booking: Booking) -> "_Terms":
+        account, instrument, effect, bought, price = booking
+        return cls(
+            account, instrument, effect != OPEN, bought, price, abs(bought) if effect == OPEN else max(-effect, 0)
+        )
+
+    @property
+    def booking(self) -> Booking:
+        effect = (-self.opened or CLOSE) if self.closes else OPEN
+        return self.account, self.instrument, effect, self.bought, self.price
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.bought > 0 else -1
+
+
+class _Position:
+    """A position while a change to it is worked out."""
+
+    def __init__(self, holder: Holder) -> None:
+        self._is_net, (long, short, _) = holder.is_net, holder.position
+        self._before, self._sides = (long, short), {1: long, -1: short}
+
+    def add(self, sign: int, contracts: int, closes: bool) -> int:
+        """It says how many were opened."""
+        closed = min(contracts, self._sides[-sign]) if closes or self._is_net else 0
+        self._sides[-sign] -= closed
+        self._sides[sign] += contracts - closed
+        return contracts - closed
+
+    @property
+    def change(self) -> tuple[int, int]:
+        return self._sides[1] - self._before[0], self._sides[-1] - self._before[1]
+
+
+def correct_trade(
+    market: Market,
+    members: Members,
+    trades: TradeLog,
+    outbox: Outbox,
+    member: MemberBooks,
+    request: TradeCancel | TradeCorrection,
+) -> None:
+    day = day_in_time(market, outbox.clock, market.rules.close, on_expiry_evening=True)
+    days = (day, market.calendar.previous_business_day(day))
+    traded = next((one for one in days if request.trade_id in trades.of(one, member.name)), None)
+    if traded is None:
+        raise Refusal(
+            "trade_id", f"{request.trade_id!r} is no standing futures or options trade of {day} or the day before"
+        )
+    old, new = _Terms.of(trades.of(traded, member.name)[request.trade_id]), None
+    _require_correctable(market, old, day)
+    if isinstance(request, TradeCorrection):
+        _require_correctable(market, new := _corrected(market.catalog, member, old, request, traded == day), day)
+    change = _Change(market, members, trades, outbox, "correction" if new else "cancel", request.trade_id, traded)
+    if not market.rules.lifecycle.exact_undoing:
+        change.book_as_a_trade(old._replace(closes=not old.closes, bought=-old.bought))
+        if new is not None:
+            change.book_as_a_trade(new)
+    elif new is not None and (*new[:3], new.sign) == (*old[:3], old.sign):
+        new = change.resize(old, new)
+    else:
+        change.resize(old, old._replace(bought=0))
+        new = new and change.resize(new._replace(bought=0), new)
+    trades.correct(traded, member.name, request.trade_id, new and new.booking)
+
+
+def _require_correctable(market: Market, terms: _Terms, day: date) -> None:
+    listing = market.catalog.by_index[terms.instrument]
+    require_live(market, listing, day)
+    if listing.terms.otc:
+        raise Refusal("trade_id", "an OTC trade is never corrected or cancelled")
+
+
+def _corrected(catalog: Catalog, member: MemberBooks, old: _Terms, request: TradeCorrection, same_day: bool) -> _Terms:
+    listing = catalog.contract(request.instrument) if request.instrument else catalog.by_index[old.instrument]
+    quantity = abs(old.bought) if request.quantity is None else request.quantity
+    price = old.price if request.price is None else request.price
+    require_terms(listing.terms.kind, quantity, price, listing.multiplier)
+    buys = old.bought > 0 if request.side is None else request.side == "buy"
+    new = _Terms(
+        member.account(request.account) if request.account else old.account,
+        listing.index,
+        old.closes if request.effect is None else request.effect == "close",
+        quantity if buys else -quantity,
+        price,
+    )
+    if new[:5] == old[:5]:
+        raise Refusal("", "the correction changes nothing")
+    if same_day and (new.instrument, new.bought, new.price) != (old.instrument, old.bought, old.price):
+        raise Refusal("", "on its own day, only a trade's account and effect can be corrected")
+    return new
+
+
+class _Change(NamedTuple):
+    """A change to one trade. Its cash is a premium, or what a future has lost from its trade to the last settlement."""
+
+    market: Market
+    members: Members
+    trades: TradeLog
+    outbox: Outbox
+    cause: PositionCause
+    trade_id: str
+    traded: date
+
+    def resize(self, old: _Terms, new: _Terms) -> _Terms:
+        """Between two forms of a trade that differ only in size and price. A trade's last contracts are those that opened."""
+        holder, sign = self._holder(old), (old if old.bought else new).sign
+        position, more = _Position(holder), abs(new.bought) - abs(old.bought)
+        if more >= 0:
+            opened = old.opened + position.add(sign, more, new.closes)
+        else:
+            opened = max(old.opened + more, 0)
+            gone = position.add(-sign, old.opened - opened, closes=True)
+            position.add(-sign, -more - (old.opened - opened), closes=False)
+            self._reopen_closes(holder, old, gone * (not holder.is_net))
+        long, short = position.change
+        carried = (carried_cents(self.market, holder.listing, contracts) for contracts in (long, -short))
+        self._move(holder, long, short, _worth_cents(holder, new) - _worth_cents(holder, old) - sum(carried))
+        if self.traded < self.market.today:
+            redate_after_undoing(holder, long, self.traded)
+            product = "options" if holder.listing.terms.kind == "option" else "futures"
+            count_volume(self.market.rules, holder.member.ledger, product, holder.account, more)
+        return new._replace(opened=opened * (not holder.is_net))
+
+    def _reopen_closes(self, holder: Holder, undone: _Terms, contracts: int) -> None:
+        """What the undone trade opened was gone, so the trades that closed it have in truth opened the other side."""
+        for day, trade_id, booking in reversed(self.trades.all_of(holder.member.name) if contracts else ()):
+            other = _Terms.of(booking)
+            if other[:2] == undone[:2] and other.sign != undone.sign and (closed := abs(other.bought) - other.opened):
+                reopened = other._replace(opened=other.opened + min(closed, contracts))
+                self.trades.correct(day, holder.member.name, trade_id, reopened.booking)
+                if (contracts := contracts - closed) <= 0:
+                    return
+
+    def book_as_a_trade(self, terms: _Terms) -> None:
+        """Without `exact_undoing`, a trade is undone by its opposite."""
+        holder, bought = self._holder(terms), terms.bought
+        long, short = (0, -bought) if (bought > 0) == terms.closes else (bought, 0)
+        self._move(
+            holder, long, short, _worth_cents(holder, terms) - carried_cents(self.market, holder.listing, bought)
+        )
+
+    def _holder(self, terms: _Terms) -> Holder:
+        return holder_at(self.market.catalog, self.members, terms.account, terms.instrument)
+
+    def _move(self, holder: Holder, long: int, short: int, cash_cents: Cents) -> None:
+        move(self.market, self.outbox, holder, self.cause, self.trade_id, long, short, cash_cents)
+
+
+def _worth_cents(holder: Holder, terms: _Terms) -> Cents:
+    return rounded_cents(terms.bought * terms.price * holder.listing.multiplier)
