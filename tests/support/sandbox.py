@@ -42,8 +42,8 @@ class Sandbox:
         assert of(m.Rejection, self.send(kind(ts=at(clock, self.day), **fields))) == []
 
     def event(self, kind, clock, member="A", **fields):
-        fields = {"id": f"e{next(self.ids)}"} | fields
-        return self.send(kind(ts=at(clock, self.day), member=member, **fields))
+        fields = {"id": f"e{next(self.ids)}"} | ({} if member is None else {"member": member}) | fields
+        return self.send(kind(ts=at(clock, self.day), **fields))
 
     def member(self, name, **fields):
         self.define(m.Member, member=name, **fields)

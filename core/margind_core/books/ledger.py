@@ -93,7 +93,7 @@ class Delay(Struct):
 
 
 class QueuedRequest(Struct):
-    """A collateral request that waits for pledging hours or for its notice to run."""
+    """A request that waits for pledging hours, for its notice to run, or for its delivery's day."""
 
     effective_us: int
     entry: Entry
@@ -149,6 +149,8 @@ class Ledger(Struct):
     closed_lots: dict[str, dict[str, Lots]] = field(
         default_factory=dict
     )  # by the last close, in case a sale is cancelled
+    waiting_notices: list[str] = field(default_factory=list)  # among `requests`, those whose longs stay until the night
+    otc_premiums_cents: Cents = 0  # owed since the last close, and held in the difference fund meanwhile
 
     @property
     def margin_calls(self) -> list[Call]:

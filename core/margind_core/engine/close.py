@@ -62,6 +62,7 @@ def _settle_the_day(state: EngineState) -> None:
     state.book.refresh()
     for member, loss_cents in zip(state.members.values(), state.book.members["loss"].tolist(), strict=True):
         member.ledger.accrued_cents += loss_cents
+        member.ledger.otc_premiums_cents = 0
     state.book.settle()
     # Trading stops before the close, so a price's age is counted to the end of the session.
     flags = Flags(market, min(outbox.clock.now_us, micros_at(state.today, state.rules.trading_ends)))

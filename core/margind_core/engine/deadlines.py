@@ -13,8 +13,10 @@ from margind_core.journal.records import tag_of
 from margind_core.refusal import Refusal
 from margind_core.risk.market import Market
 from margind_core.rulebooks.rulebook import Rulebook
+from margind_core.settlement.confirmations import confirm
 from margind_core.settlement.fines import escalate, escalation_us
 from margind_core.toronto import NEVER_US
+from margind_schemas import DeliveryConfirmed
 
 
 def next_deadline_us(rules: Rulebook, clock: EngineClock, ledger: Ledger) -> int:
@@ -42,8 +44,11 @@ def meet_deadlines(market: Market, bulkhead: Bulkhead, outbox: Outbox, member: M
     ledger.queue = [request for request in ledger.queue if request.effective_us > now_us]
     for entry in ready:
         request = entry.event
-        assert isinstance(request, pledging.Request)
-        carry_out = partial(pledging.carry_out, market, outbox, member, request, now_us)
+        if isinstance(request, DeliveryConfirmed):
+            carry_out = partial(confirm, market, outbox, member, request)
+        else:
+            assert isinstance(request, pledging.Request)
+            carry_out = partial(pledging.carry_out, market, outbox, member, request, now_us)
         try:
             if not bulkhead.for_event(tag_of(type(request)), member, entry, carry_out):
                 pledging.release_reservation(market, ledger, request)

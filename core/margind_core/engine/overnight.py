@@ -10,7 +10,7 @@ from margind_core.funding.clearing_fund import issue_fund_statement
 from margind_core.funding.concentration import return_room
 from margind_core.journal.house_messages import ClosingFigures, HouseAnswer, MemberRisk
 from margind_core.positions import assignments, transfers
-from margind_core.positions.exercise import settle_notices_in_cash
+from margind_core.positions.exercise import finish_notices
 from margind_core.positions.lots import date_lots
 from margind_core.settlement.deliveries import instruct_unsettled_items
 from margind_core.settlement.instructions import instruct_again
@@ -38,14 +38,16 @@ def take_answer(state: EngineState, answer: HouseAnswer) -> None:
     market, outbox, members, day = state.market, state.outbox, state.members, answer.date
     lots = {(member, request_id): own for member, request_id, own in answer.lots}
     matched = {side: lots.get(side, []) for side in answer.transfers}
-    serials = {name: member.ledger.serial for name, member in members.items()}
+    # A member is margined again if it has had an event since then: since the close, on an Expiry Friday.
+    since_close = state.rules.lifecycle.margin_expiry_evening and state.calendar.is_expiry_friday(day)
+    serials = {name: 0 if since_close else member.ledger.serial for name, member in members.items()}
     return_room(state.pledged_face, answer.room_freed)
     for step, cause in answer.failures:
         outbox.report_incident("", step, cause, "skipped")
 
     def finish_requests(member: MemberBooks) -> None:
         transfers.finish_transfers(market, outbox, member, matched, day)
-        settle_notices_in_cash(market, outbox, member, day)
+        finish_notices(market, outbox, member, day)
 
     def instruct(member: MemberBooks) -> None:
         fresh = [leg for leg in member.ledger.legs if leg.waits_for is None and leg.source in ("option", "future")]
@@ -59,7 +61,7 @@ def take_answer(state: EngineState, answer: HouseAnswer) -> None:
 
     members.each("night: transfers and notices", finish_requests)
     for member in members.values():
-        member.ledger.requests = []
+        member.ledger.requests, member.ledger.waiting_notices = [], []
     assignments.take_allotments(market, members, outbox, answer.allotments, day)
     assignments.expire_options(market, members, outbox, day)
     if answer.allotments or answer.transfers:

@@ -21,9 +21,9 @@ from margind_core.positions import (
     transfers,
     undoing,
 )
-from margind_core.prices import arrivals
+from margind_core.prices import arrivals, final
 from margind_core.refusal import Refusal
-from margind_core.settlement import deliveries, fines, instructions, netting, outages
+from margind_core.settlement import confirmations, fines, instructions, netting, outages
 
 
 def _pass_time(_mark: events.Clock) -> None:
@@ -50,7 +50,7 @@ RULES: Final[dict[type, Rule]] = {
     events.Tick: Rule(arrivals.take_tick),
     events.SettlementPrice: Rule(arrivals.take_settlement_price),
     events.PriceOverride: Rule(arrivals.take_price_override),
-    events.FinalPrice: Rule(tenders.take_final_price),
+    events.FinalPrice: Rule(final.take_final_price),
     # Trades, and what a member asks after them
     events.Trade: Rule(by_product.take_any_trade),
     events.Repo: Rule(bond_trades.take_repo),
@@ -73,7 +73,7 @@ RULES: Final[dict[type, Rule]] = {
     events.SpecificDeposit: Rule(pledging.submit),
     events.SpecificWithdrawal: Rule(pledging.submit),
     events.Payment: Rule(instructions.take_payment),
-    events.DeliveryConfirmed: Rule(deliveries.take_confirmation),
+    events.DeliveryConfirmed: Rule(confirmations.take_confirmation),
     # Operators' actions
     events.UnscheduledCycle: Rule(timetable.run_unscheduled_cycle),
     events.AdvanceCall: Rule(cycles.make_advance_call),

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from datetime import date, time
 from decimal import Decimal
 
-from margind_core.books.ledger import Ledger, Movement, QueuedRequest
+from margind_core.books.ledger import Ledger, Movement
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
-from margind_core.books.output_ids import fact_id
+from margind_core.books.waiting import queue_request
 from margind_core.calls.margin_calls import cover
 from margind_core.journal.frame import Entry
 from margind_core.margin.collateral import (
@@ -29,7 +29,7 @@ from margind_schemas import (
     CASH,
     Deposit,
     Holding,
-    RequestQueued,
+    MemberInput,
     SpecificDeposit,
     SpecificWithdrawal,
     Substitution,
@@ -47,10 +47,8 @@ def submit(market: Market, outbox: Outbox, member: MemberBooks, entry: Entry, re
     effective_us = outbox.clock.now_us if urgent else _effective_us(market.calendar, request)
     if effective_us <= outbox.clock.now_us:
         carry_out(market, outbox, member, request, micros(request.ts))
-        return
-    member.ledger.queue.append(QueuedRequest(effective_us, entry))
-    queued_id = fact_id("queued", member.name, market.today, request.id)
-    outbox.emit(RequestQueued, queued_id, member.name, event_id=request.id, effective=moment_of(effective_us))
+    else:
+        queue_request(outbox, member, entry, request.id, effective_us)
 
 
 def _check_on_arrival(market: Market, member: MemberBooks, request: Request) -> None:
@@ -121,7 +119,7 @@ def carry_out(market: Market, outbox: Outbox, member: MemberBooks, request: Requ
             _move_specific(market, member, request)
 
 
-def release_reservation(market: Market, ledger: Ledger, request: Request) -> None:
+def release_reservation(market: Market, ledger: Ledger, request: MemberInput) -> None:
     """A queued request was not carried out, so the room that its bond took is free."""
     if isinstance(request, Deposit):
         _free_if_bond(market, ledger, request.asset, request.quantity)

@@ -74,7 +74,7 @@ def _account_items(
 ) -> AccountItems:
     """A leg's value is what it would cost to replace: its amount less what it brings."""
     values, alone, faces, flags = Counter[str](), Counter[str](), defaultdict[str, Decimal](Decimal), list[Flag]()
-    is_client = member.is_client(account)
+    is_client, net = member.is_client(account), defaultdict[str, Decimal](Decimal)
     for leg in legs:
         listing = market.catalog.listings[leg.asset]
         if leg.treatment == "scanned":
@@ -87,9 +87,19 @@ def _account_items(
             values[listing.commodity_name] += (
                 max(leg.amount_cents - value, 0) if is_client else leg.amount_cents - value
             )
-            alone[f"unsettled:{leg.asset}"] += rounded_cents(abs(value) / 100 * float(terms["margin_interval"]))
+            if is_client or not market.rules.lifecycle.net_unsettled_items:
+                alone[f"unsettled:{leg.asset}"] += _move_cents(market, leg.asset, value)
+            else:
+                net[leg.asset] += leg.quantity
             flags += [Flag(leg.asset, "default_margin_interval")] if terms["default_interval"] else []
+    for asset, quantity in net.items():
+        alone[f"unsettled:{asset}"] = _move_cents(market, asset, market_value(market, asset, quantity, market.today))
     rows, credits = bond_margin(market, member.book, member.accounts[account], faces, flags)
     rows += (row_of(name, risk) for name, risk in sorted(alone.items()))
     rows += [repo_rate_margin(market, repos, flags)] if repos else []
     return AccountItems(tuple(rows), credits, dict(values), tuple(dict.fromkeys(flags)))
+
+
+def _move_cents(market: Market, asset: str, value_cents: Cents) -> Cents:
+    interval = market.terms["margin_interval"][market.catalog.listings[asset].index]
+    return rounded_cents(abs(value_cents) / 100 * float(interval))

@@ -42,7 +42,8 @@ def standing_in_fresh_book(market: Market, member: MemberBooks) -> Standing:
         difference_fund += member.items.difference_fund_cents
     if ledger.held_premiums:
         difference_fund += sum(premium_cents for _, premium_cents in ledger.held_premiums)
-    unsettled_loss = max(loss + ledger.accrued_cents, 0) if market.rules.intraday_losses else 0
+    loss += ledger.accrued_cents - ledger.otc_premiums_cents
+    unsettled_loss = max(loss, 0) if market.rules.intraday_losses else 0
     unpaid_settlement = (
         sum([item.unpaid_cash_flow_cents for item in ledger.unpaid_instructions]) if ledger.instructions else 0
     )

@@ -61,11 +61,10 @@ def series_to_assign(market: Market, members: Members, noticed: list[str], day: 
     for member in members.values():
         for event in (entry.event for entry in member.ledger.requests):
             if isinstance(event, Notice):
-                _note(
-                    stake_of(holder_of(market.catalog, member, event.account, event.instrument)),
-                    found[event.instrument],
-                    event,
-                )
+                stake = stake_of(holder_of(market.catalog, member, event.account, event.instrument))
+                _note(stake, found[event.instrument], event)
+                if isinstance(event, ExerciseNotice) and event.id in member.ledger.waiting_notices:
+                    stake.long -= event.quantity
     return {name: series for name, series in found.items() if series.automatic or name in noticed}
 
 

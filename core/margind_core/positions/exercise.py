@@ -16,7 +16,6 @@ from margind_core.books.postings import (
     holder_of,
     move,
     note_left_at_close,
-    require_held,
     settlement_price,
 )
 from margind_core.journal.frame import Entry
@@ -112,7 +111,7 @@ def exercise(
 ) -> None:
     """Exercise longs, or assign shorts if `contracts` is negative, of which `covered` are under a specific deposit.
 
-    A cash-settled option that is exercised before its day's end is paid for then, by `settle_notices_in_cash`.
+    A cash-settled option that is exercised before its day's end is paid for then, by `finish_notices`.
     """
     outcome = _outcome(market, holder.listing, day)
     waits = contracts > 0 and bool(reference)
@@ -202,26 +201,34 @@ def take_notice(market: Market, outbox: Outbox, member: MemberBooks, entry: Entr
     if not market.terms["american"][holder.listing.index] and not has_expired_by(market.calendar, holder.listing, day):
         raise Refusal("instrument", f"a European option is exercised only at its expiry, {holder.listing.terms.expiry}")
     member.ledger.requests.append(entry)
-    exercise(market, outbox, holder, notice.quantity, day, notice.id)
+    if market.rules.lifecycle.cash_exercises_wait and _outcome(market, holder.listing, day) == "cash":
+        member.ledger.waiting_notices.append(
+            notice.id
+        )  # its amount moves with the market until the close, as the longs do
+    else:
+        exercise(market, outbox, holder, notice.quantity, day, notice.id)
 
 
 def cancel_notice(market: Market, outbox: Outbox, member: MemberBooks, request: ExerciseCancel) -> None:
     day = day_in_time(market, outbox.clock, market.rules.close, on_expiry_evening=True)
     for entry in member.ledger.requests:
         if isinstance(notice := entry.event, ExerciseNotice) and notice.id == request.notice_id:
-            holder = holder_of(market.catalog, member, notice.account, notice.instrument)
             member.ledger.requests.remove(entry)
-            move(market, outbox, holder, "exercise_cancel", notice.id, long=notice.quantity)
-            if _outcome(market, holder.listing, day) == "future":
-                _become_future(market, outbox, holder, notice.quantity, -1)
-            own = [
-                leg
-                for leg in member.ledger.legs
-                if (leg.source, leg.reference, leg.waits_for) == ("option", notice.id, None)
-            ]
-            remove_legs(market.catalog, member, own)
+            if notice.id in member.ledger.waiting_notices:
+                member.ledger.waiting_notices.remove(notice.id)
+            else:
+                undo_exercise(market, outbox, member, notice, day)
             return
     raise Refusal("notice_id", f"{request.notice_id!r} is no standing exercise notice of {day}")
+
+
+def undo_exercise(market: Market, outbox: Outbox, member: MemberBooks, notice: ExerciseNotice, day: date) -> None:
+    holder = holder_of(market.catalog, member, notice.account, notice.instrument)
+    move(market, outbox, holder, "exercise_cancel", notice.id, long=notice.quantity)
+    if _outcome(market, holder.listing, day) == "future":
+        _become_future(market, outbox, holder, notice.quantity, -1)
+    own = (leg for leg in member.ledger.legs if (leg.source, leg.reference) == ("option", notice.id))
+    remove_legs(market.catalog, member, [leg for leg in own if leg.waits_for is None])
 
 
 def take_exercise_override(
@@ -232,21 +239,17 @@ def take_exercise_override(
     require_between("quantity", request.quantity, 0, MAX_CONTRACTS)
     if not has_expired_by(market.calendar, holder.listing, day):
         raise Refusal("instrument", f"an override is taken on the day of expiry, {holder.listing.terms.expiry}")
-    require_held("quantity", request.quantity, holder.position[0], "long")
+    noticed = [one for one in member.ledger.requests if isinstance(one.event, ExerciseNotice)]
+    require_unpromised(holder, request.quantity, 0, noticed, "quantity")
     member.ledger.requests.append(entry)
 
 
-def settle_notices_in_cash(market: Market, outbox: Outbox, member: MemberBooks, day: date) -> None:
-    for notice in (entry.event for entry in member.ledger.requests):
-        if (
-            isinstance(notice, ExerciseNotice)
-            and _outcome(market, option := market.catalog.listings[notice.instrument], day) == "cash"
-        ):
-            enter_cash(
-                outbox,
-                member,
-                "exercise",
-                notice.account,
-                _settle_in_cash(market, Holder(member, notice.account, option), notice.quantity),
-                notice.id,
-            )
+def finish_notices(market: Market, outbox: Outbox, member: MemberBooks, day: date) -> None:
+    """At night, when the price for a cash settlement is known."""
+    for notice in (entry.event for entry in member.ledger.requests if isinstance(entry.event, ExerciseNotice)):
+        holder = holder_of(market.catalog, member, notice.account, notice.instrument)
+        if notice.id in member.ledger.waiting_notices:
+            exercise(market, outbox, holder, notice.quantity, day, notice.id)
+        if _outcome(market, holder.listing, day) == "cash":
+            cash_cents = _settle_in_cash(market, holder, notice.quantity)
+            enter_cash(outbox, member, "exercise", notice.account, cash_cents, notice.id)

@@ -18,13 +18,14 @@ def take_otc_trade(market: Market, trades: TradeLog, member: MemberBooks, trade:
     if moment_of(micros(trade.ts)).time() > cutoff:
         raise Refusal("ts", f"it is late: OTC trades are taken until {cutoff:%H:%M}")
     premium_cents = rounded_cents(trade.quantity * trade.price * multiplier) if trade.side == "buy" else 0
-    if premium_cents and market.calendar.is_banking_holiday(market.today):
+    comes_first = market.rules.lifecycle.otc_premium_first
+    if premium_cents and (comes_first or market.calendar.is_banking_holiday(market.today)):
         standing = standing_of(market, member)
         if (excess_cents := max(standing.collateral - standing.requirement, 0)) < premium_cents:
-            raise Refusal(
-                "", f"on a banking holiday the premium must come from excess margin, which is {dollars(excess_cents):,}"
-            )
+            when = "" if comes_first else "on a banking holiday "
+            raise Refusal("", f"{when}the premium must come from excess margin, which is {dollars(excess_cents):,}")
     trades.add(member.name, trade.id, take_trade(market, member, trade))
     if premium_cents:
         until_us = micros_at(market.calendar.next_settlement_day(market.today), market.rules.pledging_opens)
         member.ledger.held_premiums.append((until_us, premium_cents))
+        member.ledger.otc_premiums_cents += premium_cents * comes_first

@@ -14,44 +14,33 @@ from margind_core.books.postings import Holder, change_cover, holder_at, holder_
 from margind_core.journal.frame import Entry
 from margind_core.margin.market_values import worth
 from margind_core.positions.exercise import treatment_of
-from margind_core.positions.hours import day_in_time, has_expired_by, tender_period
+from margind_core.positions.hours import day_in_time, tender_period
 from margind_core.positions.lots import is_fifo
 from margind_core.positions.transfers import require_unpromised
 from margind_core.pricing.bonds import bond_of, price_at
 from margind_core.reference.catalog import Listing
 from margind_core.reference.issuers import require_clearable
-from margind_core.refusal import MAX_CONTRACTS, MAX_PRICE, Refusal, require_between, require_positive
+from margind_core.refusal import MAX_CONTRACTS, Refusal, require_between, require_positive
 from margind_core.risk.market import Market
 from margind_core.risk.set_prices import set_final_price
 from margind_core.risk.terms import FUTURE
-from margind_schemas import Assignment, FinalPrice, Tender
+from margind_schemas import Assignment, Tender
 
 
-def take_final_price(market: Market, clock: EngineClock, action: FinalPrice) -> None:
-    listing = market.catalog.listing(action.instrument)
-    day_in_time(market, clock, market.rules.close, on_expiry_evening=listing.terms.kind != "future")
-    require_positive("price", action.price, MAX_PRICE)
-    if listing.terms.kind == "option":
-        raise Refusal("instrument", "a final price is for an underlying or a future")
-    market.follow_catalog()
-    is_underlying = (market.terms["underlying"] == listing.index).sum() > (listing.underlying is None)
-    if not is_underlying and not (
-        listing.terms.kind == "future" and has_expired_by(market.calendar, listing, market.today)
-    ):
-        cause = f"{listing.name!r} does not expire today, and no contract rests on it"
-        raise Refusal("instrument", f"{cause}; for its close, send a settlement_price or a price_override")
-    market.final_prices[listing.name] = action.price
+def final_price_of(market: Market, future: Listing) -> float | None:
+    """An operator's for the future, or for the underlying of one that is settled in cash."""
+    final = market.final_prices
+    from_underlying = None if future.is_physical or not future.underlying else final.get(future.underlying.name)
+    return final.get(future.name, from_underlying)
 
 
 def expire_futures(market: Market, members: Members, outbox: Outbox) -> None:
     """At the close. Those that expire take their final price, or their underlying's; the cash-settled ones then go."""
-    final = market.final_prices
     ending = (market.terms["kind"] == FUTURE) & (
         market.terms["expiry"] < market.calendar.next_business_day(market.today).toordinal()
     )
     for future in (market.catalog.by_index[row] for row in np.flatnonzero(ending & ~market.terms["expired"]).tolist()):
-        from_underlying = None if future.is_physical or not future.underlying else final.get(future.underlying.name)
-        if price := final.get(future.name, from_underlying):
+        if price := final_price_of(market, future):
             set_final_price(market, future, price, outbox.clock.now_us)
 
     def expire(account: int, instrument: int, long: int, short: int, covered: int) -> None:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from datetime import date
 
+from margind_core.books.ledger import Ledger
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.postings import Holder, holder_of, move, require_held
@@ -15,7 +16,8 @@ from margind_core.reference.catalog import Catalog
 from margind_core.refusal import MAX_CONTRACTS, Refusal, require_between
 from margind_core.risk.market import Market
 from margind_core.settlement.invoices import count_volume
-from margind_schemas import Tender, Transfer, TransferAcceptance
+from margind_schemas import ExerciseNotice, Tender, Transfer, TransferAcceptance
+from margind_schemas.requests import PositionRequest
 
 
 def request_transfer(
@@ -43,20 +45,26 @@ def request_transfer(
         move(market, outbox, receiver, "transfer_in", request.id, request.long, request.short)
 
 
+def _promised(ledger: Ledger, event: object) -> tuple[int, int]:
+    """The longs and shorts that a request will take tonight."""
+    match event:
+        case Transfer():
+            return event.long, event.short
+        case Tender():
+            return 0, event.quantity
+        case ExerciseNotice() if event.id in ledger.waiting_notices:
+            return event.quantity, 0
+    return 0, 0
+
+
 def require_unpromised(holder: Holder, long: int, short: int, requests: Collection[Entry], field: str = "") -> None:
-    """Contracts that wait for tonight's transfer or tender cannot be used again."""
-    held = Counter(dict(zip(("long", "short"), holder.position, strict=False)))
-    for event in (entry.event for entry in requests):
-        if isinstance(event, Transfer | Tender) and (event.account, event.instrument) == (
-            holder.account,
-            holder.listing.name,
-        ):
-            held.subtract(
-                {"short": event.quantity} if isinstance(event, Tender) else {"long": event.long, "short": event.short}
-            )
-    for side, wanted in (("long", long), ("short", short)):
+    """Contracts that wait for tonight's transfer, tender or exercise cannot be used again."""
+    place = (holder.account, holder.listing.name)
+    events = (entry.event for entry in requests if isinstance(entry.event, PositionRequest))
+    promised = [_promised(holder.member.ledger, one) for one in events if (one.account, one.instrument) == place]
+    for number, (side, wanted) in enumerate((("long", long), ("short", short))):
         if wanted:
-            require_held(field or side, wanted, held[side], side)
+            require_held(field or side, wanted, holder.position[number] - sum(own[number] for own in promised), side)
 
 
 def _hand_out(market: Market, outbox: Outbox, holder: Holder, request: Transfer, day: date) -> Lots:
@@ -67,13 +75,13 @@ def _hand_out(market: Market, outbox: Outbox, holder: Holder, request: Transfer,
 
 
 def drop_what_is_no_longer_held(catalog: Catalog, outbox: Outbox, member: MemberBooks) -> None:
-    """Trades since a transfer or a tender may have closed its contracts."""
+    """Trades since a request may have closed its contracts."""
     standing: list[Entry] = []
     for entry in member.ledger.requests:
         try:
-            if isinstance(event := entry.event, Transfer | Tender):
-                long, short = (0, event.quantity) if isinstance(event, Tender) else (event.long, event.short)
-                require_unpromised(holder_of(catalog, member, event.account, event.instrument), long, short, standing)
+            if isinstance(event := entry.event, PositionRequest):
+                holder = holder_of(catalog, member, event.account, event.instrument)
+                require_unpromised(holder, *_promised(member.ledger, event), standing)
             standing.append(entry)
         except Refusal as refusal:
             outbox.reject_waiting(entry, refusal)

@@ -77,6 +77,12 @@ def set_final_price(market: Market, future: Listing, price: float, now_us: int) 
     market.quotes["override"][future.index] = PINNED
 
 
+def correct_final_price(market: Market, future: Listing, price: float) -> None:
+    """The same after that close. The exchange's price can then no longer restate it."""
+    correct_price(market, future, price)
+    market.quotes[["closed_by_operator", "last_official"]][future.index] = True, NO_PRICE
+
+
 def close_underlyings(market: Market, now_us: int) -> None:
     """Ticks that nothing contradicted are believed, and then the exchange's prices replace the marks."""
     market.follow_catalog()

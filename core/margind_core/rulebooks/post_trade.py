@@ -35,6 +35,11 @@ class Lifecycle(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     notional_coupon: Annotated[float, Meta(gt=0, le=0.25)] = 0.06
     otc_liquidation_days: _Days = 5
     exact_undoing: bool = True
+    cash_exercises_wait: bool = True
+    net_unsettled_items: bool = True
+    release_as_settled: bool = True
+    otc_premium_first: bool = True
+    margin_expiry_evening: bool = True
 
 
 class FixedIncome(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

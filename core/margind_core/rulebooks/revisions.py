@@ -34,6 +34,11 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
         "largest_pledge": Decimal(0),
         "lifecycle": {
             "exact_undoing": False,
+            "cash_exercises_wait": False,
+            "net_unsettled_items": False,
+            "release_as_settled": False,
+            "otc_premium_first": False,
+            "margin_expiry_evening": False,
         },
     },
     LATEST_REVISION: {},

@@ -12,14 +12,13 @@ from margind_core.books.ledger import Delivery
 from margind_core.books.legs import remove_legs
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
-from margind_core.margin.collateral import require_amount
-from margind_core.money import Cents, cents, dollars
+from margind_core.money import Cents, dollars
 from margind_core.reference.catalog import Catalog
 from margind_core.refusal import Refusal
 from margind_core.risk.market import Market
 from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.toronto import micros_at, moment_of
-from margind_schemas import DeliveryConfirmed, DeliveryInstruction, DeliverySettled
+from margind_schemas import DeliveryInstruction, DeliverySettled
 from margind_schemas.post_trade import DeliveryCycle
 
 SettledBy = Literal["confirmation", "assumption", "netting", "buy_in"]
@@ -111,12 +110,12 @@ def settle(
     if not deliveries:
         return
     for delivery in deliveries:
-        _announce(outbox, member, delivery, delivery.quantity, delivery.amount_cents, by)
+        announce(outbox, member, delivery, delivery.quantity, delivery.amount_cents, by)
     hand_over(member, {delivery.id: [] for delivery in deliveries})
     remove_legs(catalog, member, [leg for leg in member.ledger.legs if leg.waits_for == []])
 
 
-def _announce(
+def announce(
     outbox: Outbox, member: MemberBooks, delivery: Delivery, quantity: Decimal, amount_cents: Cents, by: SettledBy
 ) -> None:
     member.items_changed()
@@ -140,38 +139,3 @@ def open_delivery(member: MemberBooks, delivery_id: str) -> Delivery:
     if delivery_id not in member.ledger.deliveries:
         raise Refusal("delivery_id", f"{delivery_id!r} is not open; it may have been settled or replaced")
     return member.ledger.deliveries[delivery_id]
-
-
-def take_confirmation(catalog: Catalog, outbox: Outbox, member: MemberBooks, event: DeliveryConfirmed) -> None:
-    is_part = event.quantity is not None or event.amount is not None
-    if event.delivery_id is not None:
-        found = [open_delivery(member, event.delivery_id)]
-    elif not (found := [item for item in due_today(outbox.clock, member) if event.asset in (None, item.asset)]):
-        raise Refusal("asset", "no such delivery is due today")
-    if not is_part:
-        settle(catalog, outbox, member, found, "confirmation")
-    elif len(found) > 1:
-        raise Refusal("delivery_id", "is needed to say which delivery was settled in part")
-    else:
-        _settle_part(catalog, outbox, member, found[0], Decimal(event.quantity or 0), event.amount or Decimal(0))
-
-
-def _settle_part(
-    catalog: Catalog, outbox: Outbox, member: MemberBooks, delivery: Delivery, quantity: Decimal, amount: Decimal
-) -> None:
-    left = (abs(delivery.quantity), dollars(abs(delivery.amount_cents)))
-    for field, part, most in zip(("quantity", "amount"), (quantity, amount), left, strict=True):
-        if not part.is_zero():
-            require_amount(field, part)
-        if part > most:
-            raise Refusal(field, f"only {most:,} is still open")
-    if (quantity, amount) == left:
-        settle(catalog, outbox, member, [delivery], "confirmation")
-        return
-    quantity, amount_cents = (
-        quantity.copy_sign(delivery.quantity) + 0,
-        cents(amount.copy_sign(Decimal(delivery.amount_cents))),
-    )
-    delivery.quantity -= quantity
-    delivery.amount_cents -= amount_cents
-    _announce(outbox, member, delivery, quantity, amount_cents, "confirmation")

@@ -63,6 +63,7 @@ def why(then: EngineState, current: EngineState, name: str) -> Why:
     steps.append(_exposure(twin, member))
 
     member.ledger.accrued_cents, member.ledger.held_premiums = held.ledger.accrued_cents, held.ledger.held_premiums
+    member.ledger.otc_premiums_cents = held.ledger.otc_premiums_cents
     traded = standing_in_fresh_book(current.market, replace(held, ledger=member.ledger))
     steps += [traded.requirement - traded.collateral, now]
     prices, parameters, trades, collateral = (dollars(after - before) for before, after in pairwise(steps))
