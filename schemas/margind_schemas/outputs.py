@@ -184,13 +184,18 @@ class FineReversed(Output, frozen=True, kw_only=True, tag="fine_reversed"):
 
 
 class SettlementInstruction(Output, frozen=True, kw_only=True, tag="settlement_instruction"):
-    """The day's one payment: `cash_flow` plus `margin`. A positive amount is paid by the member."""
+    """The day's one payment: `cash_flow` plus `margin`. A positive amount is paid by the member.
+
+    The cash flow includes what is `invoiced`, and the `set_off`: that part of a gain which paid overdue instructions.
+    """
 
     amount: Decimal
     cash_flow: Decimal
     margin: Decimal
     due: datetime
     replaces: str | None = None
+    invoiced: Decimal | None = None
+    set_off: Decimal | None = None
 
 
 class Rejection(Output, frozen=True, kw_only=True, tag="rejection"):

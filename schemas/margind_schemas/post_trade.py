@@ -109,7 +109,7 @@ class InvoiceLine(Struct, frozen=True, omit_defaults=True, gc=False):
 
 
 class Invoice(Output, frozen=True, kw_only=True, tag="invoice"):
-    """A month's fees, and its fines less their reversals. It is paid apart from the daily instruction."""
+    """A month's fees, and its fines less their reversals. It joins the instruction that is due on its day."""
 
     month: str
     fees: Decimal

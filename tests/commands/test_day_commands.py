@@ -12,6 +12,7 @@ import margind_schemas as m
 from margind.simulator.simulation import Plan, simulate
 from margind.simulator.sizes import SIZES
 from support.folders import EXAMPLE, edit, replayed, run, run_as_process
+from support.sandbox import own_cash_flow
 
 
 def test_demo_prints_calls_and_fines_and_can_be_run_again(tmp_path):
@@ -129,6 +130,6 @@ def test_a_simulated_week_is_a_closed_market_with_nothing_to_reject(tmp_path, se
     instructions = {event.id: event for event in events if isinstance(event, m.SettlementInstruction)}
     for event in instructions.values():
         replaced = instructions.get(event.replaces)
-        carried = replaced.cash_flow + replaced.margin * (replaced.amount <= 0) if replaced else 0
-        cash_flows[event.id.split("/")[2]] += event.cash_flow - carried
+        carried = own_cash_flow(replaced) + replaced.margin * (replaced.amount <= 0) if replaced else 0
+        cash_flows[event.id.split("/")[2]] += own_cash_flow(event) - carried
     assert list(cash_flows.values()) == [0] * 5

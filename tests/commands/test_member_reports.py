@@ -90,7 +90,9 @@ def reconcile(day, rows, sheets):
     if not instructions[0].replaces and (
         len(instructions) == 1 or instructions[0].amount > 0 or not instructions[0].margin
     ):
-        assert total("MS03", "cash_flow") == summary["cash_flow"]  # a replacement also carries what became collateral
+        not_of_an_account = (summary["invoiced"] or 0) + (summary["set_off"] or 0)
+        # A replacement also carries what became collateral.
+        assert total("MS03", "cash_flow") + not_of_an_account == summary["cash_flow"]
     assert total("MT01 MT51", "premium") == total("MS03", "premiums")
     from_options = sum(event.cash_flow for event in day.of(m.PositionChange) if event.cause == "from_option")
     assert total("MT02 MT92 MT03 MT53 MP21 MP79", "cash_flow") + from_options == total("MS03", "other_cash")

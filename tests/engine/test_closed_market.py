@@ -13,7 +13,7 @@ from margind_core.house_step.assignment import assign_at_random, draw
 from margind_core.house_step.local import LocalHouse
 from margind_core.toronto import moment_of
 from support.closed_market import ClosedMarket
-from support.sandbox import of
+from support.sandbox import of, own_cash_flow
 
 
 def nights(seed):
@@ -51,7 +51,7 @@ def test_contracts_cash_and_securities_are_conserved_each_day(seed):
                 matched[event.instrument] += event.long - event.short
         assert nonzero(matched) == {}
 
-        assert sum({event.member: event.cash_flow for event in of(m.SettlementInstruction, outputs)}.values()) == 0
+        assert sum({event.member: own_cash_flow(event) for event in of(m.SettlementInstruction, outputs)}.values()) == 0
 
         for event in of(m.DeliverySettled, outputs):
             settled.update({event.asset: event.quantity, "dollars": 100 * event.amount})

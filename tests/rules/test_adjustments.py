@@ -26,7 +26,7 @@ def test_a_cancel_the_next_day_returns_what_was_settled(sandbox):
     (change,) = sandbox.event(m.TradeCancel, "09:10", trade_id="t")
     sandbox.until("17:30")
     assert (change.long, change.cash_flow, sandbox.position("SXF")) == (-2, -4000, (0, 0))
-    assert [event.cash_flow for event in sandbox.all(m.SettlementInstruction)] == [4000, -4000]
+    assert sandbox.cash_flows() == [4000, -4000]
 
 
 def test_on_its_own_day_a_trade_changes_only_its_account_and_effect(sandbox):
@@ -43,7 +43,7 @@ def test_on_its_own_day_a_trade_changes_only_its_account_and_effect(sandbox):
     sandbox.until("09:00", TUESDAY)
     sandbox.event(m.TradeCorrection, "09:05", trade_id="t", price=1005, quantity=3)
     sandbox.until("17:30")
-    assert (sandbox.position("SXF", "CLIENT"), sandbox.all(m.SettlementInstruction)[-1].cash_flow) == (
+    assert (sandbox.position("SXF", "CLIENT"), sandbox.cash_flows()[-1]) == (
         (3, 0),
         3000 - 4000,
     )

@@ -146,7 +146,7 @@ def test_an_unsettled_item_until_it_fails_and_is_bought_in(rulebook):
     sandbox.until("09:00", date(2021, 12, 24))
     sandbox.event(m.BuyIn, "10:00", "B", delivery_id=failed.delivery_id, price=53, costs=Decimal(50))
     sandbox.until("00:00", date(2022, 1, 4))
-    assert (sandbox.standing("B")["requirement"], sandbox.all(m.Invoice)[0].amount) == (0, 400 * (53 - 45) + 50)
+    assert (sandbox.standing("B")["requirement"], sandbox.all(m.Invoice)[0].amount) == (400 * (53 - 45) + 50,) * 2
 
 
 @pytest.mark.parametrize(("rulebook", "margin"), [("cdcc-2016", 5000 + 5000), ("cdcc-2021", 0)])

@@ -99,7 +99,7 @@ def test_a_repo_from_trade_to_maturity():
         (4, "repo_interest", "0.20"),
         (5, "repo_reversal", "0.50"),
     ]
-    assert sum(event.cash_flow for event in sandbox.all(m.SettlementInstruction)) == 0
+    assert sum(sandbox.cash_flows()) == 0
     assert (sandbox.all(m.DeliveryInstruction)[-1].amount, sandbox.standing()["initial_margin"]) == (-repaid, 0)
 
 

@@ -115,7 +115,8 @@ def test_a_restatement_leaves_out_what_was_paid_and_what_was_traded_since():
     sandbox.trade("17:45", "SXF", -10, 994)
     settle(sandbox, "18:00", SXF=990)
     sandbox.until("17:30", TUESDAY)
-    assert [cash for cash, _ in instructions(sandbox)] == [10_000, 10_000, -8000]
+    assert [cash for cash, _ in instructions(sandbox)] == [10_000, 10_000, 0]
+    assert sandbox.all(m.SettlementInstruction)[-1].set_off == 8000
 
 
 def test_a_restatement_computes_the_margin_anew():

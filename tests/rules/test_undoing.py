@@ -107,7 +107,7 @@ def test_trades_that_are_all_cancelled_leave_no_cash_no_fee_and_the_same_net_pos
             now_long, now_short = sandbox.position(name, "CLIENT")
             assert (now_long - now_short, sandbox.position(name)) == (long - short, (0, 0))
             assert order != last_first or (now_long, now_short) == (long, short)
-        assert sum(event.cash_flow for event in sandbox.all(m.SettlementInstruction)) == 0
+        assert sum(sandbox.cash_flows()) == 0
         assert not any(any(own.values()) for own in sandbox.engine.state.members["A"].ledger.volumes.values())
 
 

@@ -119,6 +119,9 @@ class Sandbox:
     def all(self, kind):
         return of(kind, self.outputs)
 
+    def cash_flows(self):
+        return list(map(own_cash_flow, self.all(m.SettlementInstruction)))
+
     def position(self, instrument, account="FIRM", member="A"):
         held = (one for one in self.engine.view.member(member).positions(account) if one.product.name == instrument)
         return next(((one.long, one.short) for one in held), (0, 0))
@@ -141,3 +144,8 @@ def of(kind, outputs):
 def reason(outputs):
     (rejection,) = of(m.Rejection, outputs)
     return rejection.reason
+
+
+def own_cash_flow(instruction):
+    """Before a gain is set off against the instructions that have been left unpaid."""
+    return instruction.cash_flow - (instruction.set_off or 0)

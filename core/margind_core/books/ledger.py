@@ -53,6 +53,8 @@ class Instruction(Obligation, kw_only=True):
 
     cash_flow_cents: Cents
     margin_cents: Cents
+    invoiced_cents: Cents = 0  # of the cash flow, as the next is
+    set_off_cents: Cents = 0
 
     @property
     def owed_cents(self) -> Cents:
@@ -72,6 +74,14 @@ class Delivery(Obligation, kw_only=True):
     quantity: Decimal
     amount_cents: Cents
     failed_since: date | None = None
+
+
+class OpenInvoice(Struct):
+    """An invoice that waits for the instruction that is due on its day."""
+
+    due: date
+    amount_cents: Cents
+    buy_ins_cents: Cents
 
 
 class Movement(Struct, array_like=True):
@@ -151,6 +161,9 @@ class Ledger(Struct):
     )  # by the last close, in case a sale is cancelled
     waiting_notices: list[str] = field(default_factory=list)  # among `requests`, those whose longs stay until the night
     otc_premiums_cents: Cents = 0  # owed since the last close, and held in the difference fund meanwhile
+    invoices: list[OpenInvoice] = field(default_factory=list)
+    buy_ins_cents: Cents = 0  # what it owes for them that no instruction has asked for yet
+    prepaid_cents: Cents = 0  # what it has paid for them ahead of their invoice
 
     @property
     def margin_calls(self) -> list[Call]:

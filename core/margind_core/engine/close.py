@@ -21,8 +21,8 @@ from margind_core.risk.curves import extend_history
 from margind_core.risk.flags import Flags
 from margind_core.risk.terms import OPTION
 from margind_core.settlement.fines import forget_old_delays
-from margind_core.settlement.instructions import instruct, instruct_again, withdraw_replaced
-from margind_core.settlement.invoices import count_todays_trades
+from margind_core.settlement.instructions import Owed, instruct, instruct_again, withdraw_replaced
+from margind_core.settlement.invoices import collect_invoices, count_todays_trades
 from margind_core.settlement.netting import net_tomorrows_trades
 from margind_core.state import EngineState
 from margind_core.stress.losses import stress_losses
@@ -70,11 +70,14 @@ def _settle_the_day(state: EngineState) -> None:
     def settle(member: MemberBooks) -> None:
         ledger = member.ledger
         cash_flow_cents, ledger.accrued_cents = ledger.accrued_cents, 0
-        replaced = withdraw_replaced(market, ledger)
+        replaced, invoiced_cents = (
+            withdraw_replaced(market, ledger),
+            collect_invoices(market.calendar, ledger, market.today),
+        )
         standing = standing_of(market, member)
         issue_statements(market, outbox, member, standing, occasion, flags)
-        margin_cents = uncalled_shortfall(standing, ledger)
-        instruct(market.calendar, outbox, ledger, (market.today,), cash_flow_cents, margin_cents, replaced)
+        owed = Owed(cash_flow_cents, invoiced_cents, uncalled_shortfall(standing, ledger))
+        instruct(market.calendar, outbox, ledger, (market.today,), owed, replaced)
         forget_old_delays(market, ledger)
 
     state.members.each("close: statements and instruction", settle)

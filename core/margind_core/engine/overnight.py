@@ -14,7 +14,7 @@ from margind_core.positions.exercise import finish_notices
 from margind_core.positions.lots import date_lots
 from margind_core.settlement.deliveries import instruct_unsettled_items
 from margind_core.settlement.instructions import instruct_again
-from margind_core.settlement.invoices import issue_invoice
+from margind_core.settlement.invoices import invoices_due, issue_invoice
 from margind_core.state import EngineState
 
 
@@ -58,6 +58,8 @@ def take_answer(state: EngineState, answer: HouseAnswer) -> None:
             issue_fund_statement(market, outbox, member, day, answer.fund)
         if state.calendar.ends_month(day):
             issue_invoice(state.calendar, outbox, member.ledger, day)
+        if invoices_due(state.calendar, member.ledger, day):
+            instruct_again(market, outbox, member, (day, "invoice"), 0)
 
     members.each("night: transfers and notices", finish_requests)
     for member in members.values():

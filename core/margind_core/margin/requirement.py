@@ -44,9 +44,9 @@ def standing_in_fresh_book(market: Market, member: MemberBooks) -> Standing:
         difference_fund += sum(premium_cents for _, premium_cents in ledger.held_premiums)
     loss += ledger.accrued_cents - ledger.otc_premiums_cents
     unsettled_loss = max(loss, 0) if market.rules.intraday_losses else 0
-    unpaid_settlement = (
-        sum([item.unpaid_cash_flow_cents for item in ledger.unpaid_instructions]) if ledger.instructions else 0
-    )
+    unpaid_settlement = ledger.buy_ins_cents
+    if ledger.instructions:
+        unpaid_settlement += sum([item.unpaid_cash_flow_cents for item in ledger.unpaid_instructions])
     requirement = of_accounts + difference_fund + unsettled_loss + unpaid_settlement
     collateral = pooled_value(market, member, requirement)
     return Standing(

@@ -90,3 +90,4 @@ class Fees(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     transfers: Decimal = Decimal(0)
     minimums: dict[Product, Decimal] = {}
     due_business_day: Annotated[int, Meta(ge=1, le=15)] = 5
+    collect_invoices: bool = True

@@ -32,6 +32,8 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
         "longest_outage_days": 0,
         "expired_series_days": 0,
         "largest_pledge": Decimal(0),
+        "set_off_gains": False,
+        "fees": {"collect_invoices": False},
         "lifecycle": {
             "exact_undoing": False,
             "cash_exercises_wait": False,

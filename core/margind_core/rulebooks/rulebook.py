@@ -123,6 +123,7 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     trading_ends: time = time(16)
     close: time = time(17, 30)
     call_minutes: Minutes = 60.0
+    set_off_gains: bool = True
 
     # Fines
     intraday_fines: Ladder = (Rung(15, Decimal(500)), Rung(30, Decimal(1000)))

@@ -1,6 +1,7 @@
 """The daily settlement instruction, and payments toward it."""
 
 from datetime import date
+from typing import NamedTuple
 
 from margind_core.books.ledger import Instruction, Ledger
 from margind_core.books.members import MemberBooks
@@ -13,6 +14,7 @@ from margind_core.reference.calendar import Calendar
 from margind_core.risk.market import Market
 from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.settlement.fines import fine_if_late
+from margind_core.settlement.invoices import collect_invoices, prepay_buy_ins
 from margind_core.toronto import micros, minutes_us, moment_of
 from margind_schemas import CASH, Payment, SettlementInstruction
 
@@ -37,50 +39,73 @@ def carried_cents(replaced: Instruction) -> Cents:
     return replaced.cash_flow_cents - replaced.paid_cents + turned_into_collateral
 
 
+class Owed(NamedTuple):
+    """What an instruction is to ask for, besides what it carries over."""
+
+    cash_flow_cents: Cents
+    invoiced_cents: Cents
+    margin_cents: Cents
+
+
 def instruct(
-    calendar: Calendar,
-    outbox: Outbox,
-    ledger: Ledger,
-    facts: Facts,
-    cash_flow_cents: Cents,
-    margin_cents: Cents,
-    replaced: Instruction | None,
+    calendar: Calendar, outbox: Outbox, ledger: Ledger, facts: Facts, owed: Owed, replaced: Instruction | None
 ) -> None:
-    """Issue the instruction of the day that `facts` start with. One of zero is issued only to cancel the one that it replaces."""
+    """Issue the instruction of the day that `facts` start with. One of zero is issued only to say what became of something."""
     outstanding = replaced is not None and (replaced.owed_cents or carried_cents(replaced))
-    cash_flow_cents += carried_cents(replaced) if replaced else 0
-    if not (cash_flow_cents or margin_cents or outstanding):
+    cash_flow_cents = owed.cash_flow_cents + owed.invoiced_cents + (carried_cents(replaced) if replaced else 0)
+    if not (cash_flow_cents or owed.invoiced_cents or owed.margin_cents or outstanding):
         return
+    set_off_cents = _set_off(calendar.rules, outbox, ledger, max(-cash_flow_cents, 0))
     due_us = calendar.settlement_due_us(facts[0])
     instruction = Instruction(
         id=fact_id("instruction", ledger.member, *facts),
         due_us=max(due_us, outbox.clock.outage_until_us + minutes_us(calendar.rules.call_minutes)),
         unconfirmed_since_us=outbox.clock.awaiting_receipt_since_us,
-        cash_flow_cents=cash_flow_cents,
-        margin_cents=margin_cents,
+        cash_flow_cents=cash_flow_cents + set_off_cents,
+        margin_cents=owed.margin_cents,
+        invoiced_cents=owed.invoiced_cents + (replaced.invoiced_cents if replaced else 0),
+        set_off_cents=set_off_cents + (replaced.set_off_cents if replaced else 0),
     )
     ledger.instructions.append(instruction)
     if not instruction.owed_cents:
-        ledger.move("margin", CASH, dollars(margin_cents))
+        ledger.move("margin", CASH, dollars(instruction.margin_cents))
     outbox.emit(
         SettlementInstruction,
         instruction.id,
         ledger.member,
-        amount=dollars(cash_flow_cents + margin_cents),
-        cash_flow=dollars(cash_flow_cents),
-        margin=dollars(margin_cents),
+        amount=dollars(instruction.cash_flow_cents + instruction.margin_cents),
+        cash_flow=dollars(instruction.cash_flow_cents),
+        margin=dollars(instruction.margin_cents),
         due=moment_of(instruction.due_us),
         replaces=replaced and replaced.id,
+        invoiced=dollars(instruction.invoiced_cents) or None,
+        set_off=dollars(instruction.set_off_cents) or None,
     )
 
 
+def _set_off(rules: Rulebook, outbox: Outbox, ledger: Ledger, gain_cents: Cents) -> Cents:
+    """How much of a gain goes to overdue instructions. The house pays nothing out to a member that has not paid in."""
+    now_us = outbox.clock.now_us
+    overdue = [item for item in ledger.unpaid_instructions if item.due_us < now_us] if rules.set_off_gains else []
+    return _pay(rules, outbox, ledger, overdue, gain_cents, outbox.clock.on_the_ladder_us(now_us))
+
+
 def take_payment(rules: Rulebook, outbox: Outbox, ledger: Ledger, payment: Payment) -> None:
-    """Pay instructions, oldest first. A paid instruction's margin becomes cash collateral, as does any overpayment."""
+    """Pay instructions, and then buy-ins. Any overpayment becomes cash collateral."""
     require_amount("amount", payment.amount)
     left_cents, paid_us = cents(payment.amount), outbox.clock.on_the_ladder_us(micros(payment.ts))
-    for instruction in ledger.unpaid_instructions:
-        part = min(left_cents, instruction.owed_cents)
-        if not part:
+    left_cents -= _pay(rules, outbox, ledger, ledger.unpaid_instructions, left_cents, paid_us)
+    left_cents -= prepay_buy_ins(ledger, left_cents)
+    ledger.move("margin", CASH, dollars(left_cents))
+
+
+def _pay(
+    rules: Rulebook, outbox: Outbox, ledger: Ledger, unpaid: list[Instruction], offered_cents: Cents, paid_us: int
+) -> Cents:
+    """Oldest first, and it says how much it took. A paid instruction's margin becomes cash collateral."""
+    left_cents = offered_cents
+    for instruction in unpaid:
+        if not (part := min(left_cents, instruction.owed_cents)):
             break
         instruction.paid_cents += part
         instruction.last_paid_us = max(instruction.last_paid_us, paid_us)
@@ -88,7 +113,7 @@ def take_payment(rules: Rulebook, outbox: Outbox, ledger: Ledger, payment: Payme
         if not instruction.owed_cents:
             ledger.move("margin", CASH, dollars(instruction.margin_cents))
             fine_if_late(rules, outbox, ledger, instruction)
-    ledger.move("margin", CASH, dollars(left_cents))
+    return offered_cents - left_cents
 
 
 def instruct_again(
@@ -107,8 +132,9 @@ def instruct_again(
     replaced = next((item for item in instructions if item.id.startswith(of_the_day)), None)
     ledger.accrued_cents -= cash_flow_cents
     ledger.instructions = [item for item in instructions if item is not replaced]
-    margin_cents = uncalled_shortfall(standing_of(market, member), ledger)
-    if not cash_flow_cents and margin_cents == (replaced.margin_cents if replaced and replaced.owed_cents else 0):
+    invoiced_cents = collect_invoices(market.calendar, ledger, facts[0])
+    owed = Owed(cash_flow_cents, invoiced_cents, uncalled_shortfall(standing_of(market, member), ledger))
+    if owed == (0, 0, replaced.margin_cents if replaced and replaced.owed_cents else 0):
         ledger.instructions = instructions
     else:
-        instruct(market.calendar, outbox, ledger, facts, cash_flow_cents, margin_cents, replaced)
+        instruct(market.calendar, outbox, ledger, facts, owed, replaced)

@@ -1,4 +1,4 @@
-"""A month's fees and fines."""
+"""A month's fees, fines and buy-ins, and their collection."""
 
 from datetime import date
 from decimal import Decimal
@@ -7,12 +7,12 @@ from typing import Final
 
 import numpy as np
 
-from margind_core.books.ledger import Ledger, Volume
+from margind_core.books.ledger import Ledger, OpenInvoice, Volume
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.output_ids import fact_id
 from margind_core.books.trade_log import TradeLog
-from margind_core.money import cents, dollars
+from margind_core.money import Cents, cents, dollars
 from margind_core.reference.calendar import Calendar
 from margind_core.risk.market import Market
 from margind_core.risk.positions import B_ACCOUNT, B_INSTRUMENT, B_QUANTITY, BOOKING_WIDTH
@@ -68,10 +68,13 @@ def issue_invoice(calendar: Calendar, outbox: Outbox, ledger: Ledger, last_day: 
     lines += ledger.charges
     ledger.volumes, ledger.charges = {kind: {} for kind in ledger.volumes}, []
     if lines:
-        amount = sum(line.amount for line in lines)
+        amount = sum((line.amount for line in lines), dollars(0))
         fines = sum((line.amount for line in lines if line.kind in ("fine", "fine_reversed")), dollars(0))
         due = calendar.business_days_from(last_day, fees.due_business_day)
         due = due if calendar.is_settlement_day(due) else calendar.next_settlement_day(due)
+        if fees.collect_invoices:
+            buy_ins = sum((max(line.amount, dollars(0)) for line in lines if line.kind == "buy_in"), dollars(0))
+            ledger.invoices.append(OpenInvoice(due, cents(amount), cents(buy_ins)))
         outbox.emit(
             Invoice,
             fact_id("invoice", ledger.member, f"{last_day:%Y-%m}"),
@@ -83,3 +86,33 @@ def issue_invoice(calendar: Calendar, outbox: Outbox, ledger: Ledger, last_day: 
             due=moment_of(micros_at(due, calendar.rules.settlement_due)),
             lines=tuple(lines),
         )
+
+
+def bill_buy_in(rules: Rulebook, ledger: Ledger, delivery_id: str, cost_cents: Cents) -> None:
+    """Unlike a fee, it is margined until it is paid."""
+    ledger.charges.append(InvoiceLine("buy_in", dollars(cost_cents), reference=delivery_id))
+    ledger.buy_ins_cents += max(cost_cents, 0) if rules.fees.collect_invoices else 0
+
+
+def prepay_buy_ins(ledger: Ledger, offered_cents: Cents) -> Cents:
+    """It says how much it took."""
+    taken_cents = min(offered_cents, ledger.buy_ins_cents)
+    ledger.buy_ins_cents, ledger.prepaid_cents = ledger.buy_ins_cents - taken_cents, ledger.prepaid_cents + taken_cents
+    return taken_cents
+
+
+def invoices_due(calendar: Calendar, ledger: Ledger, day: date) -> list[OpenInvoice]:
+    """Those that belong in the instruction of a day's close."""
+    return [invoice for invoice in ledger.invoices if invoice.due <= calendar.next_settlement_day(day)]
+
+
+def collect_invoices(calendar: Calendar, ledger: Ledger, day: date) -> Cents:
+    """Hand them over to that instruction, less what was paid ahead."""
+    total_cents = 0
+    for invoice in invoices_due(calendar, ledger, day):
+        ledger.invoices.remove(invoice)
+        prepaid_cents = min(ledger.prepaid_cents, invoice.buy_ins_cents)
+        ledger.prepaid_cents -= prepaid_cents
+        ledger.buy_ins_cents -= min(invoice.buy_ins_cents - prepaid_cents, ledger.buy_ins_cents)
+        total_cents += invoice.amount_cents - prepaid_cents
+    return total_cents

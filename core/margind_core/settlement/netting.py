@@ -26,8 +26,9 @@ from margind_core.settlement.deliveries import (
     settle,
 )
 from margind_core.settlement.fines import issue_fine
+from margind_core.settlement.invoices import bill_buy_in
 from margind_core.toronto import micros_at, moment_of
-from margind_schemas import CASH, BuyIn, DeliveryFailed, InvoiceLine, NonConforming
+from margind_schemas import CASH, BuyIn, DeliveryFailed, NonConforming
 
 
 class DeliveryStep(Protocol):
@@ -185,9 +186,5 @@ def buy_in(market: Market, outbox: Outbox, member: MemberBooks, action: BuyIn) -
     ):
         raise Refusal("ts", f"the member has until {first} to deliver")
     bought_cents = worth(market.catalog.listings[item.asset], -item.quantity, action.price, outbox.clock.calendar_day)
-    member.ledger.charges.append(
-        InvoiceLine(
-            "buy_in", dollars(capped(bought_cents) + item.amount_cents + cents(action.costs)), reference=item.id
-        )
-    )
+    bill_buy_in(market.rules, member.ledger, item.id, capped(bought_cents) + item.amount_cents + cents(action.costs))
     settle(market.catalog, outbox, member, [item], "buy_in")
