@@ -18,6 +18,7 @@ from margind_core.engine.snapshot import Snapshot
 from margind_core.journal.records import convert
 from margind_core.margin.collateral import require_amount, require_worth
 from margind_core.reference.catalog import Catalog, Listing, parse_legs, rules_of
+from margind_core.reference.issuers import ineligibility_of
 from margind_core.refusal import Refusal, suggestion
 from margind_schemas import (
     CASH,
@@ -229,6 +230,11 @@ class Opening:
             require_worth(self._rules, listing, (listing and listing.terms.price) or 1.0, holding.quantity)
         if holding.asset in self.catalog.members[holding.member].affiliates:
             self._warn("holdings", line, "asset", f"{holding.asset!r} is an affiliate's share and counts for nothing")
+        pledged = self.catalog.listings.get(holding.asset)
+        if pledged and self._rules.only_eligible_collateral and (why := ineligibility_of(pledged.terms, self._rules)):
+            self._warn(
+                "holdings", line, "asset", f"{holding.asset!r} has an {why.replace('_', ' ')} and counts for nothing"
+            )
 
     def _read_positions(self) -> None:
         columns = [Column(name, required=True) for name in ("member", "account", "instrument")]

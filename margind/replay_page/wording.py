@@ -38,6 +38,8 @@ FLAG_MEANINGS: Final = {
     "old_curves": "the past curves stop well before today",
     "no_curve_history": "too few past curves for value at risk; margined by buckets",
     "affiliate_shares": "an affiliate's shares count for nothing",
+    "ineligible_issuer": "its issuer is not eligible, so it counts for nothing",
+    "ineligible_currency": "its currency is not eligible, so it counts for nothing",
     "no_exchange_rate": "no exchange rate, so it counts for nothing",
     "out_of_range": "too large to compute; capped",
 }

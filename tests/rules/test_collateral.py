@@ -193,7 +193,59 @@ def test_a_specific_deposit_takes_its_contracts_out_of_the_margin(sandbox):
 
 
 def test_covered_futures_still_settle_their_losses(sandbox):
-    sandbox.carry("SXF", short=2, account="MM", member="B")
-    sandbox.event(m.SpecificDeposit, "09:10", member="B", account="MM", instrument="SXF", quantity=2)
-    sandbox.tick("09:20", "SXF", 1010)
+    sandbox.future("GOLD", 1000, 200, 0.06, delivery="physical")
+    sandbox.carry("GOLD", short=2, account="MM", member="B")
+    sandbox.event(m.SpecificDeposit, "09:10", member="B", account="MM", instrument="GOLD", quantity=2)
+    sandbox.tick("09:20", "GOLD", 1010)
     assert (sandbox.standing("B")["initial_margin"], sandbox.standing("B")["unsettled_loss"]) == (0, 4000)
+
+
+@pytest.mark.parametrize(
+    ("terms", "words", "flag"),
+    [
+        ({"issuer": "Acme Corp"}, "is not issued by", "ineligible_issuer"),
+        ({"currency": "JPY"}, "a currency that", "ineligible_currency"),
+        ({"currency": "USD"}, "USDCAD is not listed", "no_exchange_rate"),
+    ],
+)
+def test_a_bond_that_is_not_eligible_is_refused_and_counts_for_nothing_at_the_opening(terms, words, flag):
+    sandbox = Sandbox()
+    sandbox.list("BOND", "bond", 100, {"haircut": Decimal(0)}, **terms)
+    sandbox.hold(1000, "BOND")
+    assert words in reason(sandbox.deposit("10:00", 1000, "BOND"))
+    (statement,) = of(m.MarginStatement, sandbox.until("10:30"))
+    assert (statement.collateral, m.Flag("BOND", flag) in statement.flags) == (0, True)
+
+
+def test_a_provinces_bond_in_us_dollars_is_converted():
+    sandbox = Sandbox()
+    sandbox.list("USDCAD", "index", 1.25)
+    sandbox.list("ONT", "bond", 100, {"haircut": Decimal(0)}, issuer="Province of Ontario", currency="usd")
+    sandbox.deposit("10:00", 1000, "ONT")
+    assert sandbox.standing()["collateral"] == 1250
+
+
+def test_a_matured_bill_is_refused_but_one_that_is_held_keeps_its_value():
+    sandbox = Sandbox()
+    sandbox.list("BILL", "bond", 100, {"haircut": Decimal(0)}, expiry=date(2021, 11, 2))
+    sandbox.deposit("10:00", 1000, "BILL")
+    sandbox.until("09:00", date(2021, 11, 2))
+    assert (reason(sandbox.deposit("10:00", 1000, "BILL")), sandbox.standing()["collateral"]) == (
+        "asset: 'BILL' matured on 2021-11-02",
+        1000,
+    )
+
+
+@pytest.mark.parametrize("name", ["SXF", "ON_FUTURE", "ON_INDEX", "IN_CASH"])
+def test_a_specific_deposit_covers_only_what_is_delivered(name):
+    sandbox = Sandbox()
+    sandbox.list("IDX", "index", 1000), sandbox.list("TD", "equity", 1000)
+    for option, underlying, more in (
+        ("ON_FUTURE", "SXF", {}),
+        ("ON_INDEX", "IDX", {}),
+        ("IN_CASH", "TD", {"delivery": "cash"}),
+    ):
+        sandbox.option(option, underlying, "call", 1000, volatility=0.2, **more)
+    sandbox.carry(name, short=1)
+    outputs = sandbox.event(m.SpecificDeposit, "10:00", account="FIRM", instrument=name, quantity=1)
+    assert "nothing is delivered" in reason(outputs)

@@ -118,6 +118,7 @@ def test_a_quiet_bond_follows_the_zero_curve(settings, terms, shift):
     sandbox = Sandbox(**settings)
     for name, days in (("Z1", 365), ("Z3", 1095)):
         sandbox.list(name, "rate", 98, curve="zero", term_days=days)
+    sandbox.list("USDCAD", "index", 1)
     sandbox.list("STRIP", "bond", 95, {"haircut": Decimal(0)}, expiry=date(2023, 11, 1), **terms)
     sandbox.hold(1_000_000, "STRIP")
     sandbox.tick("10:00", "Z3", 97)

@@ -11,7 +11,7 @@ from margind_core.compiled import Array
 from margind_core.margin.collateral import POOLED_FUNDS, collateral_flags
 from margind_core.money import CEILING_CENTS
 from margind_core.reference.catalog import Catalog
-from margind_core.reference.issuers import issuer_of
+from margind_core.reference.issuers import is_in_us_dollars
 from margind_core.risk.book import Book
 from margind_core.risk.flags import Flags
 from margind_core.risk.market import Market
@@ -63,6 +63,6 @@ def _securities_of(market: Market, ledger: Ledger) -> set[str]:
     names, rules = pledged | {leg.asset for leg in ledger.legs if leg.treatment in ("alone", "bond")}, market.rules
     if ledger.repos:
         names.update(point.name for point in market.catalog.curve_points["ois"])
-    if any(issuer_of(market.catalog.listings[asset].terms) in rules.us_issuers for asset in pledged):
+    if any(is_in_us_dollars(market.catalog.listings[asset].terms, rules) for asset in pledged):
         names.update({rules.us_dollar_instrument} & market.catalog.listings.keys())
     return names

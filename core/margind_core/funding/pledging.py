@@ -21,6 +21,7 @@ from margind_core.margin.collateral import (
 from margind_core.margin.requirement import standing_of
 from margind_core.money import dollars
 from margind_core.reference.calendar import Calendar
+from margind_core.reference.catalog import Listing
 from margind_core.refusal import MAX_CONTRACTS, Refusal, require_positive
 from margind_core.risk.market import Market
 from margind_core.risk.positions import COVER
@@ -68,7 +69,18 @@ def _check_on_arrival(market: Market, member: MemberBooks, request: Request) -> 
     else:
         require_positive("quantity", request.quantity, MAX_CONTRACTS)
         member.account(request.account)
-        market.catalog.contract(request.instrument)
+        listing = market.catalog.contract(request.instrument)
+        if (
+            isinstance(request, SpecificDeposit)
+            and market.rules.only_eligible_collateral
+            and not _is_delivered(listing)
+        ):
+            raise Refusal("instrument", f"nothing is delivered on {listing.name!r}, so no deposit can cover it")
+
+
+def _is_delivered(listing: Listing) -> bool:
+    on_a_future = listing.underlying is not None and listing.underlying.terms.kind == "future"
+    return listing.is_physical and not (listing.terms.kind == "option" and on_a_future)
 
 
 def _effective_us(calendar: Calendar, request: Request) -> int:

@@ -1,5 +1,6 @@
 """What may be pledged, and what it is worth after its haircut."""
 
+from datetime import date
 from decimal import Decimal
 from typing import Final
 
@@ -11,7 +12,7 @@ from margind_core.books.members import MemberBooks
 from margind_core.money import Cents, capped, cents, dollars, exact
 from margind_core.pricing.bonds import accrued_interest, bond_of
 from margind_core.reference.catalog import Catalog, Listing
-from margind_core.reference.issuers import issuer_of
+from margind_core.reference.issuers import ineligibility_of, is_in_us_dollars, issuer_of
 from margind_core.refusal import MAX_DOLLARS, Refusal, require_positive
 from margind_core.risk.market import Market
 from margind_core.rulebooks.rulebook import CollateralClass, Rulebook
@@ -20,6 +21,12 @@ from margind_schemas.base import Fund
 
 POOLED_FUNDS: Final[tuple[Fund, ...]] = ("margin", "difference")
 _CENT: Final = Decimal("0.01")
+_WHY_WORTHLESS: Final = {
+    "affiliate_shares": "is a share of the member or an affiliate",
+    "no_exchange_rate": "is a U.S. bond, and {rules.us_dollar_instrument} is not listed",
+    "ineligible_issuer": "is not issued by Canada, a province, the Canada Housing Trust or the United States",
+    "ineligible_currency": "is in a currency that the house does not take",
+}
 
 
 def require_amount(field: str, quantity: Decimal) -> None:
@@ -44,20 +51,27 @@ def class_of(market: Market, asset: str, field: str = "asset") -> CollateralClas
 def require_eligible(market: Market, member: str, fund: Fund, asset: str, field: str = "asset") -> None:
     if class_of(market, asset, field) not in ("cash", "government") and fund == "clearing":
         raise Refusal("fund", "the clearing fund takes cash and government securities only")
-    match _worthless_because(market, member, asset):
-        case "affiliate_shares":
-            raise Refusal(field, f"{asset!r} is a share of the member or an affiliate")
-        case "no_exchange_rate":
-            raise Refusal(field, f"{asset!r} is a U.S. bond, and {market.rules.us_dollar_instrument} is not listed")
+    if why := _worthless_because(market, member, asset):
+        raise Refusal(field, f"{asset!r} {_WHY_WORTHLESS[why].format(rules=market.rules)}")
+    terms = market.catalog.listings[asset].terms if asset != CASH else None
+    if (
+        market.rules.only_eligible_collateral
+        and terms
+        and terms.kind == "bond"
+        and (terms.expiry or date.max) <= market.today
+    ):
+        raise Refusal(field, f"{asset!r} matured on {terms.expiry}")
 
 
 def _worthless_because(market: Market, member: str, asset: str) -> str | None:
     if asset == CASH:
         return None
-    terms = market.catalog.listings[asset].terms
-    if terms.kind == "equity":
-        return "affiliate_shares" if asset in market.catalog.members[member].affiliates else None
-    if issuer_of(terms) in market.rules.us_issuers and market.rules.us_dollar_instrument not in market.catalog.listings:
+    terms, rules = market.catalog.listings[asset].terms, market.rules
+    if terms.kind == "equity" and asset in market.catalog.members[member].affiliates:
+        return "affiliate_shares"
+    if rules.only_eligible_collateral and (why := ineligibility_of(terms, rules)):
+        return why
+    if is_in_us_dollars(terms, rules) and rules.us_dollar_instrument not in market.catalog.listings:
         return "no_exchange_rate"
     return None
 
@@ -107,7 +121,7 @@ def _unit_value(market: Market, listing: Listing) -> Decimal:
         return price
     american = issuer_of(listing.terms) in market.rules.us_issuers
     value = price / 100 + accrued_interest(bond_of(listing.terms), market.today, american)
-    if american:
+    if is_in_us_dollars(listing.terms, market.rules):
         value *= exact(market.price(market.catalog.listings[market.rules.us_dollar_instrument]))
     return value
 

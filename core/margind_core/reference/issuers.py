@@ -33,6 +33,23 @@ def is_provincial(terms: Instrument, rules: Rulebook) -> bool:
     return issuer_of(terms) in rules.fixed_income.provincial_issuers
 
 
+def is_in_us_dollars(terms: Instrument, rules: Rulebook) -> bool:
+    """Of a bond. With no `currency`, its issuer decides."""
+    if terms.kind == "bond" and terms.currency and rules.only_eligible_collateral:
+        return terms.currency.upper() == "USD"
+    return terms.kind == "bond" and issuer_of(terms) in rules.us_issuers
+
+
+def ineligibility_of(terms: Instrument, rules: Rulebook) -> str | None:
+    """As collateral, by the Risk Manual's list. It gives a flag's name."""
+    if (terms.currency or CASH).upper() != CASH and not is_in_us_dollars(terms, rules):
+        return "ineligible_currency"
+    own = rules.fixed_income
+    issuers = (*own.federal_issuers, *own.provincial_issuers, *rules.mortgage_issuers, *rules.us_issuers)
+    is_listed = terms.kind != "bond" or issuer_of(terms).removeprefix("province_of_") in issuers
+    return None if is_listed else "ineligible_issuer"
+
+
 def require_clearable(terms: Instrument, rules: Rulebook, field: str = "instrument") -> None:
     own = rules.fixed_income
     failed = {
