@@ -47,6 +47,12 @@ channels:
         summary: Margin relief between two combined commodities.
         payload:
           $ref: json/offset.json
+      deliverable:
+        name: deliverable
+        summary: Puts `bond` in the basket of the bond future `instrument`, at the
+          exchange's conversion factor.
+        payload:
+          $ref: json/deliverable.json
       zero_curve:
         name: zero_curve
         summary: One past day's zero rates, continuous and as fractions, for value
@@ -565,8 +571,8 @@ channels:
               description: The member
       invoice:
         name: invoice
-        summary: A month's fees, and its fines less their reversals. It is paid apart
-          from the daily instruction.
+        summary: A month's fees, and its fines less their reversals. It joins the
+          instruction that is due on its day.
         payload:
           $ref: json/invoice.json
         headers:

@@ -17,12 +17,13 @@ from margind.tables.table import read_table, respeller
 from margind_core.engine.snapshot import Snapshot
 from margind_core.journal.records import convert
 from margind_core.margin.collateral import require_amount, require_worth
-from margind_core.reference.catalog import Catalog, Listing, parse_legs, rules_of
+from margind_core.reference.catalog import Catalog, Listing, ReferenceRow, parse_legs, rules_of
 from margind_core.reference.issuers import ineligibility_of
 from margind_core.refusal import Refusal, suggestion
 from margind_schemas import (
     CASH,
     Account,
+    Deliverable,
     Holding,
     House,
     InputEvent,
@@ -31,7 +32,6 @@ from margind_schemas import (
     Offset,
     Parameters,
     Spread,
-    ZeroCurve,
 )
 
 _NOT_COLUMNS: Final = ("ts", "schema_version", "id", "remove", "effective")
@@ -80,6 +80,9 @@ class Opening:
             Offset,
             lambda row, line: self._add("offsets", (row.commodity_a, row.commodity_b, row.direction), row, line),
         )
+        self._take_all(
+            "baskets", Deliverable, lambda row, line: self._add("baskets", (row.instrument, row.bond), row, line)
+        )
         self._take_all("holdings", Holding, self._add_holding)
         self._read_positions()
         self._read_curves()
@@ -92,7 +95,7 @@ class Opening:
         return {
             "member": self.catalog.members,
             "account": {account for _, account in self.accounts},
-            "instrument": listings,
+            **dict.fromkeys(("instrument", "bond"), listings),
             **dict.fromkeys(("commodity", "commodity_a", "commodity_b"), commodities),
             **dict.fromkeys(("asset", "deposit_asset", "withdraw_asset"), self._assets),
         }
@@ -160,9 +163,7 @@ class Opening:
         if (first := self._lines.setdefault((table, key), line)) != line:
             raise Refusal("", f"repeats the {table.removesuffix('s')} of line {first}")
 
-    def _add(
-        self, table: str, key: Any, event: Member | Instrument | Parameters | Spread | Offset | ZeroCurve, line: int
-    ) -> None:
+    def _add(self, table: str, key: Any, event: ReferenceRow, line: int) -> None:
         self._require_first(table, key, line)
         self.catalog.add(event)
 

@@ -10,13 +10,15 @@ from margind.folder.day import DayFolder
 from margind_core.engine.snapshot import Snapshot
 from margind_core.journal.records import tag_of
 from margind_core.reference.amendments import RuleHistory
-from margind_core.reference.catalog import parse_legs
+from margind_core.reference.catalog import ReferenceRow, parse_legs
 from margind_core.rulebooks import rulebook_of
 from margind_core.rulebooks.revisions import as_stored
-from margind_schemas import Account, InputEvent, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
+from margind_schemas import Account, Deliverable, InputEvent, Instrument, Offset, Parameters, Spread
 
 _NOT_TERMS: Final = ("ts", "price", "volatility", "outstanding")
-_Row = Member | Account | Instrument | Parameters | Spread | Offset | ZeroCurve
+_Row = ReferenceRow | Account
+_Removable = Spread | Offset | Deliverable
+_TABLE_OF: Final = {Spread: "spreads", Offset: "offsets", Deliverable: "baskets"}
 
 
 def _key(row: _Row) -> tuple[object, ...]:
@@ -25,7 +27,7 @@ def _key(row: _Row) -> tuple[object, ...]:
             return Spread, row.commodity, parse_legs(row.legs)
         case Offset():
             return Offset, row.commodity_a, row.commodity_b, row.direction
-    return type(row), *(getattr(row, name, None) for name in ("member", "account", "instrument", "date"))
+    return type(row), *(getattr(row, name, None) for name in ("member", "account", "instrument", "bond", "date"))
 
 
 class TableChanges:
@@ -86,11 +88,11 @@ class TableChanges:
 
     def _removed(self) -> Iterator[_Row]:
         """Only if the folder has that table at all."""
-        tables = {kind for kind, name in ((Spread, "spreads"), (Offset, "offsets")) if name in self._day.files.tables}
-        listed = {_key(row) for row in self._day.opening.events if isinstance(row, Spread | Offset)}
+        tables = {kind for kind, name in _TABLE_OF.items() if name in self._day.files.tables}
+        listed = {_key(row) for row in self._day.opening.events if isinstance(row, _Removable)}
         for key, row in self._known.items():
             if (
-                isinstance(row, Spread | Offset)
+                isinstance(row, _Removable)
                 and type(row) in tables
                 and key not in listed
                 and not row.remove

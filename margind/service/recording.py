@@ -22,6 +22,7 @@ from margind_core.toronto import NEVER_US, micros, moment_of
 from margind_schemas import (
     Account,
     Clock,
+    Deliverable,
     Holding,
     House,
     Incident,
@@ -47,6 +48,7 @@ _TABLES: Final[dict[type, tuple[str, tuple[str, ...]]]] = {
     Parameters: ("parameters", ("instrument",)),
     Spread: ("spreads", ("commodity", "legs", "charge")),
     Offset: ("offsets", ("commodity_a", "commodity_b", "ratio_a", "ratio_b", "relief", "direction")),
+    Deliverable: ("baskets", ("instrument", "bond", "conversion_factor")),
     Holding: ("holdings", ("member", "asset", "quantity")),
 }
 

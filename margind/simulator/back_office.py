@@ -20,7 +20,7 @@ from margind_schemas import (
 )
 
 
-def requests_of(view: EngineView, day: date, bond: str, rng: np.random.Generator) -> Iterator[InputEvent]:
+def requests_of(view: EngineView, day: date, rng: np.random.Generator) -> Iterator[InputEvent]:
     """Asked when trading has ended, from the positions as they then are."""
     held = [position for position in view.positions() if position.product.terms.kind in ("future", "option")]
 
@@ -50,7 +50,7 @@ def requests_of(view: EngineView, day: date, bond: str, rng: np.random.Generator
         yield ExerciseOverride(quantity=contracts // 2, **fields)
     in_tender = (position for position in held if (position.product.first_tender_day or date.max) <= day)
     for fields, contracts in some(2, [(position, position.short) for position in in_tender if position.short]):
-        yield Tender(quantity=contracts, bond=bond, **fields)
+        yield Tender(quantity=contracts, **fields)
     for fields, contracts in some(1, long_options(False)):
         other = str(rng.choice([name for name in view.member_names if name != fields["member"]]))
         yield Transfer(long=contracts, to_member=other, **fields)

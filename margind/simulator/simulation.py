@@ -131,7 +131,7 @@ class _Simulation:
                 on_events(sum(map(len, lines.values())))
                 self._play(lines, micros_at(day, OPENS) + minutes.stop * MINUTE_US)
             if self._repo_traders and plan.days > 1:
-                self._planned += requests_of(self._engine.view, day, max(self._repo_traders.bonds), self._office_rng)
+                self._planned += requests_of(self._engine.view, day, self._office_rng)
             self._close(day, session.settlement_prices(with_options=plan.size.back_office))
         write_rows(self._folder / "settlement_prices.csv", ("date", "instrument", "price"), self._settlement_prices)
 

@@ -77,6 +77,7 @@ from margind_schemas.post_trade import (
 )
 from margind_schemas.reference import (
     Account,
+    Deliverable,
     Holding,
     House,
     Instrument,
@@ -102,7 +103,9 @@ from margind_schemas.requests import (
     TransferAcceptance,
 )
 
-ReferenceEvent = House | Member | Account | Instrument | Parameters | Spread | Offset | ZeroCurve | Positions | Holding
+ReferenceEvent = (
+    House | Member | Account | Instrument | Parameters | Spread | Offset | Deliverable | ZeroCurve | Positions | Holding
+)
 OperatorEvent = (
     UnscheduledCycle
     | AdvanceCall
@@ -200,6 +203,7 @@ __all__ = [
     "CommodityMargin",
     "ContractAdjustment",
     "DeclareNonConforming",
+    "Deliverable",
     "DeliveryConfirmed",
     "DeliveryFailed",
     "DeliveryInstruction",

@@ -118,6 +118,15 @@ class Offset(Input, frozen=True, kw_only=True, tag="offset"):
     effective: dt.datetime | None = None
 
 
+class Deliverable(Input, frozen=True, kw_only=True, tag="deliverable"):
+    """Puts `bond` in the basket of the bond future `instrument`, at the exchange's conversion factor."""
+
+    instrument: Name
+    bond: Name
+    conversion_factor: float
+    remove: bool = False
+
+
 class ZeroCurve(Input, frozen=True, kw_only=True, tag="zero_curve"):
     """One past day's zero rates, continuous and as fractions, for value at risk."""
 

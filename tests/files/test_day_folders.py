@@ -183,3 +183,16 @@ def test_repos_requests_and_curves_as_tables(day):
     assert [(curve.term_days, curve.rates) for curve in DayFolder(day).opening.catalog.curves.values()] == [
         ((91, 3650), (0.021, 0.03))
     ]
+
+
+def test_a_table_of_baskets(day):
+    for table, row in (
+        ("instruments", "CGBU22,future,bond,125,,,1000,2022-09-21,,,"),
+        ("parameters", "CGBU22,0.02,,,,,"),
+    ):
+        (day / f"{table}.csv").write_text((day / f"{table}.csv").read_text() + row + "\n")
+    (day / "baskets.csv").write_text("Instrument;Bond;Conversion Factor\nCGBU22;tbill;0,985\nCGBU22;TBIL;1\n")
+    folder = DayFolder(day)
+    assert [(row.bond, row.conversion_factor) for row in folder.opening.catalog.baskets.values()] == [("TBILL", 0.985)]
+    (problem,) = (str(problem) for problem in folder.problems if not problem.warning)
+    assert problem == "baskets.csv:3: bond: 'TBIL' is not a listed instrument; did you mean 'TBILL'?"

@@ -172,6 +172,7 @@ def bond_market(day):
     sandbox.member("C")
     sandbox.list("GOC", "bond", 95, expiry=date(2031, 6, 1), coupon=Decimal("0.0365"))
     sandbox.future("CGBZ", 125, 1000, 0.02, expiry=MONDAY, asset_class="bond", commodity="CGB")
+    sandbox.define(m.Deliverable, instrument="CGBZ", bond="GOC", conversion_factor=0.76)
     return sandbox
 
 
@@ -195,11 +196,9 @@ def test_a_tender_goes_to_the_oldest_long_and_what_is_left_is_delivered_on_the_l
     sandbox.until("00:00", date(2021, 12, 24))
     assert sandbox.position("CGBZ") == (6, 0)
     sandbox.until("00:00", date(2021, 12, 29))
-    assert (sandbox.position("CGBZ"), sandbox.position("CGBZ", member="B"), sandbox.standing()["initial_margin"]) == (
-        (0, 0),
-        (0, 0),
-        15_000,
-    )
+    (leg,) = sandbox.engine.view.member("A").deliveries()
+    assert (sandbox.position("CGBZ"), sandbox.position("CGBZ", member="B")) == ((0, 0), (0, 0))
+    assert (leg.asset, leg.quantity) == ("GOC", 600_000)
 
 
 def test_an_otc_option_follows_the_spline_and_the_line_between_expiries():

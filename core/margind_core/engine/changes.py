@@ -64,11 +64,11 @@ def _reference_rows(state: EngineState) -> dict[str, list[Any]]:
 
 
 def census(engine: Engine) -> dict[str, Any]:
-    """Counts and sums that a stored state with a part missing would not have."""
+    """Counts and sums that a stored state with a part missing would not have. The first release counted no baskets."""
     state = engine.state
     cells = state.book.all_cells()
     return {
-        "reference": [len(rows) for rows in _reference_rows(state).values()],
+        "reference": [len(rows) for kind, rows in _reference_rows(state).items() if rows or kind != "baskets"],
         "positions": int(cells["count"].sum()),
         "costs": int(cells["futures_cost"].sum() + cells["premiums"].sum()),
         "ids": sum(map(len, state.ids.seen.values())),

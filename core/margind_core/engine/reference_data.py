@@ -14,7 +14,7 @@ from margind_core.reference.catalog import Catalog
 from margind_core.refusal import Refusal, require_between
 from margind_core.risk.market import Market
 from margind_core.toronto import micros, moment_of
-from margind_schemas import Account, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
+from margind_schemas import Account, Deliverable, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
 
 
 def require_same_house(market: Market, event: House) -> None:
@@ -39,8 +39,8 @@ def list_instrument(market: Market, terms: Instrument) -> None:
     market.catalog.add(terms)
 
 
-def add_curve(catalog: Catalog, curve: ZeroCurve) -> None:
-    catalog.add(curve)
+def add_row(catalog: Catalog, row: Deliverable | ZeroCurve) -> None:
+    catalog.add(row)
 
 
 def set_parameters(

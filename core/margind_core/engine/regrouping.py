@@ -51,6 +51,7 @@ def without_listings(snapshot: Snapshot, names: Collection[str]) -> Snapshot:
         snapshot.reference,
         instruments=[terms for terms in snapshot.reference.instruments if terms.instrument not in names],
         parameters=[row for row in snapshot.reference.parameters if row.instrument not in names],
+        baskets=[row for row in snapshot.reference.baskets if row.instrument not in names],
     )
     quotes = {
         name: replace(quote, anchors={lead: pair for lead, pair in quote.anchors.items() if lead not in names})

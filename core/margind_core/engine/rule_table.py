@@ -43,7 +43,8 @@ RULES: Final[dict[type, Rule]] = {
     events.Parameters: Rule(reference_data.set_parameters),
     events.Spread: Rule(reference_data.set_parameters),
     events.Offset: Rule(reference_data.set_parameters),
-    events.ZeroCurve: Rule(reference_data.add_curve),
+    events.Deliverable: Rule(reference_data.add_row),
+    events.ZeroCurve: Rule(reference_data.add_row),
     events.Positions: Rule(trades.take_positions, opens=True),
     events.Holding: Rule(pledging.take_holding, opens=True, takes_room=True),
     # Prices

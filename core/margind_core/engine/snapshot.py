@@ -22,7 +22,18 @@ from margind_core.risk.quotes import NO_OVERRIDE, NO_PRICE, QUOTE, TICK
 from margind_core.rulebooks.revisions import as_stored
 from margind_core.state import EngineState
 from margind_core.toronto import NEVER_US
-from margind_schemas import Account, AmendRules, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
+from margind_schemas import (
+    Account,
+    AmendRules,
+    Deliverable,
+    House,
+    Instrument,
+    Member,
+    Offset,
+    Parameters,
+    Spread,
+    ZeroCurve,
+)
 
 SNAPSHOT_VERSION: Final = 2  # version 1 lacks only fields that have defaults
 
@@ -104,6 +115,7 @@ class Reference(Struct):
     spreads: list[Spread]
     offsets: list[Offset]
     curves: list[ZeroCurve]
+    baskets: list[Deliverable] = []
 
 
 class _Versioned(Struct):
@@ -170,6 +182,7 @@ def reference_of(state: EngineState) -> Reference:
         list(catalog.spreads.values()),
         list(catalog.offsets.values()),
         list(catalog.curves.values()),
+        list(catalog.baskets.values()),
     )
 
 

@@ -13,13 +13,12 @@ from margind_core.books.outbox import Outbox
 from margind_core.books.postings import Holder, change_cover, holder_at, holder_of, move, settlement_price
 from margind_core.journal.frame import Entry
 from margind_core.margin.market_values import worth
+from margind_core.positions.baskets import basket_of, default_bond, factor_of, require_in_basket
 from margind_core.positions.exercise import treatment_of
 from margind_core.positions.hours import day_in_time, tender_period
 from margind_core.positions.lots import is_fifo
 from margind_core.positions.transfers import require_unpromised
-from margind_core.pricing.bonds import bond_of, price_at
 from margind_core.reference.catalog import Listing
-from margind_core.reference.issuers import require_clearable
 from margind_core.refusal import MAX_CONTRACTS, Refusal, require_between, require_positive
 from margind_core.risk.market import Market
 from margind_core.risk.set_prices import set_final_price
@@ -58,9 +57,11 @@ def require_deliverable(market: Market, future: Listing, request: Tender | Assig
     if not is_fifo(future) and (request.bond or request.conversion_factor):
         raise Refusal("bond", f"{future.name!r} is not a bond future")
     if request.bond is not None:
-        require_clearable(bond := market.catalog.listing(request.bond, "bond").terms, market.rules, "bond")
-        if bond_of(bond).maturity <= tender_period(market, future)[1]:
-            raise Refusal("bond", f"{request.bond!r} matures before the delivery month ends")
+        require_in_basket(market, future, market.catalog.listing(request.bond, "bond"), request.conversion_factor)
+    elif request.conversion_factor and (market.rules.lifecycle.deliverable_years or basket_of(market, future)):
+        if (bond := future.underlying) is None or bond is not default_bond(market, future):
+            raise Refusal("bond", "is needed with a conversion_factor")
+        require_in_basket(market, future, bond, request.conversion_factor)
 
 
 def take_tender(market: Market, clock: EngineClock, member: MemberBooks, entry: Entry, tender: Tender) -> None:
@@ -91,17 +92,18 @@ def deliver(
 ) -> None:
     """Longs take delivery at the settlement price; shorts make it if `contracts` is negative.
 
-    A future that names nothing to deliver stands for its own underlying.
+    A future with nothing listed that it could deliver stands for its own underlying.
     """
     future = holder.listing
-    asset = market.catalog.listings[bond] if bond else future.underlying or future
-    due, price = (
-        market.calendar.settlement_days_after(day, market.rules.lifecycle.settlement_days),
-        settlement_price(market, future),
+    unnamed = default_bond(market, future) if is_fifo(future) and not bond else future.underlying
+    asset, rules = market.catalog.listings[bond] if bond else unnamed or future, market.rules.lifecycle
+    due = market.calendar.settlement_days_after(
+        day, rules.delivery_days.get(future.commodity_name, rules.settlement_days)
     )
+    price = settlement_price(market, future)
     each = Decimal(round(future.multiplier * (100 if asset.terms.kind == "bond" else 1)))
     if asset.terms.kind == "bond":
-        price = round(price * (factor or _conversion_factor(market, future, asset)), 10)
+        price = round(price * factor_of(market, future, asset, factor), 10)
     move(
         market,
         outbox,
@@ -122,11 +124,3 @@ def deliver(
                 "future", reference, holder.account, future.name, asset.name, part * each, amount_cents, due, treatment
             )
             add_leg(market.catalog, holder.member, leg)
-
-
-def _conversion_factor(market: Market, future: Listing, asset: Listing) -> float:
-    """The bond's price for a dollar of face, at the notional coupon's yield, on the delivery month's first day."""
-    bond, first = bond_of(asset.terms), (future.terms.expiry or market.today).replace(day=1)
-    return (
-        round(price_at(bond, first, market.rules.lifecycle.notional_coupon) / 100, 4) if bond.maturity > first else 1.0
-    )

@@ -13,7 +13,7 @@ from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR, Calendar
 from margind_core.refusal import MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
 from margind_core.rulebooks import Rulebook, rulebook_of
 from margind_core.toronto import micros
-from margind_schemas import CASH, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
+from margind_schemas import CASH, Deliverable, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
 
 MIN_MULTIPLIER: Final = 1e-6
 MAX_MULTIPLIER: Final = 1e8
@@ -21,8 +21,9 @@ MAX_FUTURES_AN_OPTION: Final = 1000
 MAX_CURVE_POINTS: Final = 2000
 _LEG: Final = re.compile(r"(\d{4})-(0?[1-9]|1[0-2]):([+-]?\d{1,4}(?:\.\d+)?)")
 
+ReferenceRow = Member | Instrument | Parameters | Spread | Offset | Deliverable | ZeroCurve
 Legs = tuple[tuple[int, float], ...]
-_Row = TypeVar("_Row", Member, Parameters, Spread, Offset, ZeroCurve)
+_Row = TypeVar("_Row", Member, Parameters, Spread, Offset, Deliverable, ZeroCurve)
 _Key = TypeVar("_Key")
 
 
@@ -104,6 +105,7 @@ class Catalog:
         self.parameters: dict[str, Parameters] = {}
         self.spreads: dict[tuple[str, Legs], Spread] = {}
         self.offsets: dict[tuple[str, str, str], Offset] = {}
+        self.baskets: dict[tuple[str, str], Deliverable] = {}  # by future and bond
         self.curves: dict[date, ZeroCurve] = {}
         self.curve_points: dict[str, list[Listing]] = {}  # shortest term first
         self.off_exchange: set[str] = set()  # bonds and OTC options, whose trades are judged at the latest prices
@@ -111,7 +113,7 @@ class Catalog:
         self.contract_rows: dict[str, int] = {}
         self.contracts: dict[str, Contract] = {}
 
-    def add(self, event: Member | Instrument | Parameters | Spread | Offset | ZeroCurve) -> None:
+    def add(self, event: ReferenceRow) -> None:
         """Take in one piece of reference data, or raise `Refusal`."""
         if isinstance(event, Instrument) and event.instrument not in self.listings:
             self.require_workable(event)
@@ -127,7 +129,7 @@ class Catalog:
         if len(self.curve_points.get(terms.curve or "", ())) >= MAX_CURVE_POINTS:
             raise Refusal("curve", f"has {MAX_CURVE_POINTS:,} points already, which is the limit")
 
-    def restore(self, event: Member | Instrument | Parameters | Spread | Offset | ZeroCurve) -> None:
+    def restore(self, event: ReferenceRow) -> None:
         match event:
             case Instrument():
                 self._list(event)
@@ -145,6 +147,8 @@ class Catalog:
                 _keep_newer(self.spreads, (event.commodity, parse_legs(event.legs)), event)
             case Offset():
                 self._set_offset(event)
+            case Deliverable():
+                self._set_deliverable(event)
             case ZeroCurve():
                 _check_curve(event)
                 _keep_newer(self.curves, event.date, event)
@@ -253,6 +257,15 @@ class Catalog:
         require_between("ratio_b", event.ratio_b, 1e-6, 1e6)
         require_between("relief", event.relief, 0, 1)
         _keep_newer(self.offsets, (event.commodity_a, event.commodity_b, event.direction), event)
+
+    def _set_deliverable(self, event: Deliverable) -> None:
+        future, bond = self.listing(event.instrument), self.listing(event.bond, "bond")
+        if future.terms.kind != "future" or future.asset_class != "bond":
+            raise Refusal("instrument", f"{future.name!r} is not a bond future")
+        if bond.terms.kind != "bond" or bond.terms.expiry is None:
+            raise Refusal("bond", f"{bond.name!r} is not a bond with an expiry")
+        require_between("conversion_factor", event.conversion_factor, 0.1, 5)
+        _keep_newer(self.baskets, (event.instrument, event.bond), event)
 
     def _require_commodity(self, field: str, name: str) -> None:
         if name not in self.commodities:

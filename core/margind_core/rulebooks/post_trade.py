@@ -4,12 +4,13 @@ from datetime import time
 from decimal import Decimal
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from margind_core.rulebooks.buckets import PROVINCIAL_BUCKETS, Bucket
 from margind_schemas.post_trade import Product
 
 _Days = Annotated[int, Meta(ge=1, le=30)]
+_Years = Annotated[float, Meta(ge=0, le=100)]
 _Rate = Annotated[float, Meta(ge=0, le=1)]
 
 
@@ -40,6 +41,17 @@ class Lifecycle(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     release_as_settled: bool = True
     otc_premium_first: bool = True
     margin_expiry_evening: bool = True
+    deliverable_years: dict[str, tuple[_Years, _Years]] = field(
+        default_factory=lambda: {
+            "CGZ": (1.5, 2.5),
+            "CGF": (3.5, 5.5),
+            "CGB": (8, 10.5),
+            "LGB": (21, 40),
+            "other": (1.5, 40),
+        }
+    )
+    factor_tolerance: _Rate = 0.05
+    delivery_days: dict[str, _Days] = field(default_factory=lambda: {"CGZ": 2})
 
 
 class FixedIncome(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -42,6 +42,8 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
             "release_as_settled": False,
             "otc_premium_first": False,
             "margin_expiry_evening": False,
+            "deliverable_years": {},
+            "delivery_days": {},
         },
     },
     LATEST_REVISION: {},

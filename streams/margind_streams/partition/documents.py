@@ -26,7 +26,7 @@ from margind_core.engine.snapshot import (
 )
 from margind_core.money import dollars
 from margind_core.toronto import moment_of
-from margind_schemas import Account, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
+from margind_schemas import Account, Deliverable, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
 from margind_streams.partition.keys import Keys
 
 Hashes = Mapping[str, Mapping[bytes, bytes]]
@@ -39,6 +39,7 @@ _ROW_TYPES: Final[dict[str, Any]] = {
     "spreads": Spread,
     "offsets": Offset,
     "curves": ZeroCurve,
+    "baskets": Deliverable,
     "accounts": Account,
 }
 
