@@ -109,10 +109,16 @@ channels:
           $ref: json/buy_in.json
       contract_adjustment:
         name: contract_adjustment
-        summary: 'For a corporate event: each contract of `instrument` becomes `ratio`
-          contracts of the listed `new_instrument`.'
+        summary: Each contract of `instrument` becomes `ratio` contracts of the listed
+          `new_instrument`.
         payload:
           $ref: json/contract_adjustment.json
+      corporate_action:
+        name: corporate_action
+        summary: Every `old_shares` of a share become `new_shares`. Prices, contracts,
+          unsettled items and pledges move together.
+        payload:
+          $ref: json/corporate_action.json
       final_price:
         name: final_price
         summary: The price of an underlying or a future for today's exercises and

@@ -27,6 +27,7 @@ from margind_schemas.operations import (
     CashAdjustment,
     Clock,
     ContractAdjustment,
+    CorporateAction,
     DeclareNonConforming,
     FinalPrice,
     Outage,
@@ -115,6 +116,7 @@ OperatorEvent = (
     | CashAdjustment
     | BuyIn
     | ContractAdjustment
+    | CorporateAction
     | FinalPrice
     | PriceOverride
     | AmendRules
@@ -202,6 +204,7 @@ __all__ = [
     "Clock",
     "CommodityMargin",
     "ContractAdjustment",
+    "CorporateAction",
     "DeclareNonConforming",
     "Deliverable",
     "DeliveryConfirmed",

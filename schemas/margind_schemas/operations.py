@@ -91,11 +91,19 @@ class BuyIn(Action, frozen=True, kw_only=True, tag="buy_in"):
 
 
 class ContractAdjustment(Action, frozen=True, kw_only=True, tag="contract_adjustment"):
-    """For a corporate event: each contract of `instrument` becomes `ratio` contracts of the listed `new_instrument`."""
+    """Each contract of `instrument` becomes `ratio` contracts of the listed `new_instrument`."""
 
     instrument: Name
     new_instrument: Name
     ratio: Count = 1
+
+
+class CorporateAction(Action, frozen=True, kw_only=True, tag="corporate_action"):
+    """Every `old_shares` of a share become `new_shares`. Prices, contracts, unsettled items and pledges move together."""
+
+    instrument: Name
+    new_shares: Count
+    old_shares: Count = 1
 
 
 class FinalPrice(Action, frozen=True, kw_only=True, tag="final_price"):

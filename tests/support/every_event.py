@@ -106,6 +106,7 @@ def _tuesday(week):
     week.pay("07:00", 1000), week.event(m.Payment, "07:01", member="B", amount=Decimal(1000))
     week.of_b(m.DeliveryConfirmed, "14:30", asset="GOC", quantity=1000)
     week.of_b(m.ExerciseOverride, "15:00", account="FIRM", instrument="LAST", quantity=20)
+    week.for_all(m.CorporateAction, "15:10", instrument="TD", new_shares=2)
     week.for_all(m.FinalPrice, "16:00", instrument="ENDS", price=501)
 
 

@@ -164,6 +164,7 @@ class Ledger(Struct):
     invoices: list[OpenInvoice] = field(default_factory=list)
     buy_ins_cents: Cents = 0  # what it owes for them that no instruction has asked for yet
     prepaid_cents: Cents = 0  # what it has paid for them ahead of their invoice
+    trade_ratios: dict[str, int] = field(default_factory=dict)  # by id, the contracts that each one traded has become
 
     @property
     def margin_calls(self) -> list[Call]:

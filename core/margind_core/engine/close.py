@@ -120,6 +120,9 @@ def _start_next_day(state: EngineState) -> None:
     state.trades.start_day(state.today)
     for member in state.members.values():
         member.ledger.serial, member.ledger.movements = 0, []
+        if ratios := member.ledger.trade_ratios:
+            kept = {trade_id for day in state.trades.days for trade_id in state.trades.of(day, member.name)}
+            member.ledger.trade_ratios = {trade_id: ratio for trade_id, ratio in ratios.items() if trade_id in kept}
     state.ids.start_day(state.today)
     state.ids.forget_before(state.today - timedelta(state.rules.id_memory_days))
 

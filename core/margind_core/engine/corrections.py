@@ -51,7 +51,7 @@ def correct_instrument(
     before = (settlement_price(market, listing), listing.multiplier)
     was_settled = _has_had_a_close(market, listing)
     market.catalog.replace_terms(listing, replace(terms, price=listing.terms.price) if was_settled else terms)
-    market.follow_terms(listing)
+    market.follow_terms(np.array([listing.index]))
     if correction.price is not None:
         set_prices.correct_price(market, listing, correction.price)
     _imply_anew(market, listing, changes)

@@ -14,6 +14,8 @@ from margind_core.positions import (
     assignments,
     bond_trades,
     by_product,
+    contract_adjustments,
+    corporate_actions,
     exercise,
     lots,
     tenders,
@@ -82,7 +84,8 @@ RULES: Final[dict[type, Rule]] = {
     events.DeclareNonConforming: Rule(fines.declare_non_conforming),
     events.Reinstate: Rule(fines.reinstate),
     events.CashAdjustment: Rule(adjustments.adjust_cash),
-    events.ContractAdjustment: Rule(adjustments.adjust_contract),
+    events.ContractAdjustment: Rule(contract_adjustments.adjust_contract),
+    events.CorporateAction: Rule(corporate_actions.take_corporate_action),
     events.BuyIn: Rule(netting.buy_in),
     # Putting the house right
     events.AmendRules: Rule(amending.accept_amendment, knows_repeats=True),

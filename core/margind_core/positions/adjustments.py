@@ -1,14 +1,9 @@
-"""Open/close changes, mini offsets, and cash and contract adjustments."""
+"""Open/close changes, mini offsets and cash adjustments."""
 
-import numpy as np
-
-from margind_core.books.members import MemberBooks, Members
+from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.postings import (
-    carried_cents,
-    change_cover,
     enter_cash,
-    holder_at,
     holder_of,
     move,
     require_held,
@@ -20,7 +15,6 @@ from margind_core.refusal import MAX_CONTRACTS, Refusal, require_positive
 from margind_core.risk.market import Market
 from margind_schemas import (
     CashAdjustment,
-    ContractAdjustment,
     MiniOffset,
     OpenCloseChange,
 )
@@ -64,41 +58,3 @@ def adjust_cash(market: Market, outbox: Outbox, member: MemberBooks, action: Cas
     member.account(action.account)
     require_amount("amount", action.amount.copy_abs())
     enter_cash(outbox, member, "adjustment", action.account, cents(action.amount), action.id)
-
-
-def adjust_contract(
-    market: Market, members: Members, noticed: list[str], outbox: Outbox, action: ContractAdjustment
-) -> None:
-    """A future keeps its cost, so any difference in value between the two series comes out as the day's gain or loss."""
-    day = day_in_time(market, outbox.clock, market.rules.close)
-    old, new = market.catalog.contract(action.instrument), market.catalog.contract(action.new_instrument)
-    require_positive("ratio", action.ratio, 1000)
-    require_live(market, new, day)
-    if old is new or (old.terms.kind, old.terms.right) != (new.terms.kind, new.terms.right):
-        raise Refusal("new_instrument", "must be another series of the same kind and right")
-    if old.name in noticed:
-        raise Refusal("instrument", "it has had a notice today; adjust a contract before the day's notices")
-
-    def adjust(account: int, instrument: int, long: int, short: int, covered: int) -> None:
-        before, after = (
-            holder_at(market.catalog, members, account, instrument),
-            holder_at(market.catalog, members, account, new.index),
-        )
-        cash_cents = carried_cents(market, old, long - short) - carried_cents(
-            market, new, (long - short) * action.ratio
-        )
-        move(market, outbox, before, "contract_adjustment", action.id, -long, -short)
-        move(
-            market,
-            outbox,
-            after,
-            "contract_adjustment",
-            action.id,
-            long * action.ratio,
-            short * action.ratio,
-            cash_cents,
-        )
-        change_cover(before, -covered)
-        change_cover(after, covered * action.ratio)
-
-    members.each_holder("contract_adjustment", np.arange(len(market.catalog.by_index)) == old.index, adjust)

@@ -15,7 +15,7 @@ from margind_core.reference.catalog import Catalog
 from margind_core.refusal import Refusal
 from margind_core.risk.market import Market
 from margind_core.risk.positions import CLOSE, OPEN
-from margind_core.settlement.invoices import count_volume
+from margind_core.settlement.invoices import count_volume, product_of
 from margind_schemas import TradeCancel, TradeCorrection
 from margind_schemas.post_trade import PositionCause
 
@@ -152,9 +152,15 @@ class _Change(NamedTuple):
         self._move(holder, long, short, _worth_cents(holder, new) - _worth_cents(holder, old) - sum(carried))
         if self.traded < self.market.today:
             redate_after_undoing(holder, long, self.traded)
-            product = "options" if holder.listing.terms.kind == "option" else "futures"
-            count_volume(self.market.rules, holder.member.ledger, product, holder.account, more)
+        self._count_fee(holder, more)
         return new._replace(opened=opened * (not holder.is_net))
+
+    def _count_fee(self, holder: Holder, more: int) -> None:
+        """A fee is on the contracts as they were traded. Today's close counts today's trades as they then stand."""
+        ledger = holder.member.ledger
+        traded = int(more / ledger.trade_ratios.get(self.trade_id, 1))
+        uncounted = traded - more * (self.traded == self.market.today)
+        count_volume(self.market.rules, ledger, product_of(holder.listing), holder.account, uncounted)
 
     def _reopen_closes(self, holder: Holder, undone: _Terms, contracts: int) -> None:
         """What the undone trade opened was gone, so the trades that closed it have in truth opened the other side."""

@@ -19,6 +19,7 @@ MIN_MULTIPLIER: Final = 1e-6
 MAX_MULTIPLIER: Final = 1e8
 MAX_FUTURES_AN_OPTION: Final = 1000
 MAX_CURVE_POINTS: Final = 2000
+_LARGEST_RATIO: Final = 1e6
 _LEG: Final = re.compile(r"(\d{4})-(0?[1-9]|1[0-2]):([+-]?\d{1,4}(?:\.\d+)?)")
 
 ReferenceRow = Member | Instrument | Parameters | Spread | Offset | Deliverable | ZeroCurve
@@ -173,6 +174,15 @@ class Catalog:
             )
         self.revision += 1
 
+    def rescale_deltas(self, commodity: str, times: int) -> None:
+        """Its positions have so many times the deltas, each worth that much less, and its offsets must pair them as before."""
+        for key, offset in self.offsets.items():
+            a, b = (times if name == commodity else 1 for name in key[:2])
+            if a * b > 1:
+                ratios = (min(offset.ratio_a * a, _LARGEST_RATIO), min(offset.ratio_b * b, _LARGEST_RATIO))
+                self.offsets[key] = replace(offset, ratio_a=ratios[0], ratio_b=ratios[1])
+        self.revision += 1
+
     def check(self, event: Parameters | Spread | Offset) -> None:
         """Raise what `add` would, and change nothing."""
         scratch = copy.copy(self)
@@ -253,8 +263,8 @@ class Catalog:
                 self._require_commodity(field, name)
         if event.commodity_a == event.commodity_b:
             raise Refusal("commodity_b", "an offset is between two commodities")
-        require_between("ratio_a", event.ratio_a, 1e-6, 1e6)
-        require_between("ratio_b", event.ratio_b, 1e-6, 1e6)
+        require_between("ratio_a", event.ratio_a, 1e-6, _LARGEST_RATIO)
+        require_between("ratio_b", event.ratio_b, 1e-6, _LARGEST_RATIO)
         require_between("relief", event.relief, 0, 1)
         _keep_newer(self.offsets, (event.commodity_a, event.commodity_b, event.direction), event)
 

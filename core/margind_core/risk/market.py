@@ -105,16 +105,14 @@ class Market:
             marks.decide_marks(np.unique(self._leads.links["follower"]), self.price_tables)
         self._set_opening_volatilities()
 
-    def follow_terms(self, listing: Listing) -> None:
-        """Take in a listing's corrected terms, which those that rest on it may share."""
+    def follow_terms(self, changed: Array) -> None:
+        """Take in the new terms of some rows, which those that rest on them may share."""
         self.solve()
-        for row in np.flatnonzero(
-            (self.terms["underlying"] == listing.index) | (np.arange(len(self.terms)) == listing.index)
-        ):
-            self.terms[row] = listed_terms([self.catalog.by_index[row]], self.rules)[0]
+        rows = np.union1d(changed, np.flatnonzero(np.isin(self.terms["underlying"], changed)))
+        self.terms[rows] = listed_terms([self.catalog.by_index[row] for row in rows.tolist()], self.rules)
         self._linked = (self._linked[0], -1)
         self.follow_catalog()
-        self.mark_stale(np.array([listing.index]))
+        self.mark_stale(changed)
 
     def indices_of(self, names: Sequence[str]) -> Array:
         """Each name's row, or -1 for one that is not listed."""

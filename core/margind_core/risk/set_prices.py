@@ -1,5 +1,6 @@
 """Prices that are set rather than traded: an operator's overrides, and the settlement prices of a close."""
 
+from collections.abc import Mapping
 from datetime import date
 
 import numpy as np
@@ -22,8 +23,13 @@ from margind_core.risk.quotes import (
     UNCONFIRMED,
 )
 from margind_core.risk.terms import FUTURE, OPTION
+from margind_schemas import Instrument
 
 _DOUBTS = ["doubted_price", "doubted_us", "doubted_spot", "refused_price", "refused_us"]
+_PRICES = (
+    *("price", "own_price", "settlement", "limit_base", "before_unconfirmed", "official"),
+    *("volatility_spot", "held_volatility_spot", "priced_spot"),
+)
 
 
 def override(market: Market, listing: Listing, price: float, pinned: bool, now_us: int) -> None:
@@ -179,6 +185,26 @@ def correct_price(market: Market, listing: Listing, price: float) -> None:
     quotes["settlement"][rows] = price
     if quotes["source"][listing.index] == LAST_CLOSE:
         quotes["price"][rows] = quotes["own_price"][rows] = price
+
+
+def rescale(market: Market, terms: Mapping[int, Instrument], ratio: float) -> None:
+    """Give some rows new terms, under which every price is divided by `ratio`. Volatilities stay.
+
+    A held tick may be in either terms, and so may a late price for the last close. The first is dropped, and the second refused.
+    """
+    market.fix_opening_volatilities()
+    market.solve()
+    quotes, tables, rows = market.quotes, market.price_tables, np.array(list(terms))
+    for column in _PRICES:
+        quotes[column][rows] = np.where(quotes[column][rows] > 0, quotes[column][rows] / ratio, quotes[column][rows])
+    quotes["before_override"][rows[market.terms["kind"][rows] != OPTION]] /= ratio
+    quotes[_DOUBTS][rows], quotes[["closed_by_operator", "last_official"]][rows] = 0, (True, NO_PRICE)
+    tables.anchors["price"][np.isin(tables.links["lead"], rows)] /= ratio
+    for row, own in terms.items():
+        market.catalog.replace_terms(market.catalog.by_index[row], own)
+        if own.instrument in market.final_prices:
+            market.final_prices[own.instrument] /= ratio
+    market.follow_terms(rows)
 
 
 def imply_last_closes(market: Market, options: Array) -> None:

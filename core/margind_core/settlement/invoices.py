@@ -14,6 +14,7 @@ from margind_core.books.output_ids import fact_id
 from margind_core.books.trade_log import TradeLog
 from margind_core.money import Cents, cents, dollars
 from margind_core.reference.calendar import Calendar
+from margind_core.reference.catalog import Listing
 from margind_core.risk.market import Market
 from margind_core.risk.positions import B_ACCOUNT, B_INSTRUMENT, B_QUANTITY, BOOKING_WIDTH
 from margind_core.risk.terms import OPTION
@@ -27,6 +28,10 @@ _MILLION: Final = 1_000_000
 
 def _is_billed(rules: Rulebook, kind: Volume) -> bool:
     return bool(getattr(rules.fees, kind)) or kind in rules.fees.minimums
+
+
+def product_of(contract: Listing) -> Volume:
+    return "otc" if contract.terms.otc else "options" if contract.terms.kind == "option" else "futures"
 
 
 def count_volume(rules: Rulebook, ledger: Ledger, kind: Volume, account: str, quantity: int) -> None:

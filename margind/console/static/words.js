@@ -77,7 +77,7 @@ const EVENTS = {
   rejection: (e) => ["×", "late", `${e.event_id ? `${e.event_id}: ` : ""}${e.reason} (${e.source})`],
 };
 const ACTIONS = ["unscheduled_cycle", "advance_call", "waiver", "declare_non_conforming", "reinstate",
-  "cash_adjustment", "buy_in", "contract_adjustment", "final_price", "price_override",
+  "cash_adjustment", "buy_in", "contract_adjustment", "corporate_action", "final_price", "price_override",
   "amend_rules", "instrument_correction", "account_correction", "position_correction", "holding_correction"];
 export const NEWS = [...Object.keys(EVENTS).filter((type) => !["rejection", "price_alert"].includes(type)), ...ACTIONS];
 export const describe = (event) => (EVENTS[event.type] ?? AFTER_THE_TRADE[event.type])?.(event) ?? ["✎", "", `${capital(event.type)}, by ${event.by ?? "an operator"}: ${event.reason ?? ""}`];

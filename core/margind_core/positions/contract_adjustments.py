@@ -1,0 +1,112 @@
+"""One series becomes another. The trades that can still be changed, and the requests that wait, go with its positions."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from margind_core.books.members import MemberBooks, Members
+from margind_core.books.outbox import Outbox
+from margind_core.books.postings import carried_cents, change_cover, holder_at, holder_of, move
+from margind_core.books.trade_log import TradeLog
+from margind_core.journal.frame import Entry
+from margind_core.money import rounded_cents
+from margind_core.positions.exercise import exercise, undo_exercise
+from margind_core.positions.hours import day_in_time, require_live
+from margind_core.reference.catalog import Listing
+from margind_core.refusal import Refusal, require_positive
+from margind_core.risk.market import Market
+from margind_core.settlement.invoices import count_volume, product_of
+from margind_schemas import ContractAdjustment, ExerciseNotice, SpecificDeposit, SpecificWithdrawal
+from margind_schemas.requests import PositionRequest
+
+
+class Adjusted(NamedTuple):
+    """Each contract of a series becomes `ratio` contracts of `listing`."""
+
+    listing: Listing
+    ratio: int
+    old_multiplier: float
+
+
+def adjust_contract(
+    market: Market, members: Members, trades: TradeLog, noticed: list[str], outbox: Outbox, action: ContractAdjustment
+) -> None:
+    """A future keeps its cost, so any difference in value between the two series comes out as the day's gain or loss."""
+    day, ratio = day_in_time(market, outbox.clock, market.rules.close), action.ratio
+    old, new = market.catalog.contract(action.instrument), market.catalog.contract(action.new_instrument)
+    require_positive("ratio", ratio, 1000)
+    require_live(market, new, day)
+    if old is new or (old.terms.kind, old.terms.right) != (new.terms.kind, new.terms.right):
+        raise Refusal("new_instrument", "must be another series of the same kind and right")
+    is_exact = market.rules.lifecycle.exact_undoing
+    if old.name in noticed and not is_exact:
+        raise Refusal("instrument", "it has had a notice today; adjust a contract before the day's notices")
+
+    def take_back_exercises(member: MemberBooks) -> None:
+        for notice in _exercised(member, old):
+            undo_exercise(market, outbox, member, notice, day)
+
+    def adjust(account: int, instrument: int, long: int, short: int, covered: int) -> None:
+        before, after = (holder_at(market.catalog, members, account, row) for row in (instrument, new.index))
+        cash_cents = carried_cents(market, old, long - short) - carried_cents(market, new, (long - short) * ratio)
+        move(market, outbox, before, "contract_adjustment", action.id, -long, -short)
+        move(market, outbox, after, "contract_adjustment", action.id, long * ratio, short * ratio, cash_cents)
+        change_cover(before, -covered)
+        change_cover(after, covered * ratio)
+
+    def follow(member: MemberBooks) -> None:
+        notices = _exercised(member, old)
+        adjust_records(market, trades, member, {old.name: Adjusted(new, ratio, old.multiplier)})
+        for notice in notices:
+            holder = holder_of(market.catalog, member, notice.account, new.name)
+            exercise(market, outbox, holder, notice.quantity * ratio, day, notice.id)
+
+    members.each("contract_adjustment", take_back_exercises)
+    members.each_holder("contract_adjustment", np.arange(len(market.catalog.by_index)) == old.index, adjust)
+    if is_exact:
+        members.each("contract_adjustment", follow)
+    if old.name in noticed and new.name not in noticed:
+        noticed.append(new.name)
+
+
+def _exercised(member: MemberBooks, option: Listing) -> list[ExerciseNotice]:
+    notices = (entry.event for entry in member.ledger.requests if isinstance(entry.event, ExerciseNotice))
+    return [one for one in notices if one.instrument == option.name and one.id not in member.ledger.waiting_notices]
+
+
+def adjust_records(market: Market, trades: TradeLog, member: MemberBooks, adjusted: Mapping[str, Adjusted]) -> None:
+    """Restate a member's trades and waiting requests in the series as they now are, by their old names."""
+    ledger, listings = member.ledger, market.catalog.by_index
+    ledger.requests = [_adjusted_request(entry, adjusted) for entry in ledger.requests]
+    for queued in ledger.queue:
+        queued.entry = _adjusted_request(queued.entry, adjusted)
+    accounts = {index: name for name, index in member.accounts.items()}
+    for day, trade_id, (account, row, effect, bought, price) in trades.all_of(member.name):
+        if (now := adjusted.get(listings[row].name)) is not None:
+            effect = effect * now.ratio if effect < 0 else effect
+            price = _same_worth(rounded_cents(bought * price * now.old_multiplier), bought * now.ratio, now.listing)
+            trades.correct(day, member.name, trade_id, (account, now.listing.index, effect, bought * now.ratio, price))
+            ledger.trade_ratios[trade_id] = ledger.trade_ratios.get(trade_id, 1) * now.ratio
+            if day == market.today:  # the close will count its fee, which is on the contracts as they were traded
+                count_volume(
+                    market.rules, ledger, product_of(now.listing), accounts[account], abs(bought) * (1 - now.ratio)
+                )
+
+
+def _same_worth(worth_cents: int, bought: int, listing: Listing) -> float:
+    price = worth_cents / 100 / (bought * listing.multiplier)
+    return short if rounded_cents(bought * (short := round(price, 9)) * listing.multiplier) == worth_cents else price
+
+
+def _adjusted_request(entry: Entry, adjusted: Mapping[str, Adjusted]) -> Entry:
+    event = entry.event
+    if (
+        not isinstance(event, PositionRequest | SpecificDeposit | SpecificWithdrawal)
+        or event.instrument not in adjusted
+    ):
+        return entry
+    now, counted = adjusted[event.instrument], {"quantity", "long", "short"}.intersection(event.__struct_fields__)
+    changes = {name: getattr(event, name) * now.ratio for name in counted}
+    return replace(entry, event=replace(event, instrument=now.listing.name, **changes))
