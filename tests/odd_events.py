@@ -109,6 +109,14 @@ class Teller:
             return {"instrument": self.instrument("bond"), "quantity": rng.choice([1000, 10**6, 10**9, 10**12])}
         if kind in (m.Tick, m.SettlementPrice, m.Trade) and rng.random() < 0.7:
             return {"price": (self.listed[fields["instrument"]].price or 1) * rng.choice([0.21, 0.9, 1, 1.1, 4.9])}
+        if kind is m.CorporateAction:
+            new, old = rng.choice([(2, 1), (3, 2), (1, 4), (1000, 1), (1, 100), (999, 1000)])
+            return {"instrument": self.instrument("equity"), "new_shares": new, "old_shares": old}
+        if kind in (m.Tender, m.FifoDeclaration, m.Deliverable) and rng.random() < 0.7:
+            own = {"member": "B", "account": "MM" if kind is m.Tender else "FIRM", "quantity": rng.choice([1, 2, 10])}
+            return own | {"instrument": "CGB", "opened": date(1970, 1, 1)}
+        if kind is m.MiniOffset and rng.random() < 0.7:
+            return {"member": "B", "account": "FIRM", "instrument": "SXF", "mini": "SXM", "quantity": 1}
         if kind is m.Member and rng.random() < 0.3:
             return {"member": f"M/{self.count} é"}
         return {}
@@ -256,7 +264,7 @@ def main(runs=1000, first_seed=1):
             failures[place] += 1
             if failures[place] == 1:
                 print(f"seed {seed}: {cause!r:.300} in {place}", flush=True)
-    never = sorted({kind.__name__ for kind in KINDS} - (+accepted).keys())
+    never = sorted({kind.__name__ for kind in KINDS if kind is not m.House} - (+accepted).keys())  # only one is
     print(f"{runs:,} runs, {failures.total():,} failed; {accepted.total():,} events accepted")
     print(f"Never accepted: {', '.join(never) or 'none'}")
     sys.exit(bool(failures))
