@@ -25,6 +25,7 @@ from margind_core.risk.quotes import (
 from margind_core.risk.terms import FUTURE, OPTION
 from margind_schemas import Instrument
 
+_TINIEST_PRICE = 1e-12  # so that no ratio of two prices overflows
 _DOUBTS = ["doubted_price", "doubted_us", "doubted_spot", "refused_price", "refused_us"]
 _PRICES = (
     *("price", "own_price", "settlement", "limit_base", "before_unconfirmed", "official"),
@@ -73,7 +74,7 @@ def _centre_limits(market: Market, listing: Listing, price: float) -> None:
     centres = np.where(quotes["limit_base"] > 0, quotes["limit_base"], quotes["settlement"])
     followers = links["follower"][links["lead"] == listing.index]
     followers = followers[(market.terms["kind"][followers] == FUTURE) & (quotes["override"][followers] == NO_OVERRIDE)]
-    quotes["limit_base"][followers] = centres[followers] * price / centres[listing.index]
+    quotes["limit_base"][followers] = centres[followers] * price / max(centres[listing.index], _TINIEST_PRICE)
     quotes["limit_base"][listing.index] = price
 
 
