@@ -231,7 +231,8 @@ def test_an_otc_option_has_five_days_is_net_for_clients_and_its_premium_is_held(
     )
     assert "never corrected" in reason(sandbox.event(m.TradeCancel, "10:05", trade_id="t"))
     assert "until 16:30" in reason(sandbox.trade("16:31", "OTC", 1, 49))
-    sandbox.until("08:59", date(2021, 11, 2))
+    sandbox.until("07:00", date(2021, 11, 2))
+    sandbox.pay("07:30", 9800), sandbox.until("08:59")
     assert sandbox.standing()["difference_fund"] == 9800
     sandbox.until("09:00")
     assert sandbox.standing()["difference_fund"] == 0

@@ -54,7 +54,7 @@ def test_a_notice_for_cash_keeps_its_credit_until_it_is_paid():
     assert (last_instructions(sandbox)["A"], sandbox.position("C800")) == ((-100_000, 0), (0, 0))
 
 
-def test_a_notice_for_cash_can_be_cancelled_and_lapses_if_its_longs_are_sold():
+def test_a_notice_for_cash_can_be_cancelled_and_stands_if_its_longs_are_sold():
     sandbox = two_members()
     sandbox.option("CALL", "IDX", "call", 900, volatility=0.2, style="american")
     held_against_b(sandbox, "CALL", 10)
@@ -63,9 +63,9 @@ def test_a_notice_for_cash_can_be_cancelled_and_lapses_if_its_longs_are_sold():
     assert sandbox.event(m.ExerciseCancel, "11:10", notice_id="n0") == []
     sandbox.trade("12:00", "CALL", -4, 100), sandbox.trade("12:00", "CALL", 4, 100, member="B")
     sandbox.until("00:00", TUESDAY)
-    assert [event.event_id for event in sandbox.all(m.Rejection)] == ["n2"]
-    assert (sandbox.position("CALL"), sandbox.position("CALL", member="B")) == ((3, 0), (0, 3))
-    assert last_instructions(sandbox)["A"][0] == -4 * 10_000 - 3 * 10_000
+    assert sandbox.all(m.Rejection) == []
+    assert (sandbox.position("CALL"), sandbox.position("CALL", member="B")) == ((0, 0), (0, 0))
+    assert last_instructions(sandbox)["A"][0] == -last_instructions(sandbox)["B"][0] == -4 * 10_000 - 6 * 10_000
 
 
 @pytest.mark.parametrize(("account", "initial_margin"), [("FIRM", 0), ("CLIENT", 2 * 500_000)])
@@ -126,6 +126,20 @@ def test_margin_is_released_as_far_as_a_delivery_is_settled(rulebook):
     assert margins(sandbox) == (0, 0, 0)
 
 
+@pytest.mark.parametrize(
+    ("puts", "part", "requirement"), [(10, {"amount": Decimal(5000)}, 10_000), (9, {"quantity": 100}, 2 * 4500 + 4500)]
+)
+def test_a_part_of_a_delivery_that_nets_opposite_legs_makes_no_loss_out_of_nothing(puts, part, requirement):
+    sandbox = two_members()
+    for name, right, strike, account, contracts in (("C", "call", 45, "FIRM", 10), ("P", "put", 55, "MM", puts)):
+        sandbox.option(name, "XYZ", right, strike, volatility=0.2)
+        held_against_b(sandbox, name, contracts, account)
+        ask(sandbox, m.ExerciseNotice, "09:00", name, contracts, account)
+    sandbox.day = THURSDAY
+    sandbox.event(m.DeliveryConfirmed, "09:10", "B", **part)
+    assert sandbox.standing("B")["requirement"] == requirement
+
+
 def test_a_confirmation_that_comes_early_waits_for_its_day():
     sandbox, delivery = exercised()
     assert "still open" in reason(
@@ -147,3 +161,8 @@ def test_an_otc_premium_must_be_covered_and_is_held_once():
     assert (sandbox.standing()["requirement"], sandbox.standing()["unsettled_loss"]) == (52_000, 0)
     sandbox.until("18:00")
     assert (sandbox.all(m.MarginCall), last_instructions(sandbox)) == ([], {"A": (52_000, 0)})
+    for clock, requirement in (("07:00", 52_000), ("08:59", 52_000), ("09:00", 0)):
+        sandbox.until(clock, TUESDAY)
+        assert sandbox.standing()["requirement"] == requirement
+        if clock == "07:00":
+            sandbox.pay("07:30", 52_000)

@@ -40,13 +40,13 @@ def standing_in_fresh_book(market: Market, member: MemberBooks) -> Standing:
     difference_fund = ledger.capital_add_on_cents + ledger.discretionary_cents
     if member.items is not None:
         difference_fund += member.items.difference_fund_cents
-    if ledger.held_premiums:
-        difference_fund += sum(premium_cents for _, premium_cents in ledger.held_premiums)
     loss += ledger.accrued_cents - ledger.otc_premiums_cents
     unsettled_loss = max(loss, 0) if market.rules.intraday_losses else 0
     unpaid_settlement = ledger.buy_ins_cents
     if ledger.instructions:
         unpaid_settlement += sum([item.unpaid_cash_flow_cents for item in ledger.unpaid_instructions])
+    if ledger.held_premiums:
+        difference_fund += _held_premiums(market, ledger)
     requirement = of_accounts + difference_fund + unsettled_loss + unpaid_settlement
     collateral = pooled_value(market, member, requirement)
     return Standing(
@@ -59,6 +59,15 @@ def standing_in_fresh_book(market: Market, member: MemberBooks) -> Standing:
         collateral,
         max(requirement - collateral, 0),
     )
+
+
+def _held_premiums(market: Market, ledger: Ledger) -> Cents:
+    """While an instruction that asks for a premium is unpaid, that holds it instead."""
+    held_cents = sum(premium_cents for _, premium_cents in ledger.held_premiums)
+    if not market.rules.lifecycle.otc_premium_first:
+        return held_cents
+    instructed_cents = max(held_cents - ledger.otc_premiums_cents, 0)
+    return held_cents - min(instructed_cents, sum(item.unpaid_cash_flow_cents for item in ledger.unpaid_instructions))
 
 
 def uncalled_shortfall(standing: Standing, ledger: Ledger) -> Cents:

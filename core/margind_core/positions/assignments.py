@@ -64,7 +64,10 @@ def series_to_assign(market: Market, members: Members, noticed: list[str], day: 
                 stake = stake_of(holder_of(market.catalog, member, event.account, event.instrument))
                 _note(stake, found[event.instrument], event)
                 if isinstance(event, ExerciseNotice) and event.id in member.ledger.waiting_notices:
-                    stake.long -= event.quantity
+                    stake.long, stake.short = (
+                        max(stake.long - event.quantity, 0),
+                        stake.short + max(event.quantity - stake.long, 0),
+                    )
     return {name: series for name, series in found.items() if series.automatic or name in noticed}
 
 

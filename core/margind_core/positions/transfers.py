@@ -75,11 +75,11 @@ def _hand_out(market: Market, outbox: Outbox, holder: Holder, request: Transfer,
 
 
 def drop_what_is_no_longer_held(catalog: Catalog, outbox: Outbox, member: MemberBooks) -> None:
-    """Trades since a request may have closed its contracts."""
+    """Trades since a transfer or a tender may have closed its contracts. A notice stands, and such a sale opens a short."""
     standing: list[Entry] = []
     for entry in member.ledger.requests:
         try:
-            if isinstance(event := entry.event, PositionRequest):
+            if isinstance(event := entry.event, Transfer | Tender):
                 holder = holder_of(catalog, member, event.account, event.instrument)
                 require_unpromised(holder, *_promised(member.ledger, event), standing)
             standing.append(entry)

@@ -2,6 +2,7 @@
 
 from datetime import time
 from decimal import Decimal
+from fractions import Fraction
 from itertools import accumulate, pairwise
 
 from msgspec.structs import replace
@@ -74,15 +75,19 @@ def _shrink_legs(catalog: Catalog, member: MemberBooks, delivery: Delivery, quan
     quantities, amounts = [int(leg.quantity) for leg in legs], [leg.amount_cents for leg in legs]
     is_own = all(leg.waits_for == [delivery.id] for leg in legs)
     if legs and is_own and (sum(quantities), sum(amounts)) == (int(delivery.quantity), delivery.amount_cents):
+        parts = ((int(quantity), sum(quantities)), (paid_cents, sum(amounts)))
+        common = min(Fraction(taken, total) for taken, total in parts if total)
+        left = zip(_less(quantities, int(quantity), common), _less(amounts, paid_cents, common), strict=True)
         remove_legs(catalog, member, legs)
-        for leg, left, left_cents in zip(
-            legs, _less(quantities, int(quantity)), _less(amounts, paid_cents), strict=True
-        ):
-            add_leg(catalog, member, replace(leg, quantity=Decimal(left), amount_cents=left_cents))
+        for leg, (shares, amount_cents) in zip(legs, left, strict=True):
+            add_leg(catalog, member, replace(leg, quantity=Decimal(shares), amount_cents=amount_cents))
 
 
-def _less(parts: list[int], taken: int) -> list[int]:
-    """Whole numbers in the same proportions, whose sum is less by `taken`."""
-    total, sums = sum(parts), [0, *accumulate(parts)]
-    scaled = [running * (total - taken) // total for running in sums] if taken else sums
-    return [after - before for before, after in pairwise(scaled)]
+def _less(parts: list[int], taken: int, common: Fraction) -> list[int]:
+    """Whole numbers whose sum is less by `taken`. Each loses the `common` share, and those that run its way lose the rest.
+
+    Legs that run against each other must lose shares and cash in step, or they would seem to have gains and losses.
+    """
+    beyond, along = taken - common * sum(parts), [part if part * taken > 0 else 0 for part in parts]
+    exact = (part * (1 - common) - (own and beyond * own / sum(along)) for part, own in zip(parts, along, strict=True))
+    return [after - before for before, after in pairwise([0, *map(round, accumulate(exact))])]
