@@ -75,7 +75,9 @@ def test_a_basket_decides_the_bond_and_its_factor_and_is_stored():
     sandbox.house = LocalHouse([sandbox.engine])
     assert "not in the basket" in reason(tender(sandbox, bond="2045"))
     assert "the basket's is 0.75" in reason(tender(sandbox, bond="2041", conversion_factor=0.7427))
-    assert (tender(sandbox, bond="2041"), taken(sandbox)[:2]) == ([], ("2041", 0.75))
+    assert tender(sandbox, bond="2041") == []
+    sandbox.define_now(m.Deliverable, "16:00", instrument="F", bond="2041", conversion_factor=0.75, remove=True)
+    assert taken(sandbox)[:2] == ("2041", 0.75)
 
 
 @pytest.mark.parametrize(("basket", "cheapest"), [({}, "2045"), ({"2041": 0.8, "2045": 0.65}, "2041")])

@@ -229,7 +229,8 @@ def test_a_matured_bill_is_refused_but_one_that_is_held_keeps_its_value():
     sandbox = Sandbox()
     sandbox.list("BILL", "bond", 100, {"haircut": Decimal(0)}, expiry=date(2021, 11, 2))
     sandbox.deposit("10:00", 1000, "BILL")
-    sandbox.until("09:00", date(2021, 11, 2))
+    sandbox.deposit("16:00", 1000, "BILL")
+    assert "matured" in reason(sandbox.until("09:00", date(2021, 11, 2)))
     assert (reason(sandbox.deposit("10:00", 1000, "BILL")), sandbox.standing()["collateral"]) == (
         "asset: 'BILL' matured on 2021-11-02",
         1000,

@@ -151,3 +151,14 @@ def test_notices_and_transfers_of_the_day_go_with_an_adjusted_series():
     assert [(one.member, one.quantity, one.amount) for one in deliveries] == [("A", 800, 36_000), ("B", -800, -36_000)]
     places = [("FIRM", "A"), ("FIRM", "B"), ("MM", "B")]
     assert [sandbox.position("C45", *place) for place in places] == [(42, 0), (0, 52), (10, 0)]
+
+
+def test_a_part_of_a_share_is_settled_in_cash():
+    sandbox = on_a_share("cdcc-2013")
+    ask(sandbox, m.ExerciseNotice, "15:00", 1)
+    sandbox.day = THURSDAY
+    sandbox.event(m.DeliveryConfirmed, "09:00", "B", quantity=2, amount=Decimal(180))
+    before = sandbox.standing("B")["variation_margin"]
+    (_, delivery) = of(m.DeliveryInstruction, split(sandbox, "09:10", 1, 4))
+    assert (delivery.quantity, delivery.amount) == (-24, -98 * 90 + 240)
+    assert sandbox.standing("B")["variation_margin"] == before

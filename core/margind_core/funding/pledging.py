@@ -110,6 +110,9 @@ def _asset_counts_us(calendar: Calendar, stamp_us: int, asset: str, quantity: De
 
 def carry_out(market: Market, outbox: Outbox, member: MemberBooks, request: Request, paid_us: int) -> None:
     """Apply a request whose time has come, or refuse it and change nothing."""
+    if market.rules.only_eligible_collateral and isinstance(request, Deposit | Substitution):
+        asset = request.asset if isinstance(request, Deposit) else request.deposit_asset
+        require_eligible(market, member.name, request.fund, asset)  # a bond may have matured while it waited
     match request:
         case Deposit():
             member.ledger.move(request.fund, request.asset, request.quantity)

@@ -57,7 +57,7 @@ def _require_fit(market: Market, future: Listing, bond: Listing) -> None:
 
 
 def factor_of(market: Market, future: Listing, bond: Listing, given: float | None = None) -> float:
-    return basket_of(market, future).get(bond.name) or given or _notional_factor(market, future, bond)
+    return given or basket_of(market, future).get(bond.name) or _notional_factor(market, future, bond)
 
 
 def _notional_factor(market: Market, future: Listing, asset: Listing) -> float:

@@ -1,6 +1,7 @@
 """One series becomes another. The trades that can still be changed, and the requests that wait, go with its positions."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from margind_core.books.outbox import Outbox
 from margind_core.books.postings import carried_cents, change_cover, holder_at, holder_of, move
 from margind_core.books.trade_log import TradeLog
 from margind_core.journal.frame import Entry
-from margind_core.money import rounded_cents
+from margind_core.money import capped, rounded_cents
 from margind_core.positions.exercise import exercise, undo_exercise
 from margind_core.positions.hours import day_in_time, require_live
 from margind_core.reference.catalog import Listing
@@ -44,10 +45,6 @@ def adjust_contract(
     if old.name in noticed and not is_exact:
         raise Refusal("instrument", "it has had a notice today; adjust a contract before the day's notices")
 
-    def take_back_exercises(member: MemberBooks) -> None:
-        for notice in _exercised(member, old):
-            undo_exercise(market, outbox, member, notice, day)
-
     def adjust(account: int, instrument: int, long: int, short: int, covered: int) -> None:
         before, after = (holder_at(market.catalog, members, account, row) for row in (instrument, new.index))
         cash_cents = carried_cents(market, old, long - short) - carried_cents(market, new, (long - short) * ratio)
@@ -57,13 +54,10 @@ def adjust_contract(
         change_cover(after, covered * ratio)
 
     def follow(member: MemberBooks) -> None:
-        notices = _exercised(member, old)
         adjust_records(market, trades, member, {old.name: Adjusted(new, ratio, old.multiplier)})
-        for notice in notices:
-            holder = holder_of(market.catalog, member, notice.account, new.name)
-            exercise(market, outbox, holder, notice.quantity * ratio, day, notice.id)
+        exercise_again(market, outbox, member, taken_back.get(member.name, ()), day)
 
-    members.each("contract_adjustment", take_back_exercises)
+    taken_back = take_back_exercises(market, members, outbox, {old.name}, day)
     members.each_holder("contract_adjustment", np.arange(len(market.catalog.by_index)) == old.index, adjust)
     if is_exact:
         members.each("contract_adjustment", follow)
@@ -71,9 +65,32 @@ def adjust_contract(
         noticed.append(new.name)
 
 
-def _exercised(member: MemberBooks, option: Listing) -> list[ExerciseNotice]:
-    notices = (entry.event for entry in member.ledger.requests if isinstance(entry.event, ExerciseNotice))
-    return [one for one in notices if one.instrument == option.name and one.id not in member.ledger.waiting_notices]
+def take_back_exercises(
+    market: Market, members: Members, outbox: Outbox, names: Collection[str], day: date
+) -> dict[str, list[str]]:
+    """Today's, in some series. It gives each member's notices, to be exercised again on the terms that the writers will have."""
+    taken_back: dict[str, list[str]] = {}
+
+    def take_back(member: MemberBooks) -> None:
+        notices = [
+            one for one in _notices(member) if one.instrument in names and one.id not in member.ledger.waiting_notices
+        ]
+        for notice in notices:
+            undo_exercise(market, outbox, member, notice, day)
+        taken_back[member.name] = [notice.id for notice in notices]
+
+    members.each("contract_adjustment", take_back)
+    return taken_back
+
+
+def exercise_again(market: Market, outbox: Outbox, member: MemberBooks, ids: Collection[str], day: date) -> None:
+    for notice in (one for one in _notices(member) if one.id in ids):
+        holder = holder_of(market.catalog, member, notice.account, notice.instrument)
+        exercise(market, outbox, holder, notice.quantity, day, notice.id)
+
+
+def _notices(member: MemberBooks) -> list[ExerciseNotice]:
+    return [entry.event for entry in member.ledger.requests if isinstance(entry.event, ExerciseNotice)]
 
 
 def adjust_records(market: Market, trades: TradeLog, member: MemberBooks, adjusted: Mapping[str, Adjusted]) -> None:
@@ -85,10 +102,10 @@ def adjust_records(market: Market, trades: TradeLog, member: MemberBooks, adjust
     accounts = {index: name for name, index in member.accounts.items()}
     for day, trade_id, (account, row, effect, bought, price) in trades.all_of(member.name):
         if (now := adjusted.get(listings[row].name)) is not None:
-            effect = effect * now.ratio if effect < 0 else effect
-            price = _same_worth(rounded_cents(bought * price * now.old_multiplier), bought * now.ratio, now.listing)
-            trades.correct(day, member.name, trade_id, (account, now.listing.index, effect, bought * now.ratio, price))
-            ledger.trade_ratios[trade_id] = ledger.trade_ratios.get(trade_id, 1) * now.ratio
+            contracts, effect = capped(bought * now.ratio), capped(effect * now.ratio) if effect < 0 else effect
+            price = _same_worth(rounded_cents(bought * price * now.old_multiplier), contracts, now.listing)
+            trades.correct(day, member.name, trade_id, (account, now.listing.index, effect, contracts, price))
+            ledger.trade_ratios[trade_id] = capped(ledger.trade_ratios.get(trade_id, 1) * now.ratio)
             if day == market.today:  # the close will count its fee, which is on the contracts as they were traded
                 count_volume(
                     market.rules, ledger, product_of(now.listing), accounts[account], abs(bought) * (1 - now.ratio)
@@ -108,5 +125,5 @@ def _adjusted_request(entry: Entry, adjusted: Mapping[str, Adjusted]) -> Entry:
     ):
         return entry
     now, counted = adjusted[event.instrument], {"quantity", "long", "short"}.intersection(event.__struct_fields__)
-    changes = {name: getattr(event, name) * now.ratio for name in counted}
+    changes = {name: capped(getattr(event, name) * now.ratio) for name in counted}
     return replace(entry, event=replace(event, instrument=now.listing.name, **changes))

@@ -10,11 +10,11 @@ from margind_core.books.ledger import Movement
 from margind_core.books.legs import add_leg, remove_legs
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
-from margind_core.books.postings import change_cover, holder_at, move
+from margind_core.books.postings import change_cover, holder_at, move, settlement_price
 from margind_core.books.trade_log import TradeLog
 from margind_core.journal.frame import JournalEvent
-from margind_core.money import exact
-from margind_core.positions.contract_adjustments import Adjusted, adjust_records
+from margind_core.money import Cents, capped, exact, rounded_cents
+from margind_core.positions.contract_adjustments import Adjusted, adjust_records, exercise_again, take_back_exercises
 from margind_core.positions.hours import day_in_time
 from margind_core.reference.catalog import Catalog, Listing
 from margind_core.refusal import Refusal, require_positive
@@ -31,7 +31,7 @@ def take_corporate_action(
     market: Market, members: Members, trades: TradeLog, outbox: Outbox, action: CorporateAction
 ) -> None:
     """A whole ratio multiplies the contracts. Any other multiplies the shares in each."""
-    day_in_time(market, outbox.clock, market.rules.close)
+    day = day_in_time(market, outbox.clock, market.rules.close)
     catalog, share, ratio = market.catalog, market.catalog.listing(action.instrument), _ratio_of(action)
     if share.terms.kind != "equity":
         raise Refusal("instrument", f"{share.name!r} is of kind {share.terms.kind}; a corporate action is for a share")
@@ -39,19 +39,21 @@ def take_corporate_action(
     terms = [_adjusted_terms(catalog, listing, ratio, ratio / contracts) for listing in family]
     adjusted = {listing.name: Adjusted(listing, contracts, listing.multiplier) for listing in family[1:]}
     rows = np.array([listing.index for listing in family])
+    taken_back = take_back_exercises(market, members, outbox, adjusted, day)
     positions = members.book.holders(np.isin(np.arange(len(catalog.by_index)), rows[1:]))
     rescale(market, dict(zip(rows.tolist(), terms, strict=True)), float(ratio))
     catalog.rescale_deltas(share.commodity_name, contracts)
 
     def adjust(member: MemberBooks) -> None:
         for account, row, long, short, covered in positions:
-            if members.owner_of(account) is member:
+            if contracts > 1 and members.owner_of(account) is member:
                 holder, more = holder_at(catalog, members, account, row), contracts - 1
                 move(market, outbox, holder, "contract_adjustment", action.id, long * more, short * more, price=0.0)
                 change_cover(holder, covered * more)
         adjust_records(market, trades, member, adjusted)
         _adjust_pledges(member, share, ratio, action.id)
         _adjust_deliveries(market, outbox, member, share, ratio)
+        exercise_again(market, outbox, member, taken_back.get(member.name, ()), day)
 
     members.each("corporate_action", adjust)
 
@@ -117,15 +119,23 @@ def _adjusted_pledge(event: JournalEvent, share: str, ratio: Fraction) -> Journa
 
 
 def _adjust_deliveries(market: Market, outbox: Outbox, member: MemberBooks, share: Listing, ratio: Fraction) -> None:
-    """Each open instruction is replaced by one for the new shares, against the same amount."""
+    """Each open instruction is replaced by one for the new shares. A part of a share is settled in cash, at the last close."""
+
+    def in_new_shares(quantity: Decimal, amount_cents: Cents) -> tuple[Decimal, Cents]:
+        whole = int(shares := int(quantity) * ratio)
+        return Decimal(capped(whole)), amount_cents - rounded_cents(
+            float(shares - whole) * settlement_price(market, share)
+        )
+
     ledger = member.ledger
     legs = [leg for leg in ledger.legs if leg.asset == share.name]
     remove_legs(market.catalog, member, legs)
     for leg in legs:
-        add_leg(market.catalog, member, replace(leg, quantity=Decimal(int(int(leg.quantity) * ratio))))
+        quantity, amount_cents = in_new_shares(leg.quantity, leg.amount_cents)
+        add_leg(market.catalog, member, replace(leg, quantity=quantity, amount_cents=amount_cents))
     for old in [item for item in ledger.deliveries.values() if item.asset == share.name]:
-        quantity = Decimal(int(int(old.quantity) * ratio))
-        new = issue(market.rules, outbox, member, old.cycle, old.asset, quantity, old.amount_cents, old.due_us, [old])
+        terms = in_new_shares(old.quantity, old.amount_cents)
+        new = issue(market.rules, outbox, member, old.cycle, old.asset, *terms, old.due_us, [old])
         hand_over(member, {old.id: [new.id]})
         for queued in ledger.queue:
             if isinstance(event := queued.entry.event, DeliveryConfirmed) and event.delivery_id == old.id:

@@ -4,6 +4,7 @@ from datetime import date
 from decimal import Decimal
 
 import numpy as np
+from msgspec.structs import replace
 
 from margind_core.books.clock import EngineClock
 from margind_core.books.items import Leg
@@ -76,6 +77,8 @@ def take_tender(market: Market, clock: EngineClock, member: MemberBooks, entry: 
     if not first <= day <= last:
         raise Refusal("ts", f"{tender.instrument!r} is tendered from {first} to {last}")
     require_unpromised(holder, 0, tender.quantity, member.ledger.requests, "quantity")
+    if factor := basket_of(market, holder.listing).get(tender.bond or ""):  # the basket may change before the night
+        entry = replace(entry, event=replace(tender, conversion_factor=factor))
     member.ledger.requests.append(entry)
 
 

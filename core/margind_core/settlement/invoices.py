@@ -12,7 +12,7 @@ from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.output_ids import fact_id
 from margind_core.books.trade_log import TradeLog
-from margind_core.money import Cents, cents, dollars
+from margind_core.money import Cents, capped, cents, dollars
 from margind_core.reference.calendar import Calendar
 from margind_core.reference.catalog import Listing
 from margind_core.risk.market import Market
@@ -38,7 +38,7 @@ def count_volume(rules: Rulebook, ledger: Ledger, kind: Volume, account: str, qu
     """A negative quantity takes back what was counted."""
     if quantity and _is_billed(rules, kind):
         own = ledger.volumes.setdefault(kind, {})
-        own[account] = own.get(account, 0) + quantity
+        own[account] = capped(own.get(account, 0) + quantity)
 
 
 def count_todays_trades(market: Market, trades: TradeLog, member: MemberBooks) -> None:
@@ -79,7 +79,7 @@ def issue_invoice(calendar: Calendar, outbox: Outbox, ledger: Ledger, last_day: 
         due = due if calendar.is_settlement_day(due) else calendar.next_settlement_day(due)
         if fees.collect_invoices:
             buy_ins = sum((max(line.amount, dollars(0)) for line in lines if line.kind == "buy_in"), dollars(0))
-            ledger.invoices.append(OpenInvoice(due, cents(amount), cents(buy_ins)))
+            ledger.invoices.append(OpenInvoice(due, capped(cents(amount)), capped(cents(buy_ins))))
         outbox.emit(
             Invoice,
             fact_id("invoice", ledger.member, f"{last_day:%Y-%m}"),
