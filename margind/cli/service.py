@@ -205,10 +205,11 @@ def record(
 ) -> None:
     """Write the journal as a day folder. Its replay gives the events that the service gave, late arrivals included."""
     from margind.service.recording import record_journal
+    from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR
 
     for name, given in (("--from", first), ("--to", last)):
-        if given and not 2002 <= given.year <= 2098:
-            raise typer.BadParameter("must be from 2002 to 2098", param_hint=name)
+        if given and not FIRST_YEAR <= given.year < LAST_YEAR:  # a day's recording runs into the next
+            raise typer.BadParameter(f"must be from {FIRST_YEAR} to {LAST_YEAR - 1}", param_hint=name)
     if first and last and last < first:
         raise typer.BadParameter("must not be before --from", param_hint="--to")
     count, since = run_once(kafka, record_journal(kafka, day, first and first.date(), last and last.date()))

@@ -13,13 +13,13 @@ from margind_core.books.postings import carried_cents, change_cover, holder_at, 
 from margind_core.books.trade_log import TradeLog
 from margind_core.journal.frame import Entry
 from margind_core.money import capped, rounded_cents
-from margind_core.positions.exercise import exercise, undo_exercise
+from margind_core.positions.exercise import exercise, notices_of, undo_exercise
 from margind_core.positions.hours import day_in_time, require_live
 from margind_core.reference.catalog import Listing
 from margind_core.refusal import Refusal, require_positive
 from margind_core.risk.market import Market
 from margind_core.settlement.invoices import count_volume, product_of
-from margind_schemas import ContractAdjustment, ExerciseNotice, SpecificDeposit, SpecificWithdrawal
+from margind_schemas import ContractAdjustment, SpecificDeposit, SpecificWithdrawal
 from margind_schemas.requests import PositionRequest
 
 
@@ -73,7 +73,7 @@ def take_back_exercises(
 
     def take_back(member: MemberBooks) -> None:
         notices = [
-            one for one in _notices(member) if one.instrument in names and one.id not in member.ledger.waiting_notices
+            one for one in notices_of(member) if one.instrument in names and one.id not in member.ledger.waiting_notices
         ]
         for notice in notices:
             undo_exercise(market, outbox, member, notice, day)
@@ -84,13 +84,9 @@ def take_back_exercises(
 
 
 def exercise_again(market: Market, outbox: Outbox, member: MemberBooks, ids: Collection[str], day: date) -> None:
-    for notice in (one for one in _notices(member) if one.id in ids):
+    for notice in (one for one in notices_of(member) if one.id in ids):
         holder = holder_of(market.catalog, member, notice.account, notice.instrument)
         exercise(market, outbox, holder, notice.quantity, day, notice.id)
-
-
-def _notices(member: MemberBooks) -> list[ExerciseNotice]:
-    return [entry.event for entry in member.ledger.requests if isinstance(entry.event, ExerciseNotice)]
 
 
 def adjust_records(market: Market, trades: TradeLog, member: MemberBooks, adjusted: Mapping[str, Adjusted]) -> None:

@@ -1,5 +1,6 @@
 """A split, a consolidation or a dividend in shares. It changes no value, so everything that counts the shares moves at once."""
 
+from collections import defaultdict
 from decimal import ROUND_DOWN, Decimal
 from fractions import Fraction
 
@@ -40,16 +41,18 @@ def take_corporate_action(
     adjusted = {listing.name: Adjusted(listing, contracts, listing.multiplier) for listing in family[1:]}
     rows = np.array([listing.index for listing in family])
     taken_back = take_back_exercises(market, members, outbox, adjusted, day)
-    positions = members.book.holders(np.isin(np.arange(len(catalog.by_index)), rows[1:]))
+    multiplied = defaultdict[str, list[tuple[int, int, int, int, int]]](list)
+    if contracts > 1:
+        for position in members.book.holders(np.isin(np.arange(len(catalog.by_index)), rows[1:])):
+            multiplied[members.owner_of(position[0]).name].append(position)
     rescale(market, dict(zip(rows.tolist(), terms, strict=True)), float(ratio))
     catalog.rescale_deltas(share.commodity_name, contracts)
 
     def adjust(member: MemberBooks) -> None:
-        for account, row, long, short, covered in positions:
-            if contracts > 1 and members.owner_of(account) is member:
-                holder, more = holder_at(catalog, members, account, row), contracts - 1
-                move(market, outbox, holder, "contract_adjustment", action.id, long * more, short * more, price=0.0)
-                change_cover(holder, covered * more)
+        for account, row, long, short, covered in multiplied[member.name]:
+            holder, more = holder_at(catalog, members, account, row), contracts - 1
+            move(market, outbox, holder, "contract_adjustment", action.id, long * more, short * more, price=0.0)
+            change_cover(holder, covered * more)
         adjust_records(market, trades, member, adjusted)
         _adjust_pledges(member, share, ratio, action.id)
         _adjust_deliveries(market, outbox, member, share, ratio)

@@ -194,6 +194,11 @@ def _option_of(
     return holder, day
 
 
+def notices_of(member: MemberBooks) -> list[ExerciseNotice]:
+    """Those that stand, until the night."""
+    return [entry.event for entry in member.ledger.requests if isinstance(entry.event, ExerciseNotice)]
+
+
 def take_notice(market: Market, outbox: Outbox, member: MemberBooks, entry: Entry, notice: ExerciseNotice) -> None:
     holder, day = _option_of(market, outbox.clock, member, notice)
     require_positive("quantity", notice.quantity, MAX_CONTRACTS)
@@ -246,7 +251,7 @@ def take_exercise_override(
 
 def finish_notices(market: Market, outbox: Outbox, member: MemberBooks, day: date) -> None:
     """At night, when the price for a cash settlement is known."""
-    for notice in (entry.event for entry in member.ledger.requests if isinstance(entry.event, ExerciseNotice)):
+    for notice in notices_of(member):
         holder = holder_of(market.catalog, member, notice.account, notice.instrument)
         if notice.id in member.ledger.waiting_notices:
             exercise(market, outbox, holder, notice.quantity, day, notice.id)
