@@ -69,3 +69,16 @@ def test_what_a_view_gave_stays_as_it_was():
     for value in (seen[0], *(values[0] for values in seen[1:])):
         with pytest.raises(AttributeError):
             setattr(value, value.__struct_fields__[0], None)
+
+
+def test_a_balance_changes_only_by_a_posting():
+    balances, core = {"accrued_cents", "holdings", "balances"}, Path(inspect.getfile(Ledger)).parents[1]
+    writers = {
+        path.relative_to(core).as_posix()
+        for path in core.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(getattr(node, "ctx", None), ast.Store | ast.Del)
+        or getattr(node, "attr", "") in ("setdefault", "pop")
+        if any(isinstance(part, ast.Attribute) and part.attr in balances for part in ast.walk(node))
+    }
+    assert writers == {"books/accounts.py", "books/records.py"}

@@ -13,6 +13,7 @@ from margind_core.money import Cents
 from margind_core.toronto import NEVER_US
 from margind_schemas import InvoiceLine
 from margind_schemas.base import Fund
+from margind_schemas.house import BookAccount, FlowCause
 from margind_schemas.outputs import CallKind
 from margind_schemas.post_trade import DeliveryCycle, Product
 
@@ -64,6 +65,11 @@ class Instruction(Obligation, kw_only=True):
     def unpaid_cash_flow_cents(self) -> Cents:
         """Payments go to the cash flow before the margin."""
         return max(self.cash_flow_cents - self.paid_cents, 0)
+
+    @property
+    def balance_cents(self) -> Cents:
+        """Its cash flow, less what was paid, and with the margin once that has become collateral."""
+        return self.cash_flow_cents - self.paid_cents + (0 if self.owed_cents else self.margin_cents)
 
 
 class Delivery(Obligation, kw_only=True):
@@ -166,6 +172,10 @@ class Ledger(Struct):
     prepaid_cents: Cents = 0  # what it has paid for them ahead of their invoice
     trade_ratios: dict[str, int] = field(default_factory=dict)  # by id, the contracts that each one traded has become
 
+    # With `holdings` and `accrued_cents`, these change only in `books.accounts`.
+    balances: dict[BookAccount, dict[str, Decimal]] = field(default_factory=dict)
+    flows_cents: dict[FlowCause, Cents] = field(default_factory=dict)  # for the house's statement of the day
+
     @property
     def margin_calls(self) -> list[Call]:
         return [call for call in self.calls if call.kind != "clearing_fund"]
@@ -183,18 +193,16 @@ class Ledger(Struct):
     def open_obligations(self) -> list[Call | Instruction]:
         return [*self.calls, *self.unpaid_instructions]
 
+    @property
+    def open_items(self) -> list[Delivery | Leg]:
+        """All that it has still to deliver or receive, each once."""
+        return [*self.deliveries.values(), *(leg for leg in self.legs if leg.waits_for is None)]
+
     def has_failed(self, leg: Leg) -> bool:
         return any(self.deliveries[delivery_id].failed_since for delivery_id in leg.waits_for or ())
 
     def held(self, fund: Fund, asset: str) -> Decimal:
         return self.holdings.get(fund, {}).get(asset, Decimal(0))
-
-    def move(self, fund: Fund, asset: str, quantity: Decimal) -> None:
-        """Add to a holding, or take from it."""
-        assets = self.holdings.setdefault(fund, {})
-        assets[asset] = self.held(fund, asset) + quantity
-        if not assets[asset]:
-            del assets[asset]
 
     def free_room(self, asset: str, face: Decimal) -> None:
         if face:

@@ -1,7 +1,8 @@
-"""Adding and removing the legs that wait for delivery."""
+"""The legs that wait for delivery: opened, cancelled, and taken off the list as they settle."""
 
 from decimal import Decimal
 
+from margind_core.books.accounts import post_delivery
 from margind_core.books.items import Leg
 from margind_core.books.members import MemberBooks
 from margind_core.money import capped
@@ -9,7 +10,20 @@ from margind_core.reference.catalog import Catalog
 from margind_core.risk.positions import CLOSE
 
 
+def open_leg(catalog: Catalog, member: MemberBooks, leg: Leg) -> None:
+    add_leg(catalog, member, leg)
+    post_delivery(member.ledger, leg.asset, leg.quantity, leg.amount_cents)
+
+
+def cancel_legs(catalog: Catalog, member: MemberBooks, legs: list[Leg]) -> None:
+    """They must not have been instructed."""
+    remove_legs(catalog, member, legs)
+    for leg in legs:
+        post_delivery(member.ledger, leg.asset, -leg.quantity, -leg.amount_cents)
+
+
 def add_leg(catalog: Catalog, member: MemberBooks, leg: Leg) -> None:
+    """This and `remove_legs` change only what is margined."""
     leg.amount_cents, leg.quantity = capped(leg.amount_cents), Decimal(capped(int(leg.quantity)))
     member.ledger.legs.append(leg)
     _book(catalog, member, leg, 1)

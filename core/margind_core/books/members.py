@@ -7,6 +7,7 @@ from margind_core.books.bulkhead import Bulkhead
 from margind_core.books.items import NO_ITEMS, AccountItems, MemberItems, Valuation
 from margind_core.books.ledger import Ledger
 from margind_core.books.output_ids import fact_id
+from margind_core.books.records import open_accounts
 from margind_core.compiled import Array
 from margind_core.reference.catalog import Listing
 from margind_core.refusal import Refusal
@@ -86,6 +87,7 @@ class Members(dict[str, MemberBooks]):
 
     def admit(self, ledger: Ledger) -> None:
         if self.holds(ledger.member) and ledger.member not in self:
+            open_accounts(ledger)
             self[ledger.member] = MemberBooks(self.book.add_member(ledger.member), ledger, self.book)
 
     def open_account(self, member: MemberBooks, account: Account) -> None:

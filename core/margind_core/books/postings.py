@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from margind_core.books.accounts import accrue
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
 from margind_core.money import Cents, capped, dollars, rounded_cents
@@ -79,7 +80,7 @@ def move(
             member.post(account, listing, OPEN if change > 0 else CLOSE, bought, price)
     if listing.terms.kind == "future" and cause in ("expiry", "transfer_out", "transfer_in", "mini_offset"):
         note_left_at_close(holder, short - long)
-    member.ledger.accrued_cents += (cash_cents := capped(cash_cents))
+    accrue(member.ledger, cause, cash_cents := capped(cash_cents))
     outbox.emit(
         PositionChange,
         member.next_id("position"),
@@ -109,7 +110,7 @@ def enter_cash(
     outbox: Outbox, member: MemberBooks, cause: CashCause, account: str, cash_cents: Cents, reference: str
 ) -> None:
     if cash_cents := capped(cash_cents):
-        member.ledger.accrued_cents += cash_cents
+        accrue(member.ledger, cause, cash_cents)
         outbox.emit(
             CashEntry,
             member.next_id("cash"),

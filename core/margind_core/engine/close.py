@@ -5,7 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from margind_core.books.accounts import accrue, post
 from margind_core.books.members import MemberBooks
+from margind_core.books.records import agree_with_records
 from margind_core.calls.cycles import note_baseline
 from margind_core.calls.margin_calls import Occasion
 from margind_core.calls.statements import issue_statements
@@ -33,6 +35,7 @@ def run_close(state: EngineState) -> list[MemberRisk]:
     """At the end of a month it gives each member's figures for the clearing fund."""
     _close_markets(state)
     _settle_the_day(state)
+    state.members.each("close: accounts", lambda member: agree_with_records(state.outbox, member.ledger))
     state.members.each("close: baseline", partial(note_baseline, state.market))
     state.announce_cycle(state.members.values())
     risks = _measure_for_the_clearing_fund(state)
@@ -59,17 +62,13 @@ def _close_markets(state: EngineState) -> None:
 def _settle_the_day(state: EngineState) -> None:
     """Statements and settlement instructions. If a member's fail, its cash flow stays accrued for the next."""
     market, outbox, occasion = state.market, state.outbox, Occasion("close", (state.today, "close"))
-    state.book.refresh()
-    for member, loss_cents in zip(state.members.values(), state.book.members["loss"].tolist(), strict=True):
-        member.ledger.accrued_cents += loss_cents
-        member.ledger.otc_premiums_cents = 0
-    state.book.settle()
+    _accrue_losses_and_premiums(state)
     # Trading stops before the close, so a price's age is counted to the end of the session.
     flags = Flags(market, min(outbox.clock.now_us, micros_at(state.today, state.rules.trading_ends)))
 
     def settle(member: MemberBooks) -> None:
         ledger = member.ledger
-        cash_flow_cents, ledger.accrued_cents = ledger.accrued_cents, 0
+        post(ledger, "instructed", "accrued", cash_flow_cents := ledger.accrued_cents)
         replaced, invoiced_cents = (
             withdraw_replaced(market, ledger),
             collect_invoices(market.calendar, ledger, market.today),
@@ -81,6 +80,18 @@ def _settle_the_day(state: EngineState) -> None:
         forget_old_delays(market, ledger)
 
     state.members.each("close: statements and instruction", settle)
+
+
+def _accrue_losses_and_premiums(state: EngineState) -> None:
+    """One posting of each for a member, in place of one for every trade and tick."""
+    book = state.book
+    book.settle()
+    totals = np.zeros((len(state.members), 2), np.int64)
+    np.add.at(totals, book.accounts["member"][: book.account_count], book.settled)
+    for member, (loss_cents, premiums_cents) in zip(state.members.values(), totals.tolist(), strict=True):
+        accrue(member.ledger, "premiums", premiums_cents)
+        accrue(member.ledger, "gains_and_losses", loss_cents - premiums_cents)
+        member.ledger.otc_premiums_cents = 0
 
 
 def _measure_for_the_clearing_fund(state: EngineState) -> list[MemberRisk]:

@@ -7,6 +7,7 @@ from typing import Any, Final
 import numpy as np
 from msgspec.structs import asdict, replace
 
+from margind_core.books.accounts import lodge
 from margind_core.books.ledger import Movement
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
@@ -183,7 +184,7 @@ def correct_holding(market: Market, outbox: Outbox, member: MemberBooks, correct
         require_amount("quantity", correction.quantity)
         require_credible(market, asset, correction.quantity)
     if change := correction.quantity - ledger.held(fund, asset):
-        ledger.move(fund, asset, change)
+        lodge(ledger, fund, asset, change)
         ledger.movements.append(Movement(correction.id, fund, asset, change))
         ledger.free_room(asset, -change if is_bond else Decimal(0))
         if correction.covers_calls:

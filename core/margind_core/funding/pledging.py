@@ -4,6 +4,7 @@ from collections.abc import Callable
 from datetime import date, time
 from decimal import Decimal
 
+from margind_core.books.accounts import lodge
 from margind_core.books.ledger import Ledger, Movement
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
@@ -115,7 +116,7 @@ def carry_out(market: Market, outbox: Outbox, member: MemberBooks, request: Requ
         require_eligible(market, member.name, request.fund, asset)  # a bond may have matured while it waited
     match request:
         case Deposit():
-            member.ledger.move(request.fund, request.asset, request.quantity)
+            lodge(member.ledger, request.fund, request.asset, request.quantity)
             member.ledger.movements.append(Movement(request.id, request.fund, request.asset, request.quantity))
             cover(
                 market.rules,
@@ -159,8 +160,8 @@ def _exchange(
         raise Refusal("quantity", f"the {fund} fund holds only {ledger.held(fund, asset):,.2f} of {asset!r}")
 
     def move(direction: int) -> None:
-        ledger.move(fund, into[0], direction * into[1])
-        ledger.move(fund, asset, -direction * quantity)
+        lodge(ledger, fund, into[0], direction * into[1])
+        lodge(ledger, fund, asset, -direction * quantity)
 
     _release(market, member, move, fund)
     ledger.movements += (Movement(request.id, fund, *moved) for moved in ((asset, -quantity), into) if moved[1])
@@ -210,4 +211,4 @@ def take_holding(market: Market, ledger: Ledger, holding: Holding) -> None:
     require_amount("quantity", holding.quantity)
     class_of(market, holding.asset)
     require_credible(market, holding.asset, holding.quantity)
-    ledger.move(holding.fund, holding.asset, holding.quantity)
+    lodge(ledger, holding.fund, holding.asset, holding.quantity)

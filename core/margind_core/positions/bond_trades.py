@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from margind_core.books.clock import EngineClock
 from margind_core.books.items import Leg, OpenRepo
-from margind_core.books.legs import add_leg
+from margind_core.books.legs import open_leg
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.margin.market_values import worth
@@ -122,6 +122,6 @@ def _novate(
         **terms,
     )
     for leg in legs:
-        add_leg(market.catalog, member, leg)
+        open_leg(market.catalog, member, leg)
     instruct_legs(market.rules, outbox, member, [leg for leg in legs if leg.due == market.today], "gross")
     count_volume(market.rules, member.ledger, "fixed_income", trade.account, trade.quantity)

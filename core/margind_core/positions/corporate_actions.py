@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 from msgspec.structs import replace
 
+from margind_core.books.accounts import lodge, post_delivery
 from margind_core.books.ledger import Movement
 from margind_core.books.legs import add_leg, remove_legs
 from margind_core.books.members import MemberBooks, Members
@@ -105,7 +106,7 @@ def _adjust_pledges(member: MemberBooks, share: Listing, ratio: Fraction, refere
     ledger = member.ledger
     for fund in list(ledger.holdings):
         if change := _shares(held := ledger.held(fund, share.name), ratio) - held:
-            ledger.move(fund, share.name, change)
+            lodge(ledger, fund, share.name, change)
             ledger.movements.append(Movement(reference, fund, share.name, change))
     for queued in ledger.queue:
         queued.entry = replace(queued.entry, event=_adjusted_pledge(queued.entry.event, share.name, ratio))
@@ -132,6 +133,9 @@ def _adjust_deliveries(market: Market, outbox: Outbox, member: MemberBooks, shar
 
     ledger = member.ledger
     legs = [leg for leg in ledger.legs if leg.asset == share.name]
+    for item in (one for one in ledger.open_items if one.asset == share.name):
+        quantity, amount_cents = in_new_shares(item.quantity, item.amount_cents)
+        post_delivery(ledger, share.name, quantity - item.quantity, amount_cents - item.amount_cents)
     remove_legs(market.catalog, member, legs)
     for leg in legs:
         quantity, amount_cents = in_new_shares(leg.quantity, leg.amount_cents)

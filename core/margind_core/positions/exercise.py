@@ -6,7 +6,7 @@ from typing import Literal
 
 from margind_core.books.clock import EngineClock
 from margind_core.books.items import Leg, Treatment
-from margind_core.books.legs import add_leg, remove_legs
+from margind_core.books.legs import cancel_legs, open_leg
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.postings import (
@@ -132,7 +132,7 @@ def exercise(
     elif outcome == "delivery":
         for part, treatment in ((contracts + covered, _treatment(market, holder, contracts)), (-covered, "none")):
             if part:
-                add_leg(market.catalog, holder.member, _leg(market.calendar, holder, part, day, reference, treatment))
+                open_leg(market.catalog, holder.member, _leg(market.calendar, holder, part, day, reference, treatment))
 
 
 def _become_future(market: Market, outbox: Outbox, holder: Holder, contracts: int, direction: int) -> None:
@@ -233,7 +233,7 @@ def undo_exercise(market: Market, outbox: Outbox, member: MemberBooks, notice: E
     if _outcome(market, holder.listing, day) == "future":
         _become_future(market, outbox, holder, notice.quantity, -1)
     own = (leg for leg in member.ledger.legs if (leg.source, leg.reference) == ("option", notice.id))
-    remove_legs(market.catalog, member, [leg for leg in own if leg.waits_for is None])
+    cancel_legs(market.catalog, member, [leg for leg in own if leg.waits_for is None])
 
 
 def take_exercise_override(

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from margind_core.books.clock import EngineClock
 from margind_core.books.items import Leg
-from margind_core.books.legs import add_leg
+from margind_core.books.legs import open_leg
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
 from margind_core.books.postings import Holder, change_cover, holder_at, holder_of, move, settlement_price
@@ -126,4 +126,4 @@ def deliver(
             leg = Leg(
                 "future", reference, holder.account, future.name, asset.name, part * each, amount_cents, due, treatment
             )
-            add_leg(market.catalog, holder.member, leg)
+            open_leg(market.catalog, holder.member, leg)

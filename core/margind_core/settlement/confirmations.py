@@ -19,7 +19,7 @@ from margind_core.money import cents, dollars
 from margind_core.reference.catalog import Catalog
 from margind_core.refusal import Refusal
 from margind_core.risk.market import Market
-from margind_core.settlement.deliveries import announce, due_today, open_delivery, settle
+from margind_core.settlement.deliveries import due_today, note_settled, open_delivery, settle
 from margind_core.toronto import micros_at, moment_of
 from margind_schemas import DeliveryConfirmed
 
@@ -52,7 +52,7 @@ def confirm(market: Market, outbox: Outbox, member: MemberBooks, event: Delivery
         _shrink_legs(market.catalog, member, delivery, *part)
     delivery.quantity -= part[0]
     delivery.amount_cents -= part[1]
-    announce(outbox, member, delivery, *part, "confirmation")
+    note_settled(outbox, member, delivery, *part, "confirmation")
 
 
 def _part_of(delivery: Delivery, event: DeliveryConfirmed) -> tuple[Decimal, int]:

@@ -6,6 +6,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Literal
 
+from margind_core.books.accounts import post_settlement
 from margind_core.books.clock import EngineClock
 from margind_core.books.items import Leg
 from margind_core.books.ledger import Delivery
@@ -110,14 +111,15 @@ def settle(
     if not deliveries:
         return
     for delivery in deliveries:
-        announce(outbox, member, delivery, delivery.quantity, delivery.amount_cents, by)
+        note_settled(outbox, member, delivery, delivery.quantity, delivery.amount_cents, by)
     hand_over(member, {delivery.id: [] for delivery in deliveries})
     remove_legs(catalog, member, [leg for leg in member.ledger.legs if leg.waits_for == []])
 
 
-def announce(
+def note_settled(
     outbox: Outbox, member: MemberBooks, delivery: Delivery, quantity: Decimal, amount_cents: Cents, by: SettledBy
 ) -> None:
+    post_settlement(member.ledger, delivery.asset, quantity, amount_cents)
     member.items_changed()
     outbox.emit(
         DeliverySettled,

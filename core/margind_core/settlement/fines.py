@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
+from margind_core.books.accounts import charge
 from margind_core.books.clock import EngineClock
 from margind_core.books.ledger import Call, Delay, Instruction, Ledger
 from margind_core.books.outbox import Outbox
@@ -77,7 +78,7 @@ def issue_fine(outbox: Outbox, ledger: Ledger, obligation_id: str, fine_cents: C
         outbox.emit(
             Fine, fine_id, ledger.member, amount=dollars(fine_cents), reason=reason, obligation_id=obligation_id
         )
-        ledger.charges.append(InvoiceLine("fine", dollars(fine_cents), reference=fine_id))
+        charge(ledger, InvoiceLine("fine", dollars(fine_cents), reference=fine_id), "fines")
 
 
 def escalation_us(rules: Rulebook, clock: EngineClock, ledger: Ledger, obligation: Call | Instruction) -> int:
@@ -110,15 +111,14 @@ def waive(outbox: Outbox, ledger: Ledger, waiver: Waiver) -> None:
     for delay in delays:
         ledger.delays.remove(delay)
         if delay.fine_cents:
-            ledger.charges.append(
-                InvoiceLine("fine_reversed", dollars(-delay.fine_cents), reference=sequel_id("fine", obligation_id))
-            )
+            fine_id = sequel_id("fine", obligation_id)
+            charge(ledger, InvoiceLine("fine_reversed", dollars(-delay.fine_cents), reference=fine_id), "fines")
             outbox.emit(
                 FineReversed,
                 sequel_id("fine_reversed", obligation_id),
                 ledger.member,
                 amount=dollars(delay.fine_cents),
-                fine_id=sequel_id("fine", obligation_id),
+                fine_id=fine_id,
                 obligation_id=obligation_id,
             )
 

@@ -3,6 +3,7 @@
 from datetime import date
 from typing import NamedTuple
 
+from margind_core.books.accounts import post
 from margind_core.books.ledger import Instruction, Ledger
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
@@ -16,7 +17,7 @@ from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.settlement.fines import fine_if_late
 from margind_core.settlement.invoices import collect_invoices, prepay_buy_ins
 from margind_core.toronto import micros, minutes_us, moment_of
-from margind_schemas import CASH, Payment, SettlementInstruction
+from margind_schemas import Payment, SettlementInstruction
 
 Facts = tuple[date, *tuple[str | int, ...]]  # an instruction's day, and what tells it from that day's others
 
@@ -29,14 +30,10 @@ def withdraw_replaced(market: Market, ledger: Ledger) -> Instruction | None:
     replaced = None
     if not market.calendar.is_settlement_day(market.today):
         replaced = next((item for item in ledger.instructions if moment_of(item.due_us).date() > market.today), None)
+    done = (item for item in ledger.instructions if not item.owed_cents and item is not replaced)
+    post(ledger, "instructed", "bank", -sum(item.balance_cents for item in done))  # the house has paid what it owed
     ledger.instructions = [item for item in ledger.unpaid_instructions if item is not replaced]
     return replaced
-
-
-def carried_cents(replaced: Instruction) -> Cents:
-    """Its cash flow, less what was paid or turned into collateral."""
-    turned_into_collateral = 0 if replaced.owed_cents else replaced.margin_cents
-    return replaced.cash_flow_cents - replaced.paid_cents + turned_into_collateral
 
 
 class Owed(NamedTuple):
@@ -51,8 +48,8 @@ def instruct(
     calendar: Calendar, outbox: Outbox, ledger: Ledger, facts: Facts, owed: Owed, replaced: Instruction | None
 ) -> None:
     """Issue the instruction of the day that `facts` start with. One of zero is issued only to say what became of something."""
-    outstanding = replaced is not None and (replaced.owed_cents or carried_cents(replaced))
-    cash_flow_cents = owed.cash_flow_cents + owed.invoiced_cents + (carried_cents(replaced) if replaced else 0)
+    outstanding = replaced is not None and (replaced.owed_cents or replaced.balance_cents)
+    cash_flow_cents = owed.cash_flow_cents + owed.invoiced_cents + (replaced.balance_cents if replaced else 0)
     if not (cash_flow_cents or owed.invoiced_cents or owed.margin_cents or outstanding):
         return
     set_off_cents = _set_off(calendar.rules, outbox, ledger, max(-cash_flow_cents, 0))
@@ -68,7 +65,7 @@ def instruct(
     )
     ledger.instructions.append(instruction)
     if not instruction.owed_cents:
-        ledger.move("margin", CASH, dollars(instruction.margin_cents))
+        post(ledger, "instructed", "margin", instruction.margin_cents)
     outbox.emit(
         SettlementInstruction,
         instruction.id,
@@ -94,9 +91,10 @@ def take_payment(rules: Rulebook, outbox: Outbox, ledger: Ledger, payment: Payme
     """Pay instructions, and then buy-ins. Any overpayment becomes cash collateral."""
     require_amount("amount", payment.amount)
     left_cents, paid_us = cents(payment.amount), outbox.clock.on_the_ladder_us(micros(payment.ts))
-    left_cents -= _pay(rules, outbox, ledger, ledger.unpaid_instructions, left_cents, paid_us)
-    left_cents -= prepay_buy_ins(ledger, left_cents)
-    ledger.move("margin", CASH, dollars(left_cents))
+    paid_cents = _pay(rules, outbox, ledger, ledger.unpaid_instructions, left_cents, paid_us)
+    post(ledger, "bank", "instructed", paid_cents)
+    left_cents -= paid_cents + prepay_buy_ins(ledger, left_cents - paid_cents)
+    post(ledger, "bank", "margin", left_cents)
 
 
 def _pay(
@@ -111,7 +109,7 @@ def _pay(
         instruction.last_paid_us = max(instruction.last_paid_us, paid_us)
         left_cents -= part
         if not instruction.owed_cents:
-            ledger.move("margin", CASH, dollars(instruction.margin_cents))
+            post(ledger, "instructed", "margin", instruction.margin_cents)
             fine_if_late(rules, outbox, ledger, instruction)
     return offered_cents - left_cents
 
@@ -130,7 +128,7 @@ def instruct_again(
     ledger, of_the_day = member.ledger, fact_id("instruction", member.name, facts[0])
     instructions = ledger.instructions
     replaced = next((item for item in instructions if item.id.startswith(of_the_day)), None)
-    ledger.accrued_cents -= cash_flow_cents
+    post(ledger, "instructed", "accrued", cash_flow_cents)
     ledger.instructions = [item for item in instructions if item is not replaced]
     invoiced_cents = collect_invoices(market.calendar, ledger, facts[0])
     owed = Owed(cash_flow_cents, invoiced_cents, uncalled_shortfall(standing_of(market, member), ledger))

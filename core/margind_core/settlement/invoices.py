@@ -7,6 +7,7 @@ from typing import Final
 
 import numpy as np
 
+from margind_core.books.accounts import charge, count_flow, post
 from margind_core.books.ledger import Ledger, OpenInvoice, Volume
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
@@ -70,6 +71,7 @@ def issue_invoice(calendar: Calendar, outbox: Outbox, ledger: Ledger, last_day: 
         ]
         short_cents = cents(minimums.get(kind, Decimal(0)) - sum(line.amount for line in own))
         lines += own + ([InvoiceLine("minimum", dollars(short_cents), reference=kind)] if short_cents > 0 else [])
+    post(ledger, "invoiced", "fees", sum(cents(line.amount) for line in lines))
     lines += ledger.charges
     ledger.volumes, ledger.charges = {kind: {} for kind in ledger.volumes}, []
     if lines:
@@ -80,6 +82,8 @@ def issue_invoice(calendar: Calendar, outbox: Outbox, ledger: Ledger, last_day: 
         if fees.collect_invoices:
             buy_ins = sum((max(line.amount, dollars(0)) for line in lines if line.kind == "buy_in"), dollars(0))
             ledger.invoices.append(OpenInvoice(due, capped(cents(amount)), capped(cents(buy_ins))))
+        kept_cents = capped(cents(amount)) * fees.collect_invoices
+        post(ledger, "bank", "invoiced", cents(amount) - kept_cents)  # what is collected elsewhere is taken as paid
         outbox.emit(
             Invoice,
             fact_id("invoice", ledger.member, f"{last_day:%Y-%m}"),
@@ -95,7 +99,7 @@ def issue_invoice(calendar: Calendar, outbox: Outbox, ledger: Ledger, last_day: 
 
 def bill_buy_in(rules: Rulebook, ledger: Ledger, delivery_id: str, cost_cents: Cents) -> None:
     """Unlike a fee, it is margined until it is paid."""
-    ledger.charges.append(InvoiceLine("buy_in", dollars(cost_cents), reference=delivery_id))
+    charge(ledger, InvoiceLine("buy_in", dollars(cost_cents), reference=delivery_id), "bank")
     ledger.buy_ins_cents += max(cost_cents, 0) if rules.fees.collect_invoices else 0
 
 
@@ -103,6 +107,7 @@ def prepay_buy_ins(ledger: Ledger, offered_cents: Cents) -> Cents:
     """It says how much it took."""
     taken_cents = min(offered_cents, ledger.buy_ins_cents)
     ledger.buy_ins_cents, ledger.prepaid_cents = ledger.buy_ins_cents - taken_cents, ledger.prepaid_cents + taken_cents
+    post(ledger, "bank", "invoiced", taken_cents)
     return taken_cents
 
 
@@ -120,4 +125,6 @@ def collect_invoices(calendar: Calendar, ledger: Ledger, day: date) -> Cents:
         ledger.prepaid_cents -= prepaid_cents
         ledger.buy_ins_cents -= min(invoice.buy_ins_cents - prepaid_cents, ledger.buy_ins_cents)
         total_cents += invoice.amount_cents - prepaid_cents
+    post(ledger, "instructed", "invoiced", total_cents)
+    count_flow(ledger, "invoices", total_cents)
     return total_cents

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta, Struct
 
+from margind_core.books.accounts import lodge
 from margind_core.books.members import MemberBooks
 from margind_core.calls.drivers import baseline_of
 from margind_core.compiled import Array
@@ -128,7 +129,7 @@ def _pledge(twin: EngineState, member: MemberBooks, pledge: Pledge) -> None:
         require_eligible(twin.market, member.name, pledge.fund, pledge.asset)
     elif (held := member.ledger.held(pledge.fund, pledge.asset)) < -pledge.quantity:
         raise Refusal("quantity", f"the {pledge.fund} fund holds only {held:,.2f} of {pledge.asset!r}")
-    member.ledger.move(pledge.fund, pledge.asset, pledge.quantity)
+    lodge(member.ledger, pledge.fund, pledge.asset, pledge.quantity)
 
 
 def what_if(twin: EngineState, question: WhatIf) -> Outcome:

@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 from msgspec import Struct
 
+from margind_core.books.accounts import post
 from margind_core.books.members import MemberBooks
 from margind_core.fork import fork
 from margind_core.margin.requirement import standing_in_fresh_book, standing_of
@@ -62,7 +63,8 @@ def why(then: EngineState, current: EngineState, name: str) -> Why:
     member.ledger.discretionary_cents = held.ledger.discretionary_cents
     steps.append(_exposure(twin, member))
 
-    member.ledger.accrued_cents, member.ledger.held_premiums = held.ledger.accrued_cents, held.ledger.held_premiums
+    post(member.ledger, "accrued", "clearing", held.ledger.accrued_cents - member.ledger.accrued_cents)
+    member.ledger.held_premiums = held.ledger.held_premiums
     member.ledger.otc_premiums_cents = held.ledger.otc_premiums_cents
     traded = standing_in_fresh_book(current.market, replace(held, ledger=member.ledger))
     steps += [traded.requirement - traded.collateral, now]
