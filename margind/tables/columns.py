@@ -19,6 +19,7 @@ _FRACTIONS: Final = frozenset({
     "margin_interval", "vol_scan", "som_rate", "rate", "dividend_yield", "haircut", "volatility", "coupon", "relief",
     "liquidity_interval", "effective_ratio", "delta_scale",
 })  # fmt: skip
+_ADDED_LATER: Final = ("match",)  # a folder of the first release may have a like heading, which was ignored
 _ALIASES: Final = {
     "ts": ("timestamp", "datetime", "time"),
     "instrument": ("symbol", "ticker"),
@@ -90,6 +91,8 @@ def header_problems(file: str, line: int, header: Sequence[str], columns: Sequen
         if column.name in places:
             if keys.count(keys[places[column.name]]) > 1:
                 problems.append(Problem(file, line, name, "the header has this column twice"))
+        elif name in _ADDED_LATER:
+            continue
         elif near := difflib.get_close_matches(key_of(name), list(spare), 1, 0.7 if column.required else 0.83):
             problems.append(Problem(file, line, spare[near[0]][:60], f"is not a column; did you mean {name!r}?"))
         elif column.required:

@@ -1,7 +1,9 @@
 """Prices and trades."""
 
 from datetime import date
-from typing import Literal
+from typing import Annotated, Literal
+
+from msgspec import Meta
 
 from margind_schemas.base import Count, Input, MemberInput, Name
 
@@ -16,6 +18,7 @@ class Tick(Input, frozen=True, kw_only=True, tag="tick"):
 class Trade(MemberInput, frozen=True, kw_only=True, tag="trade"):
     """One member's side of a trade. `effect` matters in client accounts only.
 
+    `match` is the exchange's number, the same on both sides.
     A bond's quantity is its face value, its price is clean and for 100 of face, and only it has a `settlement_date`.
     """
 
@@ -26,6 +29,7 @@ class Trade(MemberInput, frozen=True, kw_only=True, tag="trade"):
     price: float
     effect: Literal["open", "close"] = "open"
     settlement_date: date | None = None
+    match: Name | Annotated[int, Meta(ge=0, le=2**63 - 1)] | None = None
 
 
 class Repo(MemberInput, frozen=True, kw_only=True, tag="repo"):

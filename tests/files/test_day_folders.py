@@ -196,3 +196,10 @@ def test_a_table_of_baskets(day):
     assert [(row.bond, row.conversion_factor) for row in folder.opening.catalog.baskets.values()] == [("TBILL", 0.985)]
     (problem,) = (str(problem) for problem in folder.problems if not problem.warning)
     assert problem == "baskets.csv:3: bond: 'TBIL' is not a listed instrument; did you mean 'TBILL'?"
+
+
+def test_a_heading_that_is_only_like_a_newer_column_is_still_ignored(day):
+    before = replayed(day)
+    header, *rows = (day / "trades.csv").read_text().splitlines()
+    (day / "trades.csv").write_text("\n".join([f"{header},matched", *(f"{row},yes" for row in rows)]))
+    assert replayed(day) == before

@@ -1,15 +1,35 @@
 """The listed trades of the last business days, for corrections, fees and reports."""
 
+from collections.abc import Collection
 from datetime import date
 from functools import partial
+from operator import attrgetter
 
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from margind_core.compiled import Array
 from margind_core.risk.book import Book
 from margind_core.risk.positions import CLOSE
 
-# Account, instrument, effect, contracts bought, price. The effect is OPEN or CLOSE; or, for a client's close that found
-# too little to close, minus the number that it opened.
-Booking = tuple[int, int, int, int, float]
+
+class Booking(Struct, frozen=True, array_like=True, gc=False):
+    """`effect` is OPEN or CLOSE; or, for a client's close that found too little to close, minus the number that it opened."""
+
+    account: int
+    instrument: int
+    effect: int
+    bought: int
+    price: float
+    match: str = ""
+
+
 TradesByMember = dict[str, dict[str, Booking]]
+
+
+def column_of(bookings: Collection[Booking], name: str, kind: type) -> Array:
+    return np.fromiter(map(attrgetter(name), bookings), kind, len(bookings))
 
 
 class TradeLog:
@@ -35,12 +55,11 @@ class TradeLog:
         own[trade_id] = booking
         if self.changed is not None:
             self.changed.append((self._today, member, trade_id, booking))
-        if booking[2] == CLOSE:
+        if booking.effect == CLOSE:
             self._book.watch_last(partial(self._note_opened, member, trade_id))
 
     def _note_opened(self, member: str, trade_id: str, opened: int) -> None:
-        account, instrument, _, bought, price = self._todays[member][trade_id]
-        self._set(self._today, member, trade_id, (account, instrument, -opened, bought, price))
+        self._set(self._today, member, trade_id, replace(self._todays[member][trade_id], effect=-opened))
 
     def of(self, day: date, member: str) -> dict[str, Booking]:
         return self.days.get(day, {}).get(member, {})

@@ -105,9 +105,10 @@ def _count_anew(
     (old_price, old_multiplier), price, multiplier = before, settlement_price(market, listing), listing.multiplier
     carried, traded = carried_futures(market, members, trades, [listing.index]), defaultdict[int, int](int)
     for name in members:
-        for account, row, _, bought, at in trades.of(market.today, name).values():
-            if row == listing.index:
-                traded[account] += rounded_cents(bought * at * multiplier) - rounded_cents(bought * at * old_multiplier)
+        for trade in trades.of(market.today, name).values():
+            if trade.instrument == listing.index:
+                points = trade.bought * trade.price
+                traded[trade.account] += rounded_cents(points * multiplier) - rounded_cents(points * old_multiplier)
 
     def count(account: int) -> None:
         contracts = carried[account, listing.index]

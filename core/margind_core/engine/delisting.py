@@ -24,7 +24,10 @@ def unused_series(state: EngineState, day: date) -> list[str]:
         return []
     rows = {row for _, row, *_ in state.book.holders(old)}
     rows.update(
-        booking[1] for trades in state.trades.days.values() for own in trades.values() for booking in own.values()
+        booking.instrument
+        for trades in state.trades.days.values()
+        for own in trades.values()
+        for booking in own.values()
     )
     names: set[str] = set()
     for ledger in (member.ledger for member in state.members.values()):

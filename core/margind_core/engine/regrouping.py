@@ -79,7 +79,10 @@ def _renumbered(
     new_instrument = [instrument_places.get(name, -1) for name in _names_in(snapshot)]
     return {
         day: {
-            member: {name: (new_account[row[0]], new_instrument[row[1]], *row[2:]) for name, row in own.items()}
+            member: {
+                name: replace(trade, account=new_account[trade.account], instrument=new_instrument[trade.instrument])
+                for name, trade in own.items()
+            }
             for member, own in by_member.items()
             if holds(member)
         }

@@ -96,16 +96,19 @@ def adjust_records(market: Market, trades: TradeLog, member: MemberBooks, adjust
     for queued in ledger.queue:
         queued.entry = _adjusted_request(queued.entry, adjusted)
     accounts = {index: name for name, index in member.accounts.items()}
-    for day, trade_id, (account, row, effect, bought, price) in trades.all_of(member.name):
-        if (now := adjusted.get(listings[row].name)) is not None:
-            contracts, effect = capped(bought * now.ratio), capped(effect * now.ratio) if effect < 0 else effect
-            price = _same_worth(rounded_cents(bought * price * now.old_multiplier), contracts, now.listing)
-            trades.correct(day, member.name, trade_id, (account, now.listing.index, effect, contracts, price))
+    for day, trade_id, old in trades.all_of(member.name):
+        if (now := adjusted.get(listings[old.instrument].name)) is not None:
+            bought, effect = (
+                capped(old.bought * now.ratio),
+                capped(old.effect * now.ratio) if old.effect < 0 else old.effect,
+            )
+            price = _same_worth(rounded_cents(old.bought * old.price * now.old_multiplier), bought, now.listing)
+            new = replace(old, instrument=now.listing.index, effect=effect, bought=bought, price=price)
+            trades.correct(day, member.name, trade_id, new)
             ledger.trade_ratios[trade_id] = capped(ledger.trade_ratios.get(trade_id, 1) * now.ratio)
             if day == market.today:  # the close will count its fee, which is on the contracts as they were traded
-                count_volume(
-                    market.rules, ledger, product_of(now.listing), accounts[account], abs(bought) * (1 - now.ratio)
-                )
+                fewer = abs(old.bought) * (1 - now.ratio)
+                count_volume(market.rules, ledger, product_of(now.listing), accounts[old.account], fewer)
 
 
 def _same_worth(worth_cents: int, bought: int, listing: Listing) -> float:

@@ -32,9 +32,9 @@ def take_trade(market: Market, member: MemberBooks, trade: Trade) -> Booking:
     if on_rates and market.calendar.is_banking_holiday(moment_of(micros(trade.ts)).date()):
         raise Refusal("instrument", "rate derivatives do not trade on a banking holiday")
     action = CLOSE if trade.effect == "close" else OPEN
-    booking = (account, index, action, quantity if trade.side == "buy" else -quantity, price)
-    member.book.pending += booking
-    return booking
+    bought, match = quantity if trade.side == "buy" else -quantity, trade.match
+    member.book.pending += (account, index, action, bought, price)
+    return Booking(account, index, action, bought, price, "" if match is None else str(match))
 
 
 def require_terms(kind: str, quantity: int, price: float, multiplier: float) -> None:

@@ -29,18 +29,19 @@ class _Terms(NamedTuple):
     bought: int
     price: float
     opened: int = 0
+    match: str = ""
 
     @classmethod
-    def of(cls, booking: Booking) -> "_Terms":
-        account, instrument, effect, bought, price = booking
+    def of(cls, trade: Booking) -> "_Terms":
+        opened = abs(trade.bought) if trade.effect == OPEN else max(-trade.effect, 0)
         return cls(
-            account, instrument, effect != OPEN, bought, price, abs(bought) if effect == OPEN else max(-effect, 0)
+            trade.account, trade.instrument, trade.effect != OPEN, trade.bought, trade.price, opened, trade.match
         )
 
     @property
     def booking(self) -> Booking:
         effect = (-self.opened or CLOSE) if self.closes else OPEN
-        return self.account, self.instrument, effect, self.bought, self.price
+        return Booking(self.account, self.instrument, effect, self.bought, self.price, self.match)
 
     @property
     def sign(self) -> int:
@@ -117,6 +118,7 @@ def _corrected(catalog: Catalog, member: MemberBooks, old: _Terms, request: Trad
         old.closes if request.effect is None else request.effect == "close",
         quantity if buys else -quantity,
         price,
+        match=old.match,
     )
     if new[:5] == old[:5]:
         raise Refusal("", "the correction changes nothing")

@@ -64,9 +64,9 @@ def carried_futures(market: Market, members: Members, trades: TradeLog, rows: li
     wanted = np.isin(np.arange(len(market.terms)), rows) & (market.terms["kind"] == FUTURE)
     carried = Counter({(account, row): long - short for account, row, long, short, _ in members.book.holders(wanted)})
     for name in members:
-        for account, row, _, bought, _ in trades.of(market.today, name).values():
-            if wanted[row]:
-                carried[account, row] -= bought
+        for trade in trades.of(market.today, name).values():
+            if wanted[trade.instrument]:
+                carried[trade.account, trade.instrument] -= trade.bought
     return carried
 
 

@@ -2,7 +2,6 @@
 
 from datetime import date
 from decimal import Decimal
-from itertools import chain
 from typing import Final
 
 import numpy as np
@@ -12,12 +11,11 @@ from margind_core.books.ledger import Ledger, OpenInvoice, Volume
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.output_ids import fact_id
-from margind_core.books.trade_log import TradeLog
+from margind_core.books.trade_log import TradeLog, column_of
 from margind_core.money import Cents, capped, cents, dollars
 from margind_core.reference.calendar import Calendar
 from margind_core.reference.catalog import Listing
 from margind_core.risk.market import Market
-from margind_core.risk.positions import B_ACCOUNT, B_INSTRUMENT, B_QUANTITY, BOOKING_WIDTH
 from margind_core.risk.terms import OPTION
 from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.toronto import micros_at, moment_of
@@ -47,10 +45,11 @@ def count_todays_trades(market: Market, trades: TradeLog, member: MemberBooks) -
     todays = trades.of(market.today, member.name)
     if not todays or not any(_is_billed(market.rules, kind) for kind in _LISTED):
         return
-    bookings = np.fromiter(chain.from_iterable(todays.values()), np.float64).reshape(-1, BOOKING_WIDTH).astype(np.int64)
-    instruments, terms = bookings[:, B_INSTRUMENT], market.terms
-    kinds = (terms["kind"][instruments] == OPTION).astype(np.int64) + terms["otc"][instruments]
-    totals = np.bincount(bookings[:, B_ACCOUNT] * len(_LISTED) + kinds, np.abs(bookings[:, B_QUANTITY]))
+    accounts, instruments, bought = (
+        column_of(todays.values(), name, np.int64) for name in ("account", "instrument", "bought")
+    )
+    kinds = (market.terms["kind"][instruments] == OPTION).astype(np.int64) + market.terms["otc"][instruments]
+    totals = np.bincount(accounts * len(_LISTED) + kinds, np.abs(bought))
     names = {index: name for name, index in member.accounts.items()}
     for key in np.flatnonzero(totals).tolist():
         count_volume(

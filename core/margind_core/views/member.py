@@ -176,13 +176,13 @@ class MemberView:
         return tuple(
             values.BookedTrade(
                 id=trade_id,
-                account=state.members.accounts[account].account,
-                product=product_of(state.market, state.catalog.by_index[row]),
-                effect="open" if action == OPEN else "close",
-                bought=bought,
-                price=price,
+                account=state.members.accounts[trade.account].account,
+                product=product_of(state.market, state.catalog.by_index[trade.instrument]),
+                effect="open" if trade.effect == OPEN else "close",
+                bought=trade.bought,
+                price=trade.price,
             )
-            for trade_id, (account, row, action, bought, price) in state.trades.of(state.today, self.name).items()
+            for trade_id, trade in state.trades.of(state.today, self.name).items()
         )
 
     def _cells(self, account: str | None) -> Array:
