@@ -42,7 +42,7 @@ def fork(state: EngineState, with_ledgers: bool = True) -> EngineState:
     twin.members = Members(
         twin.book, state.members.holds, Bulkhead(twin.outbox, twin.book, TradeLog(twin.book, twin.today))
     )
-    twin.members.accounts = list(state.members.accounts)
+    twin.members.accounts, twin.members.house = list(state.members.accounts), state.members.house
     for name, member in state.members.items():
         ledger = _copy_of(member.ledger) if with_ledgers else member.ledger
         twin.members[name] = replace(member, ledger=ledger, book=twin.book, accounts=dict(member.accounts))

@@ -8,6 +8,7 @@ from msgspec import Struct, field
 
 from margind_core.books.items import Leg, OpenRepo
 from margind_core.journal.frame import Entry
+from margind_core.journal.house_books import Side
 from margind_core.journal.house_messages import Lots
 from margind_core.money import Cents
 from margind_core.toronto import NEVER_US
@@ -175,6 +176,8 @@ class Ledger(Struct):
     # With `holdings` and `accrued_cents`, these change only in `books.accounts`.
     balances: dict[BookAccount, dict[str, Decimal]] = field(default_factory=dict)
     flows_cents: dict[FlowCause, Cents] = field(default_factory=dict)  # for the house's statement of the day
+    sides: dict[str, list[Side]] = field(default_factory=dict)  # by subject, until the house step has reconciled them
+    has_carried_in: bool = False  # positions, since the house step last counted them
 
     @property
     def margin_calls(self) -> list[Call]:

@@ -9,6 +9,7 @@ from margind_core.books.ledger import Ledger
 from margind_core.books.output_ids import fact_id
 from margind_core.books.records import open_accounts
 from margind_core.compiled import Array
+from margind_core.journal.house_books import HouseBooks, Side, Subject
 from margind_core.reference.catalog import Listing
 from margind_core.refusal import Refusal
 from margind_core.risk.book import Book
@@ -25,6 +26,7 @@ class MemberBooks:
     accounts: dict[str, int] = field(default_factory=dict)
     items: MemberItems | None = None
     valuation: Valuation | None = None
+    is_in_two_sided_house: bool = False
 
     @property
     def name(self) -> str:
@@ -47,6 +49,16 @@ class MemberBooks:
         """`action` is one of those in `risk.positions`."""
         self.book.pending += (self.accounts[account], listing.index, action, bought, price)
 
+    def note_side(self, subject: Subject, side: Side) -> None:
+        """For the house step, which looks for its opposite. The trade log stands for the day's listed trades."""
+        if self.is_in_two_sided_house and (side.quantity or side.cost_cents):
+            sides = self.ledger.sides.setdefault(subject.key, [])
+            if sides and (sides[-1].cause, sides[-1].reference) == (side.cause, side.reference):
+                sides[-1].quantity += side.quantity
+                sides[-1].cost_cents += side.cost_cents
+            else:
+                sides.append(side)
+
     def items_of(self, account: int) -> AccountItems:
         return self.items.accounts.get(account, NO_ITEMS) if self.items else NO_ITEMS
 
@@ -61,11 +73,20 @@ class MemberBooks:
 
 
 class Members(dict[str, MemberBooks]):
-    """By name, those for which `holds` is true. `accounts` has the owner of each of the book's rows."""
+    """By name, those for which `holds` is true. `accounts` has the owner of each of the book's rows.
+
+    `house` is the same in every engine, and None until the house step has been heard from.
+    """
 
     def __init__(self, book: Book, holds: Callable[[str], bool], bulkhead: Bulkhead) -> None:
         self.book, self.holds, self.bulkhead = book, holds, bulkhead
         self.accounts: list[Account] = []
+        self.house: HouseBooks | None = None
+
+    def keep_house(self, house: HouseBooks | None) -> None:
+        self.house = house
+        for member in self.values():
+            member.is_in_two_sided_house = house is not None and house.is_two_sided
 
     def named(self, name: str) -> MemberBooks:
         try:
@@ -89,6 +110,7 @@ class Members(dict[str, MemberBooks]):
         if self.holds(ledger.member) and ledger.member not in self:
             open_accounts(ledger)
             self[ledger.member] = MemberBooks(self.book.add_member(ledger.member), ledger, self.book)
+            self[ledger.member].is_in_two_sided_house = self.house is not None and self.house.is_two_sided
 
     def open_account(self, member: MemberBooks, account: Account) -> None:
         if account.account not in member.accounts:

@@ -1,16 +1,20 @@
-"""Changing a position, or the day's cash, other than by a trade."""
+"""Changing a position, or the day's cash, other than by a trade. Each change is noted as a side, for the house step."""
 
+from datetime import date
 from typing import NamedTuple
 
 from margind_core.books.accounts import accrue
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
+from margind_core.books.trade_log import Booking, TradeLog
+from margind_core.journal.house_books import Side, Subject
 from margind_core.money import Cents, capped, dollars, rounded_cents
 from margind_core.reference.catalog import Catalog, Listing
 from margind_core.refusal import Refusal
 from margind_core.risk.market import Market
 from margind_core.risk.positions import CLOSE, COVER, OPEN
 from margind_schemas import CashEntry, PositionChange
+from margind_schemas.house import SideCause
 from margind_schemas.post_trade import CashCause, PositionCause
 
 
@@ -29,6 +33,9 @@ class Holder(NamedTuple):
     @property
     def is_net(self) -> bool:
         return not self.member.is_client(self.account)
+
+    def note_side(self, cause: SideCause, reference: str, quantity: int, cost_cents: Cents) -> None:
+        self.member.note_side(Subject("contracts", self.listing.name), Side(cause, reference, quantity, cost_cents))
 
 
 def holder_of(catalog: Catalog, member: MemberBooks, account: str, instrument: str) -> Holder:
@@ -70,8 +77,12 @@ def move(
     short: int = 0,
     cash_cents: Cents = 0,
     price: float | None = None,
+    event_id: str = "",
 ) -> None:
-    """Add contracts, or take them away. Futures come and go at the last settlement price, unless at `price`."""
+    """Add contracts, or take them away. Futures come and go at the last settlement price, unless at `price`.
+
+    `event_id` is of the request, if `reference` is not.
+    """
     member, account, listing = holder
     if price is None:
         price = settlement_price(market, listing) if listing.terms.kind == "future" else 0.0
@@ -81,6 +92,8 @@ def move(
     if listing.terms.kind == "future" and cause in ("expiry", "transfer_out", "transfer_in", "mini_offset"):
         note_left_at_close(holder, short - long)
     accrue(member.ledger, cause, cash_cents := capped(cash_cents))
+    cost_cents = cash_cents + sum(rounded_cents(bought * price * listing.multiplier) for bought in (long, -short))
+    holder.note_side(cause, event_id or reference, long - short, cost_cents)
     outbox.emit(
         PositionChange,
         member.next_id("position"),
@@ -106,11 +119,45 @@ def change_cover(holder: Holder, contracts: int) -> None:
         holder.member.post(holder.account, holder.listing, COVER, contracts)
 
 
-def enter_cash(
-    outbox: Outbox, member: MemberBooks, cause: CashCause, account: str, cash_cents: Cents, reference: str
+def change_cost(holder: Holder, cost_cents: Cents, reference: str) -> None:
+    """What a future's gains and losses are counted from, when its last settlement price is corrected."""
+    holder.member.book.add_cost(holder.member.accounts[holder.account], holder.listing.index, cost_cents)
+    holder.note_side("price", reference, 0, cost_cents)
+
+
+def rebook(
+    market: Market,
+    trades: TradeLog,
+    member: MemberBooks,
+    trade: tuple[date, str],
+    new: Booking | None,
+    old_multiplier: float | None = None,
 ) -> None:
+    """Rewrite or remove a trade, by its day and id. Today's close sums the log as it then stands, so the difference is a side."""
+    day, trade_id = trade
+    for booking, sign, multiplier in ((trades.of(day, member.name)[trade_id], 1, old_multiplier), (new, -1, None)):
+        if booking is not None and day == market.today:
+            listing = market.catalog.by_index[booking.instrument]
+            cost_cents = rounded_cents(booking.bought * booking.price * (multiplier or listing.multiplier))
+            side = Side("trade", trade_id, sign * booking.bought, sign * cost_cents)
+            member.note_side(Subject("contracts", listing.name), side)
+    trades.correct(day, member.name, trade_id, new)
+
+
+def enter_cash(
+    outbox: Outbox,
+    member: MemberBooks,
+    cause: CashCause,
+    account: str,
+    cash_cents: Cents,
+    reference: str,
+    on: Listing | None = None,
+) -> None:
+    """It is `on` a series or a bond, if anything. An adjustment on a series comes of a corrected price."""
     if cash_cents := capped(cash_cents):
         accrue(member.ledger, cause, cash_cents)
+        subject = Subject("contracts" if on and on.terms.kind != "bond" else "cash", on.name if on else "")
+        member.note_side(subject, Side("price" if on and cause == "adjustment" else cause, reference, 0, cash_cents))
         outbox.emit(
             CashEntry,
             member.next_id("cash"),

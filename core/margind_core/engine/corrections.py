@@ -11,7 +11,16 @@ from margind_core.books.accounts import lodge
 from margind_core.books.ledger import Movement
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
-from margind_core.books.postings import Holder, change_cover, enter_cash, holder_of, move, settlement_price
+from margind_core.books.postings import (
+    Holder,
+    change_cost,
+    change_cover,
+    enter_cash,
+    holder_at,
+    holder_of,
+    move,
+    settlement_price,
+)
 from margind_core.books.trade_log import TradeLog
 from margind_core.calls.margin_calls import cover
 from margind_core.margin.collateral import class_of, require_amount, require_credible, value_of
@@ -57,7 +66,7 @@ def correct_instrument(
         set_prices.correct_price(market, listing, correction.price)
     _imply_anew(market, listing, changes)
     if listing.terms.kind in ("future", "option"):
-        _count_anew(market, members, trades, outbox, listing, before, correction.id if was_settled else None)
+        _count_anew(market, members, trades, outbox, listing, before, correction.id, was_settled)
 
 
 def _changes_of(market: Market, listing: Listing, correction: InstrumentCorrection) -> dict[str, Any]:
@@ -99,9 +108,10 @@ def _count_anew(
     outbox: Outbox,
     listing: Listing,
     before: tuple[float, float],
-    reference: str | None,
+    reference: str,
+    was_settled: bool,
 ) -> None:
-    """With a `reference`, cash was paid on the old price, and the difference is entered for the next instruction."""
+    """If it `was_settled`, cash was paid on the old price, and the difference is entered for the next instruction."""
     (old_price, old_multiplier), price, multiplier = before, settlement_price(market, listing), listing.multiplier
     carried, traded = carried_futures(market, members, trades, [listing.index]), defaultdict[int, int](int)
     for name in members:
@@ -111,21 +121,13 @@ def _count_anew(
                 traded[trade.account] += rounded_cents(points * multiplier) - rounded_cents(points * old_multiplier)
 
     def count(account: int) -> None:
-        contracts = carried[account, listing.index]
-        cost_cents = rounded_cents(contracts * price * multiplier)
-        change_cents = traded[account] + cost_cents - rounded_cents(contracts * old_price * old_multiplier)
-        is_future = listing.terms.kind == "future"
-        members.book.add_cost(account, listing.index, change_cents * is_future, change_cents * (not is_future))
-        if reference is not None:
+        holder, contracts = holder_at(market.catalog, members, account, listing.index), carried[account, listing.index]
+        cost_cents, is_future = rounded_cents(contracts * price * multiplier), listing.terms.kind == "future"
+        members.book.add_cost(account, listing.index, traded[account] * is_future, traded[account] * (not is_future))
+        change_cost(holder, cost_cents - rounded_cents(contracts * old_price * old_multiplier), reference)
+        if was_settled:
             paid_cents = rounded_cents(contracts * old_price * multiplier) - cost_cents
-            enter_cash(
-                outbox,
-                members.owner_of(account),
-                "adjustment",
-                members.accounts[account].account,
-                paid_cents,
-                reference,
-            )
+            enter_cash(outbox, holder.member, "adjustment", holder.account, paid_cents, reference, listing)
 
     accounts = sorted(traded.keys() | {account for account, _ in carried})
     members.bulkhead.for_items("instrument_correction", ((members.owner_of(one), one) for one in accounts), count)

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
-from margind_core.books.postings import carried_cents, change_cover, holder_at, holder_of, move
+from margind_core.books.postings import carried_cents, change_cover, holder_at, holder_of, move, rebook
 from margind_core.books.trade_log import TradeLog
 from margind_core.journal.frame import Entry
 from margind_core.money import capped, rounded_cents
@@ -104,7 +104,7 @@ def adjust_records(market: Market, trades: TradeLog, member: MemberBooks, adjust
             )
             price = _same_worth(rounded_cents(old.bought * old.price * now.old_multiplier), bought, now.listing)
             new = replace(old, instrument=now.listing.index, effect=effect, bought=bought, price=price)
-            trades.correct(day, member.name, trade_id, new)
+            rebook(market, trades, member, (day, trade_id), new, now.old_multiplier)
             ledger.trade_ratios[trade_id] = capped(ledger.trade_ratios.get(trade_id, 1) * now.ratio)
             if day == market.today:  # the close will count its fee, which is on the contracts as they were traded
                 fewer = abs(old.bought) * (1 - now.ratio)

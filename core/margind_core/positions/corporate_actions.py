@@ -7,14 +7,15 @@ from fractions import Fraction
 import numpy as np
 from msgspec.structs import replace
 
-from margind_core.books.accounts import lodge, post_delivery
+from margind_core.books.accounts import lodge
 from margind_core.books.ledger import Movement
-from margind_core.books.legs import add_leg, remove_legs
+from margind_core.books.legs import add_leg, change_deliveries, remove_legs
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
 from margind_core.books.postings import change_cover, holder_at, move, settlement_price
 from margind_core.books.trade_log import TradeLog
 from margind_core.journal.frame import JournalEvent
+from margind_core.journal.house_books import Side, Subject
 from margind_core.money import Cents, capped, exact, rounded_cents
 from margind_core.positions.contract_adjustments import Adjusted, adjust_records, exercise_again, take_back_exercises
 from margind_core.positions.hours import day_in_time
@@ -56,7 +57,7 @@ def take_corporate_action(
             change_cover(holder, covered * more)
         adjust_records(market, trades, member, adjusted)
         _adjust_pledges(member, share, ratio, action.id)
-        _adjust_deliveries(market, outbox, member, share, ratio)
+        _adjust_deliveries(market, outbox, member, share, ratio, action.id)
         exercise_again(market, outbox, member, taken_back.get(member.name, ()), day)
 
     members.each("corporate_action", adjust)
@@ -122,7 +123,9 @@ def _adjusted_pledge(event: JournalEvent, share: str, ratio: Fraction) -> Journa
     return event
 
 
-def _adjust_deliveries(market: Market, outbox: Outbox, member: MemberBooks, share: Listing, ratio: Fraction) -> None:
+def _adjust_deliveries(
+    market: Market, outbox: Outbox, member: MemberBooks, share: Listing, ratio: Fraction, reference: str
+) -> None:
     """Each open instruction is replaced by one for the new shares. A part of a share is settled in cash, at the last close."""
 
     def in_new_shares(quantity: Decimal, amount_cents: Cents) -> tuple[Decimal, Cents]:
@@ -135,7 +138,8 @@ def _adjust_deliveries(market: Market, outbox: Outbox, member: MemberBooks, shar
     legs = [leg for leg in ledger.legs if leg.asset == share.name]
     for item in (one for one in ledger.open_items if one.asset == share.name):
         quantity, amount_cents = in_new_shares(item.quantity, item.amount_cents)
-        post_delivery(ledger, share.name, quantity - item.quantity, amount_cents - item.amount_cents)
+        side = Side("contract_adjustment", reference, int(quantity - item.quantity), amount_cents - item.amount_cents)
+        change_deliveries(member, Subject("deliveries", share.name), side)
     remove_legs(market.catalog, member, legs)
     for leg in legs:
         quantity, amount_cents = in_new_shares(leg.quantity, leg.amount_cents)

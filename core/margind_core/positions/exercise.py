@@ -257,4 +257,4 @@ def finish_notices(market: Market, outbox: Outbox, member: MemberBooks, day: dat
             exercise(market, outbox, holder, notice.quantity, day, notice.id)
         if _outcome(market, holder.listing, day) == "cash":
             cash_cents = _settle_in_cash(market, holder, notice.quantity)
-            enter_cash(outbox, member, "exercise", notice.account, cash_cents, notice.id)
+            enter_cash(outbox, member, "exercise", notice.account, cash_cents, notice.id, holder.listing)

@@ -18,13 +18,15 @@ def rate_mark(market: Market, repo: OpenRepo) -> Cents:
 
 def mark_repos(market: Market, outbox: Outbox, member: MemberBooks) -> None:
     for repo in member.ledger.repos:
+        bond = market.catalog.listings[repo.instrument]
         if repo.end <= market.today:
-            enter_cash(outbox, member, "repo_reversal", repo.account, -repo.mark_cents - repo.interest_cents, repo.id)
+            paid_cents = repo.mark_cents + repo.interest_cents
+            enter_cash(outbox, member, "repo_reversal", repo.account, -paid_cents, repo.id, bond)
             continue
         interest = -cents(dollars(repo.mark_cents) * exact(repo.corra) * (market.today - repo.marked).days / YEAR_DAYS)
         mark = rate_mark(market, repo)
-        enter_cash(outbox, member, "repo_mark", repo.account, mark - repo.mark_cents, repo.id)
-        enter_cash(outbox, member, "repo_interest", repo.account, interest, repo.id)
+        enter_cash(outbox, member, "repo_mark", repo.account, mark - repo.mark_cents, repo.id, bond)
+        enter_cash(outbox, member, "repo_interest", repo.account, interest, repo.id, bond)
         repo.mark_cents, repo.marked, repo.corra = mark, market.today, corra(market)
         repo.interest_cents += interest
     member.ledger.repos = [repo for repo in member.ledger.repos if repo.end > market.today]

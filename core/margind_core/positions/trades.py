@@ -56,6 +56,7 @@ def take_positions(catalog: Catalog, member: MemberBooks, event: Positions) -> N
     bookings[..., B_ACCOUNT], bookings[..., B_INSTRUMENT], bookings[..., B_ACTION] = account, instruments, CARRY
     bookings[..., B_QUANTITY] = event.long, event.short
     bookings[1, :, B_QUANTITY] *= -1
+    member.ledger.has_carried_in = True
     member.book.queue(bookings[bookings[..., B_QUANTITY] != 0])
 
 

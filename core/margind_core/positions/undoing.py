@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
-from margind_core.books.postings import Holder, carried_cents, holder_at, move
+from margind_core.books.postings import Holder, carried_cents, holder_at, move, rebook
 from margind_core.books.trade_log import Booking, TradeLog
 from margind_core.money import Cents, rounded_cents
 from margind_core.positions.hours import day_in_time, require_live
@@ -86,7 +86,7 @@ def correct_trade(
     _require_correctable(market, old, day)
     if isinstance(request, TradeCorrection):
         _require_correctable(market, new := _corrected(market.catalog, member, old, request, traded == day), day)
-    change = _Change(market, members, trades, outbox, "correction" if new else "cancel", request.trade_id, traded)
+    change = _Change(market, members, trades, outbox, request, traded)
     if not market.rules.lifecycle.exact_undoing:
         change.book_as_a_trade(old._replace(closes=not old.closes, bought=-old.bought))
         if new is not None:
@@ -96,7 +96,7 @@ def correct_trade(
     else:
         change.resize(old, old._replace(bought=0))
         new = new and change.resize(new._replace(bought=0), new)
-    trades.correct(traded, member.name, request.trade_id, new and new.booking)
+    rebook(market, trades, member, (traded, request.trade_id), new and new.booking)
 
 
 def _require_correctable(market: Market, terms: _Terms, day: date) -> None:
@@ -134,8 +134,7 @@ class _Change(NamedTuple):
     members: Members
     trades: TradeLog
     outbox: Outbox
-    cause: PositionCause
-    trade_id: str
+    request: TradeCancel | TradeCorrection
     traded: date
 
     def resize(self, old: _Terms, new: _Terms) -> _Terms:
@@ -160,7 +159,7 @@ class _Change(NamedTuple):
     def _count_fee(self, holder: Holder, more: int) -> None:
         """A fee is on the contracts as they were traded. Today's close counts today's trades as they then stand."""
         ledger = holder.member.ledger
-        traded = int(more / ledger.trade_ratios.get(self.trade_id, 1))
+        traded = int(more / ledger.trade_ratios.get(self.request.trade_id, 1))
         uncounted = traded - more * (self.traded == self.market.today)
         count_volume(self.market.rules, ledger, product_of(holder.listing), holder.account, uncounted)
 
@@ -186,7 +185,8 @@ class _Change(NamedTuple):
         return holder_at(self.market.catalog, self.members, terms.account, terms.instrument)
 
     def _move(self, holder: Holder, long: int, short: int, cash_cents: Cents) -> None:
-        move(self.market, self.outbox, holder, self.cause, self.trade_id, long, short, cash_cents)
+        cause: PositionCause = "cancel" if isinstance(request := self.request, TradeCancel) else "correction"
+        move(self.market, self.outbox, holder, cause, request.trade_id, long, short, cash_cents, event_id=request.id)
 
 
 def _worth_cents(holder: Holder, terms: _Terms) -> Cents:

@@ -48,6 +48,7 @@ def _settle_again(
 
     def enter(member: MemberBooks) -> None:
         for account, contracts in member.ledger.left_at_close.get(future.name, {}).items():
-            enter_cash(outbox, member, "adjustment", account, -gain_since(market, future, contracts, before), reference)
+            cash_cents = -gain_since(market, future, contracts, before)
+            enter_cash(outbox, member, "adjustment", account, cash_cents, reference, future)
 
     members.each("final_price", enter)

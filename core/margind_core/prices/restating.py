@@ -9,7 +9,7 @@ import numpy as np
 
 from margind_core.books.members import Members
 from margind_core.books.outbox import Outbox
-from margind_core.books.postings import enter_cash, settlement_price
+from margind_core.books.postings import change_cost, enter_cash, holder_at, settlement_price
 from margind_core.books.trade_log import TradeLog
 from margind_core.money import Cents, capped, rounded_cents
 from margind_core.positions.exercise import restated_value_cents
@@ -29,14 +29,14 @@ def enter_differences(
     carried = carried_futures(market, members, trades, list(replaced))
 
     def enter(place: Place) -> None:
-        (account, row), owner = place, members.accounts[place[0]]
-        listing, cash_cents = market.catalog.by_index[row], differences[place]
-        if place in carried:
-            cash_cents -= (gain_cents := gain_since(market, listing, carried[place], replaced[row]))
-            members.book.add_cost(account, row, gain_cents)
+        holder, cash_cents = holder_at(market.catalog, members, *place), differences[place]
+        member, account, listing = holder
         reference = f"settlement_price/{day}/{listing.name}"
-        enter_cash(outbox, members[owner.member], "adjustment", owner.account, cash_cents, reference)
-        cash_flows[owner.member] += capped(cash_cents)
+        if place in carried:
+            cash_cents -= (gain_cents := gain_since(market, listing, carried[place], replaced[listing.index]))
+            change_cost(holder, gain_cents, reference)
+        enter_cash(outbox, member, "adjustment", account, cash_cents, reference, listing)
+        cash_flows[member.name] += capped(cash_cents)
 
     work = ((members.owner_of(place[0]), place) for place in sorted(differences.keys() | carried.keys()))
     for name in members.bulkhead.for_items("restatement: cash", work, enter):

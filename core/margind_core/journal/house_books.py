@@ -1,0 +1,96 @@
+"""The house's own books: what it holds because members' sides do not meet. Only the house step writes them."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Final, Literal, NamedTuple, cast
+
+from msgspec import Struct
+
+from margind_core.money import Cents, dollars
+from margind_schemas import CASH
+from margind_schemas.house import BreakKind, HouseAccount, SideCause
+
+# How a side is reconciled. Most are `asked` for by a member, and another member must ask for the opposite. What the house
+# has `driven` meets if the positions did. A mini offset leaves the house a position of its `own`. An exercise has no other
+# side until the night's `assignment`, and a trade of a day that has not closed is for `later`.
+Route = Literal["asked", "driven", "own", "assignment", "later"]
+
+AWAIT_ASSIGNMENT: Final[frozenset[SideCause]] = frozenset({"exercise", "exercise_cancel", "from_option"})
+_DRIVEN: Final[frozenset[SideCause]] = AWAIT_ASSIGNMENT | {
+    "assignment", "tender", "delivery", "expiry", "contract_adjustment", "price",
+}  # fmt: skip
+
+
+class Subject(NamedTuple):
+    """What sides must meet in: a series; a security for one day, or for any if `due` is empty; or a kind of cash."""
+
+    kind: BreakKind
+    name: str
+    due: str = ""
+
+    @property
+    def key(self) -> str:
+        return f"{self.kind}/{self.due}/{self.name}"
+
+    @classmethod
+    def of(cls, key: str) -> "Subject":
+        kind, due, name = key.split("/", 2)
+        return cls(cast(BreakKind, kind), name, due)
+
+
+class Side(Struct, array_like=True):
+    """A member gets `quantity` and pays `cost_cents`. A future's cost is its whole price, of which only changes are settled."""
+
+    cause: SideCause
+    reference: str
+    quantity: int
+    cost_cents: Cents
+
+    @property
+    def route(self) -> Route:
+        return "own" if self.cause == "mini_offset" else "driven" if self.cause in _DRIVEN else "asked"
+
+
+class Line(Struct, array_like=True):
+    """The sum of the sides that nothing has met in one subject, and the cash that members have paid on them, net.
+
+    In suspense it has the last break that was raised for it, and the quantity and cash as that gave them.
+    """
+
+    quantity: int = 0
+    cost_cents: Cents = 0
+    cash_cents: Cents = 0
+    break_id: str = ""
+    reported: tuple[int, Cents] = (0, 0)
+
+    def add(self, quantity: int, cost_cents: Cents) -> None:
+        self.quantity += quantity
+        self.cost_cents += cost_cents
+
+
+class HouseBooks(Struct):
+    """Lines go by their subjects' keys. `is_level` is whether longs and shorts were near enough when last measured."""
+
+    is_two_sided: bool = False
+    is_level: bool = False
+    has_closed: bool = False
+    members: int = 0
+    suspense: dict[str, Line] = {}
+    own: dict[str, Line] = {}
+    exercises: dict[str, Line] = {}
+    rounding_cents: Cents = 0
+    residue_cents: Cents = 0  # futures valued position by position, less the same valued line by line
+    outside_cents: Cents = 0  # what members paid, net, while their other sides were outside the house
+
+    @property
+    def accounts(self) -> dict[HouseAccount, dict[str, Line]]:
+        return {"suspense": self.suspense, "own": self.own, "exercises": self.exercises}
+
+    def postings(self) -> Iterator[tuple[HouseAccount, str, Decimal]]:
+        """An account, an asset, and what is debited to it and credited to `clearing`."""
+        yield "rounding", CASH, dollars(-self.rounding_cents)
+        for account, lines in self.accounts.items():
+            for key, line in lines.items():
+                yield account, CASH, dollars(-line.cash_cents)
+                if line.quantity:
+                    yield account, Subject.of(key).name, Decimal(line.quantity)
