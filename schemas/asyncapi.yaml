@@ -161,6 +161,12 @@ channels:
           what it adds counts toward open calls.
         payload:
           $ref: json/holding_correction.json
+      clear_break:
+        name: clear_break
+        summary: Takes a reconciliation break out of suspense. Its cash, contracts
+          or securities become the house's own.
+        payload:
+          $ref: json/clear_break.json
       settlement_price:
         name: settlement_price
         summary: The exchange's price for the close of `date`. One that comes after
@@ -185,6 +191,12 @@ channels:
           by `ts`.'
         payload:
           $ref: json/receipt.json
+      postponement:
+        name: postponement
+        summary: 'Written by the service: a partition did not reply in time, so sides
+          that were to be matched at `ts` are matched later.'
+        payload:
+          $ref: json/postponement.json
   ticks:
     address: margind.ticks
     messages:
@@ -626,6 +638,45 @@ channels:
           day. `member` is empty if it concerns no one member.
         payload:
           $ref: json/incident.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      house_statement:
+        name: house_statement
+        summary: The house's books at the close of `date`. If the night moves anything,
+          another `replaces` it.
+        payload:
+          $ref: json/house_statement.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      reconciliation_break:
+        name: reconciliation_break
+        summary: 'Members'' sides do not meet in `instrument`: since the last statement
+          they got `quantity` more than they gave, and paid'
+        payload:
+          $ref: json/reconciliation_break.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      break_cleared:
+        name: break_cleared
+        summary: 'A break has left suspense: its other side came, or the operator''s
+          action `event_id` made it the house''s own.'
+        payload:
+          $ref: json/break_cleared.json
         headers:
           $ref: '#/components/schemas/cloudEvents'
         bindings:

@@ -12,6 +12,7 @@ from margind_core.books.seen_ids import IdMemory
 from margind_core.books.trade_log import TradeLog
 from margind_core.journal.frame import Entry
 from margind_core.journal.house_messages import ClosingFigures
+from margind_core.journal.inquiries import Reply
 from margind_core.prices.arrivals import Restatement
 from margind_core.reference.amendments import RuleHistory
 from margind_core.reference.calendar import Calendar
@@ -41,11 +42,12 @@ class EngineState:
         self.members = Members(self.book, holds, Bulkhead(self.outbox, self.book, self.trades))
         self.noticed: list[
             str
-        ] = []  # the series in which any member has asked for an exercise or a tender, until the night
+        ] = []  # the series in which anyone has asked for an exercise or a tender, until the night
         self.pledged_face: dict[str, Decimal] = {}  # of each bond issue, over every member of the house
         self.restatement = Restatement()
         self.scheduled: list[Entry] = []  # reference data that waits for its effective time, earliest first
         self.closing_figures: list[ClosingFigures] = []  # for the house step, until they are taken
+        self.reply: Reply | None = None  # likewise, to its last inquiry
         self.on_cycle: Callable[[list[str]], None] | None = None
 
     @property
@@ -83,7 +85,7 @@ class EngineState:
         """Go on as a state that was restored from an altered snapshot of this one. Whoever listens goes on hearing."""
         other.outbox.events, other.closing_figures = self.outbox.events, self.closing_figures
         other.outbox.on_doubt, other.outbox.on_error = self.outbox.on_doubt, self.outbox.on_error
-        other.on_cycle, other.generation = self.on_cycle, self.generation + 1
+        other.on_cycle, other.generation, other.reply = self.on_cycle, self.generation + 1, self.reply
         vars(self).update(vars(other))
 
     def announce_cycle(self, members: Iterable[MemberBooks]) -> None:

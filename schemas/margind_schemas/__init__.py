@@ -19,18 +19,30 @@ from margind_schemas.corrections import (
     InstrumentCorrection,
     PositionCorrection,
 )
+from margind_schemas.house import (
+    BreakCleared,
+    CashBalance,
+    CashFlow,
+    HouseStatement,
+    LoneSide,
+    OpenDeliveries,
+    OpenInterest,
+    ReconciliationBreak,
+)
 from margind_schemas.market import Repo, Tick, Trade
 from margind_schemas.operations import (
     Action,
     AdvanceCall,
     BuyIn,
     CashAdjustment,
+    ClearBreak,
     Clock,
     ContractAdjustment,
     CorporateAction,
     DeclareNonConforming,
     FinalPrice,
     Outage,
+    Postponement,
     PriceOverride,
     Receipt,
     Reinstate,
@@ -124,8 +136,9 @@ OperatorEvent = (
     | AccountCorrection
     | PositionCorrection
     | HoldingCorrection
+    | ClearBreak
 )
-ControlEvent = ReferenceEvent | OperatorEvent | SettlementPrice | Clock | Outage | Receipt
+ControlEvent = ReferenceEvent | OperatorEvent | SettlementPrice | Clock | Outage | Receipt | Postponement
 CollateralEvent = (
     Deposit | Withdrawal | Substitution | SpecificDeposit | SpecificWithdrawal | Payment | DeliveryConfirmed
 )
@@ -153,7 +166,7 @@ PositionEvent = PositionChange | CashEntry | Novation
 DeliveryEvent = DeliveryInstruction | DeliverySettled | DeliveryFailed
 MonthEvent = ClearingFundStatement | Invoice
 NoticeEvent = RequestQueued | LateEvent | RulesAmended
-AlertEvent = PriceAlert | Incident
+AlertEvent = PriceAlert | Incident | HouseStatement | ReconciliationBreak | BreakCleared
 OutputEvent = (
     StatementEvent
     | CallEvent
@@ -194,12 +207,16 @@ __all__ = [
     "AlertEvent",
     "AmendRules",
     "Assignment",
+    "BreakCleared",
     "BuyIn",
     "CallCovered",
     "CallDeferred",
     "CallOverdue",
     "CashAdjustment",
+    "CashBalance",
     "CashEntry",
+    "CashFlow",
+    "ClearBreak",
     "ClearingFundStatement",
     "Clock",
     "CommodityMargin",
@@ -224,6 +241,7 @@ __all__ = [
     "Holding",
     "HoldingCorrection",
     "House",
+    "HouseStatement",
     "Incident",
     "Input",
     "InputEvent",
@@ -232,6 +250,7 @@ __all__ = [
     "Invoice",
     "InvoiceLine",
     "LateEvent",
+    "LoneSide",
     "MarginCall",
     "MarginStatement",
     "MarginUpdate",
@@ -244,6 +263,8 @@ __all__ = [
     "Novation",
     "Offset",
     "OpenCloseChange",
+    "OpenDeliveries",
+    "OpenInterest",
     "Outage",
     "Output",
     "OutputEvent",
@@ -252,9 +273,11 @@ __all__ = [
     "PositionChange",
     "PositionCorrection",
     "Positions",
+    "Postponement",
     "PriceAlert",
     "PriceOverride",
     "Receipt",
+    "ReconciliationBreak",
     "Reinstate",
     "Reinstated",
     "Rejection",

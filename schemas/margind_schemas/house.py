@@ -11,7 +11,9 @@ from margind_schemas.outputs import Output
 from margind_schemas.post_trade import CashCause, PositionCause
 
 MemberAccount = Literal[Fund, "positions", "accrued", "instructed", "invoiced", "deliveries"]
-HouseAccount = Literal["bank", "depository", "fees", "fines", "clearing", "exercises", "rounding", "suspense", "own"]
+HouseAccount = Literal[
+    "bank", "depository", "fees", "fines", "counterparty", "exercises", "rounding", "suspense", "own"
+]
 BookAccount = Literal[MemberAccount, HouseAccount]
 FlowCause = Literal["gains_and_losses", "premiums", "invoices", PositionCause, CashCause]
 SideCause = Literal["trade", "repo", "price", PositionCause, CashCause]
@@ -70,7 +72,7 @@ class HouseStatement(Output, frozen=True, kw_only=True, tag="house_statement"):
     replaces: str | None = None
 
 
-class LoneSide(Struct, frozen=True, gc=False):
+class LoneSide(Struct, frozen=True, omit_defaults=True, gc=False):
     """An event by which a member got `quantity` for `cost`, and no other member gave it."""
 
     member: str
@@ -78,6 +80,7 @@ class LoneSide(Struct, frozen=True, gc=False):
     cause: SideCause
     quantity: int
     cost: Decimal
+    match: str | None = None
 
 
 class ReconciliationBreak(Output, frozen=True, kw_only=True, tag="reconciliation_break"):

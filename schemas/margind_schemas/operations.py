@@ -33,6 +33,10 @@ class Receipt(Input, frozen=True, kw_only=True, tag="receipt"):
     obligation_id: Note
 
 
+class Postponement(Input, frozen=True, kw_only=True, tag="postponement"):
+    """Written by the service: a partition did not reply in time, so sides that were to be matched at `ts` are matched later."""
+
+
 class Action(Input, frozen=True, kw_only=True):
     """An operator's act: who did it and why. Its `id` is unique, so sending it twice is safe."""
 
@@ -79,6 +83,12 @@ class CashAdjustment(Action, frozen=True, kw_only=True, tag="cash_adjustment"):
     member: Name
     account: Name
     amount: Decimal
+
+
+class ClearBreak(Action, frozen=True, kw_only=True, tag="clear_break"):
+    """Takes a reconciliation break out of suspense. Its cash, contracts or securities become the house's own."""
+
+    break_id: Note
 
 
 class BuyIn(Action, frozen=True, kw_only=True, tag="buy_in"):

@@ -5,6 +5,7 @@ from collections import Counter
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
@@ -14,6 +15,7 @@ from margind_core.books.records import unposted
 from margind_core.engine.loop import Engine
 from margind_core.house_step.local import LocalHouse
 from margind_core.settlement import fines
+from margind_schemas.house import HouseAccount, MemberAccount
 from support.every_event import every_event
 from support.sandbox import Sandbox
 
@@ -44,15 +46,21 @@ def a_loss_paid_late():
     return sandbox
 
 
-def test_a_loss_goes_from_the_member_through_the_bank_to_clearing():
+def test_a_loss_goes_from_the_member_through_the_bank_to_the_counterparty():
     sandbox = a_loss_paid_late()
     ((amount, call),) = [
         (one.amount, sandbox.all(m.MarginCall)[0].amount) for one in sandbox.all(m.SettlementInstruction)
     ]
     assert (amount, call) == (20_000, 2000)
-    assert cash(sandbox) == {"bank": 118_000, "margin": -118_000, "instructed": 20_000, "clearing": -20_000}
+    assert cash(sandbox) == {"bank": 118_000, "margin": -118_000, "instructed": 20_000, "counterparty": -20_000}
     sandbox.pay("08:00", 25_000)
-    assert cash(sandbox) == {"bank": 143_000, "margin": -123_000, "clearing": -20_000, "invoiced": 1000, "fines": -1000}
+    assert cash(sandbox) == {
+        "bank": 143_000,
+        "margin": -123_000,
+        "counterparty": -20_000,
+        "invoiced": 1000,
+        "fines": -1000,
+    }
 
 
 def test_every_ledger_balances_after_every_kind_of_event():
@@ -61,7 +69,7 @@ def test_every_ledger_balances_after_every_kind_of_event():
         house.apply([event])
         assert_balanced(engine)
     used = {account for member in engine.state.members.values() for account, _, _ in balances_of(member.ledger)}
-    assert used >= {"bank", "depository", "margin", "instructed", "invoiced", "deliveries", "fees", "clearing"}
+    assert used >= {"bank", "depository", "margin", "instructed", "invoiced", "deliveries", "fees", "counterparty"}
 
 
 def test_the_first_releases_ledgers_get_their_other_sides():
@@ -80,3 +88,7 @@ def test_a_record_that_was_never_posted_is_an_incident_and_is_posted_then(monkey
     (incident,) = sandbox.all(m.Incident)
     assert incident.cause.startswith("1,000.00 CAD was never posted to the account 'invoiced'")
     assert cash(sandbox)["invoiced"] == Decimal(1000)
+
+
+def test_no_account_of_the_house_has_the_name_of_a_members():
+    assert not set(get_args(HouseAccount)) & set(get_args(MemberAccount))

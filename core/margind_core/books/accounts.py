@@ -62,8 +62,8 @@ def lodge(ledger: Ledger, fund: Fund, asset: str, quantity: Decimal) -> None:
 
 
 def accrue(ledger: Ledger, cause: FlowCause, amount_cents: Cents) -> None:
-    """For the next instruction. The house passes it on, so other members' amounts should cancel it in `clearing`."""
-    post(ledger, "accrued", "clearing", amount_cents)
+    """For the next instruction. The house passes it on, so other members' amounts should cancel it in `counterparty`."""
+    post(ledger, "accrued", "counterparty", amount_cents)
     count_flow(ledger, cause, amount_cents)
 
 
@@ -80,8 +80,8 @@ def charge(ledger: Ledger, line: InvoiceLine, credit: BookAccount) -> None:
 
 def post_delivery(ledger: Ledger, asset: str, quantity: Decimal, amount_cents: Cents) -> None:
     """The member is to receive securities and pay for them; or, with negative figures, to deliver and be paid."""
-    post_asset(ledger, "clearing", "deliveries", asset, quantity)
-    post(ledger, "deliveries", "clearing", amount_cents)
+    post_asset(ledger, "counterparty", "deliveries", asset, quantity)
+    post(ledger, "deliveries", "counterparty", amount_cents)
 
 
 def post_settlement(ledger: Ledger, asset: str, quantity: Decimal, amount_cents: Cents) -> None:

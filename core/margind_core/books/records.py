@@ -32,8 +32,8 @@ def unposted(ledger: Ledger) -> list[tuple[BookAccount, str, Decimal]]:
 def agree_with_records(outbox: Outbox, ledger: Ledger) -> None:
     """The records are of what was published, so they stand, and the accounts are made to follow them."""
     for account, asset, gap in unposted(ledger):
-        post_asset(ledger, account, "clearing", asset, gap)
-        cause = f"{gap:,} {asset} was never posted to the account {account!r}; it has been now, against 'clearing'"
+        post_asset(ledger, account, "counterparty", asset, gap)
+        cause = f"{gap:,} {asset} was never posted to the account {account!r}; it has been now, against 'counterparty'"
         outbox.report_incident(ledger.member, "close: accounts", cause, "skipped")
 
 
@@ -47,4 +47,4 @@ def open_accounts(ledger: Ledger) -> None:
         for asset, quantity in assets.items():
             post_asset(ledger, custody_of(asset), fund, asset, quantity)
     for account, asset, gap in [*unposted(ledger), ("accrued", CASH, dollars(accrued_cents))]:
-        post_asset(ledger, account, "clearing", asset, gap)
+        post_asset(ledger, account, "counterparty", asset, gap)

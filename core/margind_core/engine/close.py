@@ -131,6 +131,8 @@ def _start_next_day(state: EngineState) -> None:
     state.trades.start_day(state.today)
     for member in state.members.values():
         member.ledger.serial, member.ledger.movements = 0, []
+        if state.members.house is None or not state.rules.lifecycle.reconcile:
+            member.ledger.flows_cents = {}  # no statement will take them
         if ratios := member.ledger.trade_ratios:
             kept = {trade_id for day in state.trades.days for trade_id in state.trades.of(day, member.name)}
             member.ledger.trade_ratios = {trade_id: ratio for trade_id, ratio in ratios.items() if trade_id in kept}

@@ -20,6 +20,7 @@ from margind_core.engine.snapshot import Snapshot, restore_state, take_snapshot
 from margind_core.engine.timetable import steps_of_the_day
 from margind_core.journal.frame import Entry, Frame
 from margind_core.journal.house_messages import ClosingFigures
+from margind_core.journal.inquiries import Inquiry, Reply
 from margind_core.journal.records import tag_of
 from margind_core.journal.routing import concerned_member
 from margind_core.margin.requirement import Standing
@@ -99,6 +100,11 @@ class Engine:
         figures, self.state.closing_figures = self.state.closing_figures, []
         return figures
 
+    def take_reply(self) -> Reply | None:
+        """To the house step's last inquiry, if there has been one since the last call."""
+        reply, self.state.reply = self.state.reply, None
+        return reply
+
     @property
     def next_timer_us(self) -> int:
         """Until then, only an event can give rise to anything."""
@@ -169,9 +175,13 @@ class Engine:
         return end
 
     def _apply_entry(self, entry: Entry) -> None:
-        """An event stamped exactly at a deadline is in time: it goes first, and only a clock mark fires the timer."""
+        """An event stamped exactly at a deadline is in time: it goes first, and only a clock mark fires the timer.
+
+        So does the inquiry into a close.
+        """
         state, event = self.state, entry.event
-        self._run_timers_before(entry.at_us + isinstance(event, Clock))
+        ends_instant = isinstance(event, Clock) or (isinstance(event, Inquiry) and event.occasion == "close")
+        self._run_timers_before(entry.at_us + ends_instant)
         state.clock.now_us = max(state.clock.now_us, entry.at_us)
         issued, self._doing = len(state.outbox.events), (tag_of(type(event)), entry)
         dispatch.receive(state, entry)

@@ -20,7 +20,8 @@ from margind_core.state import EngineState
 
 def closing_figures(state: EngineState, day: date, risks: list[MemberRisk]) -> ClosingFigures:
     """When nothing more can be asked for `day`."""
-    figures = ClosingFigures(day, {}, risks=risks)
+    house = state.members.house
+    figures = ClosingFigures(day, {}, risks=risks, is_two_sided=house is not None and house.is_two_sided)
     for member in state.members.values():
         for asset, face in member.ledger.room_freed.items():
             figures.room_freed[asset] = figures.room_freed.get(asset, Decimal(0)) + face

@@ -4,11 +4,12 @@ from typing import Final
 
 import margind_schemas as events
 from margind_core.calls import cycles
-from margind_core.engine import amending, corrections, overnight, reference_data, timetable
+from margind_core.engine import amending, corrections, inquiries, overnight, reference_data, timetable
 from margind_core.engine.rule import Rule
 from margind_core.funding import pledging
 from margind_core.journal.frame import Unreadable
 from margind_core.journal.house_messages import HouseAnswer
+from margind_core.journal.inquiries import Decision, Inquiry
 from margind_core.positions import (
     adjustments,
     assignments,
@@ -28,7 +29,7 @@ from margind_core.refusal import Refusal
 from margind_core.settlement import confirmations, fines, instructions, netting, outages
 
 
-def _pass_time(_mark: events.Clock) -> None:
+def _pass_time(_mark: events.Clock | events.Postponement) -> None:
     """The loop has already run whatever was due."""
 
 
@@ -92,11 +93,15 @@ RULES: Final[dict[type, Rule]] = {
     events.InstrumentCorrection: Rule(corrections.correct_instrument),
     events.AccountCorrection: Rule(corrections.correct_account),
     events.PositionCorrection: Rule(corrections.correct_position),
+    events.ClearBreak: Rule(inquiries.clear_break),
     events.HoldingCorrection: Rule(corrections.correct_holding),
     # What margind itself writes into the journal
     events.Clock: Rule(_pass_time),
     events.Outage: Rule(outages.note_outage),
     events.Receipt: Rule(outages.take_receipt),
+    events.Postponement: Rule(_pass_time),
+    Inquiry: Rule(inquiries.reply_to),
+    Decision: Rule(inquiries.take_decision),
     HouseAnswer: Rule(overnight.take_answer),
     Unreadable: Rule(_refuse),
 }

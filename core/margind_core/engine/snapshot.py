@@ -14,6 +14,7 @@ from margind_core.books.outbox import Rejections
 from margind_core.books.trade_log import TradesByMember
 from margind_core.compiled import Array
 from margind_core.journal.frame import Entry
+from margind_core.journal.house_books import HouseBooks
 from margind_core.money import Cents
 from margind_core.prices.arrivals import Restatement
 from margind_core.reference.amendments import RuleHistory
@@ -104,6 +105,7 @@ class Progress(Struct):
     standstill_us: tuple[int, int] = (0, 0)
     amendments: tuple[AmendRules, ...] = ()
     rules_date: date = date.min
+    books: HouseBooks | None = None
 
 
 class Reference(Struct):
@@ -170,6 +172,7 @@ def progress_of(state: EngineState, steps_done: int) -> Progress:
         state.clock.standstill_us,
         state.history.amendments,
         state.rules_date,
+        state.members.house,
     )
 
 
@@ -242,6 +245,7 @@ def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> EngineSta
         for row in rows:
             state.catalog.restore(row)
     _restore_market(state, [snapshot.quotes[terms.instrument] for terms in reference.instruments])
+    state.members.keep_house(progress.books)
     for ledger in snapshot.ledgers:
         state.members.admit(ledger)
     for account in snapshot.accounts:

@@ -5,6 +5,8 @@ from functools import cache
 
 from margind_core.engine.changes import ChangeTracker
 from margind_core.engine.loop import Engine
+from margind_core.journal.frame import Frame
+from margind_core.journal.inquiries import Inquiry
 from margind_core.journal.tick_scanner import NameTable, scan_ticks
 from margind_core.toronto import TORONTO
 from margind_core.views.engine import left_to_its_incident
@@ -34,6 +36,7 @@ def warm_up() -> None:
             Trade(ts=ts, id="1", member="M", account="A", instrument="F", side="buy", quantity=1, price=99),
         ]
     )
+    engine.apply(Frame.of([Inquiry(ts=ts, occasion="matching", date=ts.date(), wants_audit=True)]))
     engine.state.book.tidy()
     engine.state.book.set_items(0, 0, 0)
     ChangeTracker(Engine.restore(engine.snapshot()), True, left_to_its_incident).take()

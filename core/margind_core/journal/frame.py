@@ -18,6 +18,7 @@ from msgspec.structs import replace
 
 from margind_core.compiled import Array, table
 from margind_core.journal.house_messages import HouseAnswer
+from margind_core.journal.inquiries import Decision, Inquiry
 from margind_core.refusal import Refusal
 from margind_core.toronto import NEVER_US, localized, micros, moment_of
 from margind_schemas import Clock, Input, InputEvent, Tick, encode
@@ -40,7 +41,8 @@ class Unreadable(Struct, frozen=True, tag_field="type", tag="unreadable", gc=Fal
     reason: str
 
 
-JournalEvent = InputEvent | HouseAnswer | Unreadable
+HouseEvent = HouseAnswer | Inquiry | Decision
+JournalEvent = InputEvent | HouseEvent | Unreadable
 
 
 class Entry(Struct, array_like=True, gc=False):
@@ -98,7 +100,7 @@ class Frame:
     names: Sequence[str] = ()
 
     @classmethod
-    def of(cls, events: Iterable[InputEvent | HouseAnswer]) -> "Frame":
+    def of(cls, events: Iterable[InputEvent | HouseEvent]) -> "Frame":
         """Events in the order given. One stamped before its predecessor is late."""
         entries, at_us = [], -NEVER_US
         for order, event in enumerate(events):

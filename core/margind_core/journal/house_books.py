@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Final, Literal, NamedTuple, cast
+from typing import Final, Literal, NamedTuple, cast, get_args
 
 from msgspec import Struct
 
 from margind_core.money import Cents, dollars
 from margind_schemas import CASH
-from margind_schemas.house import BreakKind, HouseAccount, SideCause
+from margind_schemas.house import BookAccount, BreakKind, HouseAccount, MemberAccount, SideCause
 
 # How a side is reconciled. Most are `asked` for by a member, and another member must ask for the opposite. What the house
 # has `driven` meets if the positions did. A mini offset leaves the house a position of its `own`. An exercise has no other
 # side until the night's `assignment`, and a trade of a day that has not closed is for `later`.
 Route = Literal["asked", "driven", "own", "assignment", "later"]
+
+ACCOUNTS: Final[tuple[BookAccount, ...]] = get_args(BookAccount)  # in the order of a trial balance
+MEMBER_ACCOUNTS: Final[tuple[BookAccount, ...]] = get_args(MemberAccount)
 
 AWAIT_ASSIGNMENT: Final[frozenset[SideCause]] = frozenset({"exercise", "exercise_cancel", "from_option"})
 _DRIVEN: Final[frozenset[SideCause]] = AWAIT_ASSIGNMENT | {
@@ -46,9 +49,10 @@ class Side(Struct, array_like=True):
     quantity: int
     cost_cents: Cents
 
-    @property
-    def route(self) -> Route:
-        return "own" if self.cause == "mini_offset" else "driven" if self.cause in _DRIVEN else "asked"
+
+def route_of(cause: SideCause) -> Route:
+    """Once its other side is due."""
+    return "own" if cause == "mini_offset" else "driven" if cause in _DRIVEN else "asked"
 
 
 class Line(Struct, array_like=True):
@@ -83,13 +87,18 @@ class HouseBooks(Struct):
     outside_cents: Cents = 0  # what members paid, net, while their other sides were outside the house
 
     @property
-    def accounts(self) -> dict[HouseAccount, dict[str, Line]]:
-        return {"suspense": self.suspense, "own": self.own, "exercises": self.exercises}
+    def open_breaks(self) -> dict[str, Line]:
+        return {key: line for key, line in self.suspense.items() if line.break_id}
 
     def postings(self) -> Iterator[tuple[HouseAccount, str, Decimal]]:
-        """An account, an asset, and what is debited to it and credited to `clearing`."""
+        """An account, an asset, and what is debited to it and credited to `counterparty`."""
         yield "rounding", CASH, dollars(-self.rounding_cents)
-        for account, lines in self.accounts.items():
+        accounts: dict[HouseAccount, dict[str, Line]] = {
+            "suspense": self.suspense,
+            "own": self.own,
+            "exercises": self.exercises,
+        }
+        for account, lines in accounts.items():
             for key, line in lines.items():
                 yield account, CASH, dollars(-line.cash_cents)
                 if line.quantity:

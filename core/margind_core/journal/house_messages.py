@@ -86,6 +86,7 @@ class ClosingFigures(Struct):
     transfers: list[TransferSide] = []
     risks: list[MemberRisk] = []
     unused: list[str] = []  # series that expired some days ago, and that nothing here refers to
+    is_two_sided: bool = False
 
 
 class Allotment(Struct, frozen=True, array_like=True):

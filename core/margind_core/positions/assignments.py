@@ -17,7 +17,7 @@ from margind_core.positions.hours import day_in_time, has_ended_by, require_live
 from margind_core.positions.lots import is_fifo
 from margind_core.positions.tenders import deliver, require_deliverable
 from margind_core.reference.catalog import Listing
-from margind_core.refusal import MAX_CONTRACTS, require_between, require_positive
+from margind_core.refusal import MAX_CONTRACTS, Refusal, require_between, require_positive
 from margind_core.risk.market import Market
 from margind_core.risk.terms import OPTION, SPOT
 from margind_core.settlement.deliveries import instruct_unsettled_items
@@ -127,6 +127,8 @@ def expire_options(market: Market, members: Members, outbox: Outbox, day: date) 
 
 def take_assignment(market: Market, outbox: Outbox, member: MemberBooks, entry: Entry, event: Assignment) -> None:
     """On an option's expiry day it is that evening's total. Otherwise it is of the last close, and applies at once."""
+    if member.is_in_two_sided_house:
+        raise Refusal("type", "only the house assigns, since it has both sides of the market; see one_sided_book")
     holder = holder_of(market.catalog, member, event.account, event.instrument)
     is_option, (long, short, covered) = holder.listing.terms.kind == "option", holder.position
     require_between("quantity", event.quantity, 0, MAX_CONTRACTS)

@@ -220,3 +220,12 @@ def pack(cells: Array, pool: Array, packed: Array) -> int:
             packed[used + row] = pool[cell.start + row]
         cell.start, used = used, used + cell.capacity
     return used
+
+
+@kernel
+def sum_trades(instruments: Array, bought: Array, prices: Array, terms: Array, totals: Array) -> None:
+    """Add each trade's contracts and cents to its instrument's row of `totals`, rounded as `book` rounds them."""
+    for row in range(len(instruments)):
+        index = instruments[row]
+        totals[index, 0] += bought[row]
+        totals[index, 1] += to_cents(bought[row] * prices[row] * terms[index].multiplier)

@@ -25,7 +25,9 @@ class Lifecycle(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     exercise_threshold: Decimal = Decimal("0.01")
     assignment_block: Annotated[int, Meta(ge=1, le=1000)] = 10
     assignment_seed: Annotated[int, Meta(ge=0, le=2**53)] = 0
-    one_sided_book: bool = False
+    reconcile: bool = True
+    one_sided_book: bool | None = None
+    level_within: _Rate = 0.1
     assume_settled: bool = False
     settlement_days: _Days = 3
     scan_unsettled_items: bool = True

@@ -36,6 +36,7 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
         "only_eligible_collateral": False,
         "fees": {"collect_invoices": False},
         "lifecycle": {
+            "reconcile": False,
             "exact_undoing": False,
             "cash_exercises_wait": False,
             "net_unsettled_items": False,

@@ -63,7 +63,7 @@ def why(then: EngineState, current: EngineState, name: str) -> Why:
     member.ledger.discretionary_cents = held.ledger.discretionary_cents
     steps.append(_exposure(twin, member))
 
-    post(member.ledger, "accrued", "clearing", held.ledger.accrued_cents - member.ledger.accrued_cents)
+    post(member.ledger, "accrued", "counterparty", held.ledger.accrued_cents - member.ledger.accrued_cents)
     member.ledger.held_premiums = held.ledger.held_premiums
     member.ledger.otc_premiums_cents = held.ledger.otc_premiums_cents
     traded = standing_in_fresh_book(current.market, replace(held, ledger=member.ledger))

@@ -1,0 +1,80 @@
+"""A partition's part in an inquiry: its reply, and what it does with the decision. Also the clearing of a break."""
+
+from msgspec.structs import replace
+
+from margind_core.books.audit import audit_of
+from margind_core.books.members import Members
+from margind_core.books.outbox import Outbox
+from margind_core.books.output_ids import sequel_id
+from margind_core.journal.house_books import AWAIT_ASSIGNMENT, Line
+from margind_core.journal.inquiries import Decision, Inquiry, Reply
+from margind_core.money import dollars
+from margind_core.refusal import Refusal, cause_of
+from margind_core.state import EngineState
+from margind_core.toronto import moment_of
+from margind_schemas import BreakCleared, ClearBreak
+
+
+def reply_to(state: EngineState, inquiry: Inquiry) -> None:
+    """The journal waits for every reply, so an error must not withhold one."""
+    try:
+        state.reply = _reply(state, inquiry)
+    except MemoryError:
+        raise
+    except Exception as error:
+        if state.outbox.on_error is not None:
+            state.outbox.on_error(error)
+        state.reply = Reply(inquiry, failure=cause_of(error))
+
+
+def _reply(state: EngineState, inquiry: Inquiry) -> Reply:
+    members, catalog = state.members, state.catalog
+    reply = Reply(inquiry, has_carried_in=any(member.ledger.has_carried_in for member in members.values()))
+    if members.holds(""):
+        reply.house, reply.members = members.house, len(catalog.members)
+        reply.otc = sorted(catalog.off_exchange.intersection(catalog.contracts))
+    if inquiry.wants_audit:
+        reply.audit = audit_of(state.market, members, state.trades, inquiry)
+    return reply
+
+
+def take_decision(state: EngineState, decision: Decision) -> None:
+    for step, cause in decision.failures:
+        state.outbox.report_incident("", step, cause, "skipped")
+    if decision.house is not None:
+        state.members.keep_house(decision.house)
+        _start_anew(state.members, decision)
+    if state.outbox.holds(""):
+        state.outbox.events += (replace(event, ts=moment_of(state.clock.now_us)) for event in decision.events)
+
+
+def _start_anew(members: Members, decision: Decision) -> None:
+    """Forget what has been reconciled."""
+    for member in members.values():
+        ledger = member.ledger
+        ledger.has_carried_in = False
+        if decision.occasion == "night":
+            ledger.flows_cents = {}
+        if decision.occasion == "night" or not member.is_in_two_sided_house:
+            ledger.sides = {}
+        elif decision.occasion == "close":
+            waiting = (
+                (key, [one for one in own if one.cause in AWAIT_ASSIGNMENT]) for key, own in ledger.sides.items()
+            )
+            ledger.sides = {key: own for key, own in waiting if own}
+
+
+def clear_break(members: Members, outbox: Outbox, action: ClearBreak) -> None:
+    house = members.house
+    keys = [key for key, line in house.suspense.items() if line.break_id == action.break_id != ""] if house else []
+    if house is None or not keys:
+        raise Refusal(
+            "break_id", f"{action.break_id!r} is not open; it may have been cleared, or replaced by a later break"
+        )
+    suspense, key = dict(house.suspense), keys[0]
+    line, own = suspense.pop(key), house.own.get(key, Line())
+    own = Line(own.quantity + line.quantity, own.cost_cents + line.cost_cents, own.cash_cents + line.cash_cents)
+    if outbox.holds(""):
+        cleared = {"break_id": action.break_id, "quantity": line.quantity, "amount": dollars(line.cash_cents)}
+        outbox.emit(BreakCleared, sequel_id("cleared", action.break_id), "", event_id=action.id, **cleared)
+    members.keep_house(replace(house, suspense=suspense, own=house.own | {key: own}))

@@ -1,0 +1,71 @@
+"""An inquiry: at one instant the house step asks every partition, and the journal waits for its decision.
+
+Replying changes nothing, so an inquiry can be made again. Only the decision does.
+"""
+
+import datetime as dt
+from operator import add
+from typing import Literal, TypeVar, cast
+
+from msgspec import Struct
+
+from margind_core.journal.house_books import HouseBooks, Route
+from margind_core.money import Cents
+from margind_schemas import BreakCleared, HouseStatement, Input, LoneSide, ReconciliationBreak
+from margind_schemas.house import BookAccount, FlowCause
+
+_Key = TypeVar("_Key")
+_Figures = TypeVar("_Figures", bound=tuple[int, ...])
+
+Occasion = Literal["matching", "night", "close"]  # in their order at one instant
+
+
+class Inquiry(Input, frozen=True, kw_only=True, tag="house_inquiry"):
+    """It is for the business day `date`. One that `follows_up` asks for what the first replies showed to be needed."""
+
+    occasion: Occasion
+    date: dt.date
+    follows_up: bool = False
+    wants_audit: bool = False
+    subjects: tuple[str, ...] = ()  # whose every side is wanted
+
+
+class Audit(Struct):
+    """One partition's books, summed. A pair is a quantity and its cost, or what comes in and what goes out."""
+
+    net_contracts: dict[str, int] = {}
+    sums: dict[Route, dict[str, tuple[int, Cents]]] = {}
+    sides: dict[str, list[LoneSide]] = {}
+    basis_cents: Cents = 0  # the futures' costs, and the premiums that have not been settled
+    futures: dict[str, tuple[float, float]] = {}  # settlement price and multiplier
+    open_interest: dict[str, tuple[int, int]] = {}
+    deliveries: dict[str, tuple[int, int, Cents, Cents]] = {}
+    flows_cents: dict[FlowCause, tuple[Cents, Cents]] = {}
+    balances_cents: dict[BookAccount, tuple[Cents, Cents]] = {}
+    has_moved: bool = False  # anything, since the close
+
+
+def add_to(totals: dict[_Key, _Figures], key: _Key, figures: _Figures) -> None:
+    earlier = totals.get(key)
+    totals[key] = figures if earlier is None else cast(_Figures, tuple(map(add, earlier, figures)))
+
+
+class Reply(Struct):
+    """What all partitions know alike comes only from the one that holds the house's own name."""
+
+    inquiry: Inquiry
+    house: HouseBooks | None = None
+    members: int = 0
+    otc: list[str] = []
+    has_carried_in: bool = False
+    audit: Audit | None = None
+    failure: str = ""
+
+
+class Decision(Input, frozen=True, kw_only=True, tag="house_decision"):
+    """With `house`, the books have been audited, and these are now the house's own."""
+
+    occasion: Occasion
+    house: HouseBooks | None = None
+    events: tuple[ReconciliationBreak | BreakCleared | HouseStatement, ...] = ()
+    failures: tuple[tuple[str, str], ...] = ()  # each part that was left out, and why
