@@ -41,14 +41,14 @@ def assign_at_random(held: Sequence[int], wanted: int, block: int, start: int) -
     return assigned
 
 
-def allotments_of(name: str, series: Series, day: date, rules: Lifecycle) -> Iterator[Allotment]:
-    """A series whose longs and shorts differ has holders outside this book, so nothing in it is drawn."""
+def allotments_of(name: str, series: Series, day: date, rules: Lifecycle, is_two_sided: bool) -> Iterator[Allotment]:
+    """In a one-sided house, a series whose longs and shorts differ has holders outside, so nothing in it is drawn."""
     facts = (rules.assignment_seed, day, name)
     stakes = sorted(series.stakes, key=lambda stake: draw(*facts, stake.member, stake.account))
     balanced = sum(stake.long + stake.exercised - stake.short for stake in stakes) == 0
     is_whole = balanced and not rules.one_sided_book and all(stake.assigned is None for stake in stakes)
     allot = _options if series.method == "option" else _futures
-    return allot(name, series, stakes, (rules.assignment_block, draw(*facts)) if is_whole else None)
+    return allot(name, series, stakes, (rules.assignment_block, draw(*facts)) if is_whole or is_two_sided else None)
 
 
 def _options(name: str, series: Series, stakes: list[Stake], wheel: tuple[int, int] | None) -> Iterator[Allotment]:
@@ -70,7 +70,7 @@ def _options(name: str, series: Series, stakes: list[Stake], wheel: tuple[int, i
 
 
 def _futures(name: str, series: Series, stakes: list[Stake], wheel: tuple[int, int] | None) -> Iterator[Allotment]:
-    """On the last day, every short that is left is taken as tendered."""
+    """On the last day, every short that is left is taken as tendered, and every long takes delivery."""
     shorts, tenders = {(stake.member, stake.account): stake.short for stake in stakes}, list[Allotment]()
     asked = sorted(series.tenders, key=lambda tender: tender.member)
     for tender in [*asked, *(Tendered(*key, short) for key, short in shorts.items() if series.automatic)]:
@@ -103,11 +103,15 @@ def _futures(name: str, series: Series, stakes: list[Stake], wheel: tuple[int, i
     taken = Counter[tuple[str, str, str | None, float | None]]()
     for row in tenders:
         left = row.contracts
-        while left:
+        while left and queue:  # the house itself is long what is in suspense
             stake, count = queue.popleft()
             taken[stake.member, stake.account, row.bond, row.conversion_factor] += min(count, left)
             queue.extendleft([(stake, count - left)] if count > left else ())
             left -= min(count, left)
+    unserved = Counter({(stake.member, stake.account): stake.long for stake in stakes if series.automatic})
+    for (member, account, _, _), contracts in taken.items():
+        unserved[member, account] -= contracts
+    taken.update({(*holder, None, None): contracts for holder, contracts in unserved.items() if contracts > 0})
     for (member, account, bond, factor), contracts in taken.items():
         yield from [Allotment(member, account, name, "delivery", contracts, bond, factor)] if contracts else ()
 

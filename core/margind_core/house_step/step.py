@@ -39,15 +39,15 @@ def answer(calendar: Calendar, figures: Sequence[ClosingFigures]) -> HouseAnswer
             whole.tenders += own.tenders
     failures: list[tuple[str, str]] = []
     rules, matched, allotments, fund = calendar.rules_on(day), list[TransferSide](), list[Allotment](), None
-    with _left_out_on_error("transfers", failures):
+    with left_out_on_error("transfers", failures):
         matched, series = _transfer([side for part in figures for side in part.transfers], series)
     for name in sorted(series):
-        with _left_out_on_error(f"assignment of {name}", failures):
-            allotments += list(allotments_of(name, series[name], day, rules.lifecycle))
-    with _left_out_on_error("clearing fund", failures):
+        with left_out_on_error(f"assignment of {name}", failures):
+            allotments += list(allotments_of(name, series[name], day, rules.lifecycle, figures[0].is_two_sided))
+    with left_out_on_error("clearing fund", failures):
         fund = size_fund([risk for part in figures for risk in part.risks], rules.clearing_fund)
     return HouseAnswer(
-        ts=moment_of(calendar.next_day_starts_us(day)),
+        ts=moment_of(calendar.night_us(day)),
         date=day,
         room_freed=dict(sorted(room_freed.items())),
         transfers=tuple((side.member, side.request_id) for side in matched),
@@ -60,7 +60,7 @@ def answer(calendar: Calendar, figures: Sequence[ClosingFigures]) -> HouseAnswer
 
 
 @contextmanager
-def _left_out_on_error(part: str, failures: list[tuple[str, str]]) -> Iterator[None]:
+def left_out_on_error(part: str, failures: list[tuple[str, str]]) -> Iterator[None]:
     """No day opens without an answer, so one part's error must not withhold it."""
     try:
         yield

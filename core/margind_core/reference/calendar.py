@@ -110,3 +110,7 @@ class Calendar:
     def next_day_starts_us(self, day: date) -> int:
         """Midnight at the start of the business day after `day`."""
         return micros_at(self.next_business_day(day), time())
+
+    def night_us(self, day: date) -> int:
+        """When the house step answers for a day."""
+        return self.next_day_starts_us(day)

@@ -1,0 +1,39 @@
+"""From every partition's reply to a decision, or to one further inquiry."""
+
+from collections.abc import Sequence
+
+import msgspec
+from msgspec.structs import replace
+
+from margind_core.house_step.auditing import audit_house, summed
+from margind_core.house_step.reconciling import unmet_subjects
+from margind_core.house_step.step import left_out_on_error
+from margind_core.journal.inquiries import Decision, Inquiry, Reply
+from margind_core.reference.calendar import Calendar
+
+
+def decide(calendar: Calendar, replies: Sequence[Reply]) -> Inquiry | Decision:
+    """It is the same however the members are split among partitions."""
+    inquiry = replies[0].inquiry
+    step = f"inquiry: {inquiry.occasion}"
+    failures = [(f"house step: {step}", cause) for cause in sorted({reply.failure for reply in replies} - {""})]
+    with left_out_on_error(step, failures):
+        if not failures:
+            msgspec.msgpack.encode(outcome := _outcome(calendar, replies))  # it must fit in the journal
+            return outcome
+    return Decision(ts=inquiry.ts, occasion=inquiry.occasion, failures=tuple(failures))
+
+
+def _outcome(calendar: Calendar, replies: Sequence[Reply]) -> Inquiry | Decision:
+    whole = replace(max(replies, key=lambda reply: (reply.members, reply.house is not None)))
+    whole.has_carried_in = any(reply.has_carried_in for reply in replies)
+    inquiry, audit = whole.inquiry, summed([reply.audit for reply in replies if reply.audit])
+    if not inquiry.follows_up:
+        is_unsurveyed = whole.has_carried_in or whole.house is None or whole.house.members != whole.members
+        further = replace(
+            inquiry, wants_audit=inquiry.wants_audit or is_unsurveyed, subjects=tuple(unmet_subjects(audit))
+        )
+        if further != inquiry:
+            return replace(further, follows_up=True)
+    house, findings = audit_house(calendar, whole, audit) if inquiry.wants_audit else (None, [])
+    return Decision(ts=inquiry.ts, occasion=inquiry.occasion, house=house, events=tuple(findings))

@@ -1,0 +1,172 @@
+"""The reconciliation of all partitions' books.
+
+Members' sides are summed by subject, and what does not cancel joins a line in suspense. Two checks then rest on figures
+that were kept apart from those sides: each series' contracts must be the sum of its lines, and what members have paid
+to the house as counterparty must be the sum of all lines' cash. Whatever is left is `unexplained`, and goes to suspense too.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date
+from typing import Any, Final
+
+from msgspec.structs import replace
+
+from margind_core.books.output_ids import fact_id, sequel_id
+from margind_core.house_step.tracing import lone_sides
+from margind_core.journal.house_books import HouseBooks, Line, Route, Subject, route_of
+from margind_core.journal.inquiries import Audit, Inquiry
+from margind_core.money import Cents, dollars, rounded_cents
+from margind_schemas import SCHEMA_VERSION, BreakCleared, LoneSide, ReconciliationBreak
+from margind_schemas.house import BreakCause
+
+_NAMED_EVENTS: Final = 20
+_UNEXPLAINED: Final = Subject("cash", "", "unexplained").key
+_OWN_CASH: Final = Subject("cash", "").key
+
+Lines = defaultdict[str, Line]
+
+
+def unmet_subjects(audit: Audit) -> list[str]:
+    return sorted(
+        {key for route in ("asked", "driven") for key, pair in audit.sums.get(route, {}).items() if any(pair)}
+    )
+
+
+def stamped(inquiry: Inquiry, kind: str, *facts: str) -> dict[str, Any]:
+    """The fields that every one of the house's events has."""
+    event_id = fact_id(kind, "", inquiry.date, *facts, *["night"] * (inquiry.occasion == "night"))
+    return {"schema_version": SCHEMA_VERSION, "id": event_id, "ts": inquiry.ts, "member": ""}
+
+
+class Reconciliation:
+    """One audit of the house's books. It works on a copy of them."""
+
+    def __init__(self, house: HouseBooks, audit: Audit) -> None:
+        self._audit = audit
+        self._suspense, self._own = (
+            Lines(Line, {key: replace(line) for key, line in lines.items()}) for lines in (house.suspense, house.own)
+        )
+        self._exercises = {key: Line(*pair) for key, pair in self._sums("assignment").items()}
+        self._house = replace(house)
+        self._causes: dict[str, BreakCause] = {
+            key: "opening" for key, line in house.suspense.items() if line.quantity != line.reported[0]
+        }
+        self._lone: dict[str, list[LoneSide]] = {}
+
+    @property
+    def house(self) -> HouseBooks:
+        """What has no quantity left is one line of the house's own cash. Its securities go by asset alone."""
+        own = Lines(Line)
+        for key, line in sorted(self._own.items()):
+            kind, name, _ = Subject.of(key)
+            kept = own[Subject(kind, name).key if line.quantity else _OWN_CASH]
+            kept.add(line.quantity, line.cost_cents)
+            kept.cash_cents += line.cash_cents
+        return replace(
+            self._house,
+            suspense={key: line for key, line in sorted(self._suspense.items()) if line != Line()},
+            own={key: line for key, line in own.items() if line != Line()},
+            exercises=dict(sorted(self._exercises.items())),
+        )
+
+    def _sums(self, route: Route) -> dict[str, tuple[int, Cents]]:
+        return {key: pair for key, pair in self._audit.sums.get(route, {}).items() if any(pair)}
+
+    def _worth_cents(self, key: str, quantity: int) -> Cents:
+        """Of futures, at the last settlement price. Anything else has been paid for in full."""
+        kind, name, _ = Subject.of(key)
+        price, multiplier = self._audit.futures.get(name, (0.0, 0.0)) if kind == "contracts" else (0.0, 0.0)
+        return rounded_cents(quantity * price * multiplier)
+
+    def _lines(self) -> Iterator[tuple[str, Line]]:
+        for lines in (self._suspense, self._own, self._exercises):
+            yield from lines.items()
+
+    def enter_sides(self) -> None:
+        for key, pair in self._sums("own").items():
+            self._own[key].add(*pair)
+        asked, driven = self._sums("asked"), self._sums("driven")
+        for key in unmet_subjects(self._audit):
+            line = Line(*asked.get(key, (0, 0)))
+            is_the_houses = key in self._own and key not in self._suspense and key != _OWN_CASH
+            (self._own[key] if is_the_houses else line).add(*driven.get(key, (0, 0)))
+            lone = lone_sides(self._audit.sides.get(key, ()))
+            if not line.quantity and abs(line.cost_cents) < max(len(lone), 1):  # each side was rounded by itself
+                self._house.rounding_cents += line.cost_cents
+                continue
+            self._suspense[key].add(line.quantity, line.cost_cents)
+            requested = [side for side in lone if route_of(side.cause) == "asked"]
+            self._lone[key] = requested if key in asked else lone
+            self._causes.setdefault(key, "one_side" if key in asked else "knock_on")
+
+    def resume(self) -> None:
+        """The lines have stood still while the house was one-sided. They go on from today's prices."""
+        for key, line in self._lines():
+            line.cost_cents = line.cash_cents + self._worth_cents(key, line.quantity)
+
+    def count_contracts(self, cause: BreakCause) -> None:
+        """Contracts that no line accounts for join suspense, at the last settlement price."""
+        extra = defaultdict(
+            int, {Subject("contracts", name).key: net for name, net in self._audit.net_contracts.items()}
+        )
+        known = (
+            *((key, line.quantity) for key, line in self._lines()),
+            *((key, n) for key, (n, _) in self._sums("later").items()),
+        )
+        for key, quantity in known:
+            extra[key] -= quantity
+        for key, quantity in extra.items():
+            if quantity and Subject.of(key).kind == "contracts":
+                line, self._causes[key] = self._suspense[key], cause
+                line.add(quantity, self._worth_cents(key, quantity))
+                if not (line.quantity or line.break_id or key in self._lone):
+                    del self._suspense[key]  # an opening's other side has come
+
+    def count_cash(self, is_a_fresh_start: bool) -> None:
+        """After a fresh start, cash that no line accounts for is from before the house had both sides."""
+        house, audit = self._house, self._audit
+        residue_cents = audit.basis_cents - sum(cost_cents for _, cost_cents in self._sums("later").values())
+        for key, line in self._lines():
+            residue_cents -= (worth_cents := self._worth_cents(key, line.quantity))
+            line.cash_cents = line.cost_cents - worth_cents
+        house.rounding_cents -= 0 if is_a_fresh_start else residue_cents - house.residue_cents
+        house.residue_cents = residue_cents
+        debit_cents, credit_cents = audit.balances_cents.get("counterparty", (0, 0))
+        left_cents = credit_cents - debit_cents - house.rounding_cents - house.outside_cents
+        left_cents -= sum(line.cash_cents for _, line in self._lines())
+        if is_a_fresh_start:
+            house.outside_cents += left_cents
+        elif left_cents:
+            line, self._causes[_UNEXPLAINED] = self._suspense[_UNEXPLAINED], "unexplained"
+            line.cost_cents = line.cash_cents = line.cash_cents + left_cents
+
+    def report(self, inquiry: Inquiry) -> Iterator[ReconciliationBreak | BreakCleared]:
+        """One event for each line that has changed."""
+        for key, line in sorted(self._suspense.items()):
+            if (now := (line.quantity, line.cash_cents)) == line.reported:
+                continue
+            (quantity, cash_cents), (kind, name, due) = line.reported, Subject.of(key)
+            if not any(now):
+                fields = stamped(inquiry, "cleared")
+                fields["id"] = sequel_id("cleared", line.break_id)
+                yield BreakCleared(break_id=line.break_id, quantity=quantity, amount=dollars(cash_cents), **fields)
+                del self._suspense[key]
+                continue
+            fields, lone = stamped(inquiry, "break", *filter(None, (kind, name, due))), self._lone.get(key, [])
+            yield ReconciliationBreak(
+                date=inquiry.date,
+                kind=kind,
+                instrument=name,
+                due=date.fromisoformat(due) if kind == "deliveries" and due else None,
+                cause=self._causes.get(key, "knock_on"),
+                quantity=line.quantity - quantity,
+                amount=dollars(line.cash_cents - cash_cents),
+                open_quantity=line.quantity,
+                open_amount=dollars(line.cash_cents),
+                events=tuple(lone[:_NAMED_EVENTS]),
+                event_count=len(lone),
+                replaces=line.break_id or None,
+                **fields,
+            )
+            line.break_id, line.reported = fields["id"], now
