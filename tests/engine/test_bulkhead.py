@@ -130,7 +130,7 @@ STEPS = [
 
 @pytest.mark.parametrize("step", STEPS)
 def test_an_error_in_a_step_of_the_day_leaves_the_others_events_unchanged_and_on_time(step, monkeypatch):
-    """But for the clearing fund, which is shared out by every member's risk."""
+    """But for the clearing fund, which is shared out by every member's risk, and for the house's own books."""
     expected, (module, name) = undisturbed(), step.split(":")
     module = import_module(f"margind_core.{module}")
     monkeypatch.setattr(module, name, failing_for_b(getattr(module, name)))
@@ -138,7 +138,7 @@ def test_an_error_in_a_step_of_the_day_leaves_the_others_events_unchanged_and_on
 
     def others(events):
         own = (event for event in events if "clearing_fund" not in event.id)
-        return of_member(own, lambda member: member != "B")
+        return of_member(own, lambda member: member not in ("B", ""))
 
     assert {event.member for event in of(m.Incident, outputs)} == {"B"}
     assert others(outputs) == others(expected)

@@ -14,7 +14,9 @@ NEXT_WEEK = date(2021, 12, 8)
 class _Recording(Sandbox):
     def __init__(self):
         self.sent = []
-        super().__init__(MONDAY, clearing_fund={"least_days": 1}, fees={"futures": 1})
+        super().__init__(
+            MONDAY, clearing_fund={"least_days": 1}, fees={"futures": 1}, lifecycle={"one_sided_book": False}
+        )
 
     def send(self, *events):
         self.sent += events
@@ -78,7 +80,7 @@ def _monday(week):
     week.of_b(m.ExerciseNotice, "09:48", id="n", instrument="CALL", quantity=2, **firm)
     week.of_b(m.ExerciseCancel, "09:49", notice_id="n")
     week.of_b(m.FifoDeclaration, "09:50", instrument="CGB", quantity=2, opened=date(2021, 10, 1), **firm)
-    week.of_b(m.Assignment, "09:51", account="MM", instrument="CALL", quantity=1)
+    week.send(m.Postponement(ts=at("09:51", MONDAY)))
     week.of_b(m.CashAdjustment, "09:52", amount=Decimal(7), **firm)
     week.for_all(m.ContractAdjustment, "09:53", instrument="OLD", new_instrument="NEW", ratio=2)
     week.tick("10:00", "SXF", 990)
@@ -97,6 +99,7 @@ def _monday(week):
     week.of_b(m.AccountCorrection, "14:02", account="CLIENT", account_type="firm", **signed)
     week.for_all(m.InstrumentCorrection, "14:02", instrument="NEW", multiplier=20, **signed)
     week.for_all(m.AmendRules, "14:02", effective=WEDNESDAY, settings={"call_minutes": 45})
+    week.for_all(m.AmendRules, "14:02", effective=TUESDAY, settings={"lifecycle": {"one_sided_book": True}})
     week.for_all(m.UnscheduledCycle, "14:03")
     week.for_all(m.SettlementPrice, "18:00", date=MONDAY, instrument="SXF", price=989)
 
@@ -104,6 +107,7 @@ def _monday(week):
 def _tuesday(week):
     week.day = TUESDAY
     week.pay("07:00", 1000), week.event(m.Payment, "07:01", member="B", amount=Decimal(1000))
+    week.for_all(m.ClearBreak, "09:00", break_id=f"break//{MONDAY}/cash")
     week.of_b(m.DeliveryConfirmed, "14:30", asset="GOC", quantity=1000)
     week.of_b(m.ExerciseOverride, "15:00", account="FIRM", instrument="LAST", quantity=20)
     week.for_all(m.CorporateAction, "15:10", instrument="TD", new_shares=2)
@@ -111,6 +115,8 @@ def _tuesday(week):
 
 
 def _the_rest(week):
+    week.day = WEDNESDAY
+    week.of_b(m.Assignment, "09:51", account="MM", instrument="CALL", quantity=1)
     week.until("17:00", date(2021, 12, 14))
     failed = (event for event in reversed(week.all(m.DeliveryFailed)) if event.member == "B" and event.quantity < 0)
     week.of_b(m.BuyIn, "17:01", delivery_id=next(failed).delivery_id, price=101)

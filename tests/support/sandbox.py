@@ -149,3 +149,24 @@ def reason(outputs):
 def own_cash_flow(instruction):
     """Before a gain is set off against the instructions that have been left unpaid."""
     return instruction.cash_flow - (instruction.set_off or 0)
+
+
+class Market(Sandbox):
+    """A two-sided house of A, B and C, each with ample cash. B is short 1,000 SXF to C."""
+
+    def __init__(self, day=MONDAY, **settings):
+        super().__init__(day, **settings)
+        self.member("B"), self.member("C")
+        self.carry("SXF", short=1000, member="B"), self.carry("SXF", long=1000, member="C")
+        for member in "ABC":
+            self.hold(10**9, member=member)
+
+    def cross(self, clock, instrument, quantity, price, **fields):
+        """A buys from B. Each calls its side `t`, unless there is an `id`."""
+        fields = {"id": "t"} | fields
+        return self.trade(clock, instrument, quantity, price, **fields) + self.trade(
+            clock, instrument, -quantity, price, member="B", **fields
+        )
+
+    def breaks(self):
+        return [(one.instrument, one.cause, one.quantity, one.amount) for one in self.all(m.ReconciliationBreak)]

@@ -73,11 +73,15 @@ const EVENTS = {
   clearing_fund_statement: (e) => ["$", "", `Clearing fund contribution of $${money(e.contribution)}`],
   price_alert: (e) => ["!", "late", `${e.instrument} at ${e.price}, with the mark at ${e.mark}: ${spaced(e.reason)}`],
   rules_amended: (e) => ["✎", "", `Amendment ${e.event_id} is in force: ${e.rulebook}, revision ${e.revision}`],
+  reconciliation_break: (e) => ["≠", "bad", `Break in ${e.instrument || "cash"} (${spaced(e.cause)}): ` +
+    listed(e.open_quantity && `${signed(e.open_quantity)} ${e.kind === "contracts" ? "contracts" : "to deliver"}`, `$${money(e.open_amount)} in suspense`,
+      ...e.events.slice(0, 3).map((side) => `${side.member}'s ${side.event_id || spaced(side.cause)}`))],
+  break_cleared: (e) => ["=", "good", `Cleared: ${e.break_id}`],
   incident: (e) => ["!", "bad", `Incident in ${e.step}, ${e.effect}: ${e.cause}${e.source ? ` (${e.source})` : ""}`],
   rejection: (e) => ["×", "late", `${e.event_id ? `${e.event_id}: ` : ""}${e.reason} (${e.source})`],
 };
 const ACTIONS = ["unscheduled_cycle", "advance_call", "waiver", "declare_non_conforming", "reinstate",
   "cash_adjustment", "buy_in", "contract_adjustment", "corporate_action", "final_price", "price_override",
-  "amend_rules", "instrument_correction", "account_correction", "position_correction", "holding_correction"];
+  "amend_rules", "instrument_correction", "account_correction", "position_correction", "holding_correction", "clear_break"];
 export const NEWS = [...Object.keys(EVENTS).filter((type) => !["rejection", "price_alert"].includes(type)), ...ACTIONS];
 export const describe = (event) => (EVENTS[event.type] ?? AFTER_THE_TRADE[event.type])?.(event) ?? ["✎", "", `${capital(event.type)}, by ${event.by ?? "an operator"}: ${event.reason ?? ""}`];
