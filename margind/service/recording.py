@@ -15,8 +15,7 @@ from margind.folder.day import DayFolder
 from margind.folder.house_file import house_file_text, write_opening_snapshot
 from margind.folder.writing import make_empty_folder, write_rows, write_table
 from margind_core.engine.loop import Engine
-from margind_core.journal.frame import Entry, Frame
-from margind_core.journal.house_messages import HouseAnswer
+from margind_core.journal.frame import Entry, Frame, HouseEvent
 from margind_core.journal.records import STREAMS, record_of, tag_of
 from margind_core.toronto import NEVER_US, micros, moment_of
 from margind_schemas import (
@@ -141,7 +140,7 @@ def _is_input(entry: Entry, rejected: set[tuple[str, str]]) -> bool:
     """A replay marks its own clock and runs its own house step."""
     if isinstance(entry.event, House):
         return (entry.source, entry.text()) in rejected
-    return not isinstance(entry.event, Clock | HouseAnswer)
+    return not isinstance(entry.event, Clock | HouseEvent)
 
 
 def _write_events(files: Mapping[str, IO[bytes]], frame: Frame, rejected: set[tuple[str, str]]) -> None:

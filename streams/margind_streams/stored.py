@@ -4,9 +4,11 @@ from datetime import date, datetime
 from typing import Any, Final, TypeVar
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 
+from margind_core.house_step.agenda import Due
 from margind_core.journal.house_messages import ClosingFigures, HouseAnswer
+from margind_core.journal.inquiries import Reply
 from margind_core.reference.amendments import RuleHistory
 from margind_core.rulebooks.revisions import as_stored
 from margind_schemas import AmendRules, House
@@ -52,6 +54,7 @@ class SequencerCheckpoint(Stored):
     next_mark_us: int = 0  # in a silent night, when the next is due
     began_us: int | None = None  # if the journal starts from a moved house's snapshots
     moved_to: str | None = None
+    due: Due = field(default_factory=Due)
 
     def __post_init__(self) -> None:
         self.house = as_stored(self.house)
@@ -117,6 +120,10 @@ class Void(Stored):
 
 class Closing(Stored):
     figures: ClosingFigures
+
+
+class Replied(Stored):
+    reply: Reply
 
 
 class Answer(Stored):

@@ -21,7 +21,13 @@ from margind_streams.kafka import CREDENTIALS_REFUSED, MAX_MESSAGE_BYTES, PATIEN
 from margind_streams.settings import Kafka, Misconfigured, Settings
 
 DEFAULT_PARTITIONS: Final = 1
-BY_PARTITION: Final = ("journal", "checkpoints", "snapshots", "closings")  # each has one partition for each engine
+BY_PARTITION: Final = (
+    "journal",
+    "checkpoints",
+    "snapshots",
+    "closings",
+    "replies",
+)  # each has one partition for each engine
 SEQUENCER_STATE, SEQUENCER_NAMES = range(2)  # the partitions of the `sequencer` topic
 
 _DAY_MS: Final = 86_400_000
@@ -48,7 +54,7 @@ def layout(settings: Settings, partitions: int) -> dict[str, Form]:
     return {
         **dict.fromkeys([*INPUT_TOPICS, "receipts"], Form(1, arriving)),
         **dict.fromkeys([*OUTPUT_TOPICS, "journal"], Form(partitions, kept)),
-        **dict.fromkeys(["checkpoints", "snapshots", "closings", "updates"], Form(partitions, _COMPACTED)),
+        **dict.fromkeys(["checkpoints", "snapshots", "closings", "replies", "updates"], Form(partitions, _COMPACTED)),
         "house": Form(1, _COMPACTED),
         "sequencer": Form(2, _COMPACTED),
     }

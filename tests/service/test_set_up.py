@@ -35,7 +35,8 @@ def test_topics_are_made_to_last_and_their_count_cannot_change(cluster):
     assert "has 2 partitions, not 3" in cluster.run("serve", "--port", 0, "--partitions", 3, status=2)
     assert "--clock recorded" in cluster.run("serve", "--port", 0, "--clock", "wall", status=2)
     grown = {
-        cluster.kafka.topic(name): NewPartitions(3) for name in ("journal", "checkpoints", "snapshots", "closings")
+        cluster.kafka.topic(name): NewPartitions(3)
+        for name in ("journal", "checkpoints", "snapshots", "closings", "replies")
     }
     cluster.administer(lambda admin: admin.create_partitions(grown))
     for role in ("sequencer", "engine"):

@@ -32,7 +32,7 @@ from margind_streams.partition.pacing import Pacer
 from margind_streams.partition.snapshots import new_place, packed, places_of, write_snapshot
 from margind_streams.partition.store import Store, connect
 from margind_streams.settings import Settings
-from margind_streams.stored import Closing, SnapshotPlace
+from margind_streams.stored import Closing, Replied, SnapshotPlace
 from margind_streams.topics import every_count
 
 _CHECK_S: Final = 1.0
@@ -188,6 +188,10 @@ class _Partition:
                 outputs += self._updates.take(engine, self._report_totals)
             self._updating.done(started_s)
             self._updating.wanted = False
+        if (reply := engine.take_reply()) is not None:
+            batch.messages.append(
+                Message(self._kafka.topic("replies"), Replied(reply).to_bytes(), b"reply", self._number)
+            )
         for figures in engine.take_closing_figures():
             closing = Message(self._kafka.topic("closings"), Closing(figures).to_bytes(), b"figures", self._number)
             batch.messages.append(closing)

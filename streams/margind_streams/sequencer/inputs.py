@@ -11,7 +11,7 @@ from margind_core.compiled import Array
 from margind_core.journal.frame import Entry, Frame, Unreadable
 from margind_core.journal.intake import PLACE_BITS, Intake, Source
 from margind_core.journal.records import COLLATERAL, CONTROL, TICKS, Stream, read_record
-from margind_schemas import Clock, Outage, Receipt
+from margind_schemas import Clock, Outage, Postponement, Receipt
 from margind_streams.stored import SourcePosition
 
 MAX_BUFFERED_EVENTS: Final = 200_000
@@ -54,6 +54,10 @@ class Input:
     def room_at_us(self) -> int:
         """A watermark that would empty the earliest frame."""
         return min(frame.last_key()[0] for frame, _ in self._frames)
+
+    def entries(self) -> list[list[Entry]]:
+        """Those of each frame that it holds."""
+        return [frame.entries for frame, _ in self._frames]
 
     def holds_something_at(self, at_us: int) -> bool:
         return any(frame.first_key()[0] <= at_us for frame, _ in self._frames)
@@ -130,7 +134,7 @@ def _is_a_clock_mark(value: bytes) -> bool:
 
 def _refuse_the_services_own(entries: list[Entry]) -> None:
     for entry in entries:
-        if isinstance(entry.event, Outage | Receipt):
+        if isinstance(entry.event, Outage | Receipt | Postponement):
             reason = "type: on the wall clock only the service writes this; to excuse a delay, send a waiver"
             entry.event = Unreadable(getattr(entry.event, "member", ""), "", reason)
 

@@ -1,5 +1,6 @@
 """The leading sequencer: reads the inputs, and commits each stretch of the journal with its own checkpoint."""
 
+import asyncio
 import logging
 import math
 import time
@@ -9,11 +10,14 @@ from typing import Any, Final
 
 from aiokafka import TopicPartition
 
+from margind_core.house_step.agenda import Agenda, entry_for
+from margind_core.house_step.deciding import decide
 from margind_core.house_step.step import entry_of
 from margind_core.journal.frame import Entry, Frame, clock_mark
+from margind_core.journal.inquiries import Inquiry
 from margind_core.journal.intake import Intake
 from margind_core.toronto import micros, moment_of
-from margind_schemas import AmendRules
+from margind_schemas import AmendRules, Postponement
 from margind_streams import metrics
 from margind_streams.house_topic import HouseTopic
 from margind_streams.kafka import (
@@ -32,6 +36,7 @@ from margind_streams.sequencer.clocks import Pace, RecordedClock, WallClock
 from margind_streams.sequencer.framing import journal_messages
 from margind_streams.sequencer.live import SECOND_US, Nights, Outages
 from margind_streams.sequencer.opening import await_house
+from margind_streams.sequencer.replies import Replies
 from margind_streams.sequencer.sources import Sources
 from margind_streams.settings import Kafka, Misconfigured, Settings
 from margind_streams.stored import ListedNames, SequencerCheckpoint, decode
@@ -71,11 +76,16 @@ async def run_sequencer(settings: Settings, on_ready: Callable[[], None], pulse:
         _require_fit(settings, counts, checkpoint)
         prober = await enter(reader(kafka, isolation_level="read_uncommitted"))
         sources = Sources(kafka, counts, await enter(administrator(kafka)), prober)
-        sequencer = _Sequencer(settings, checkpoint, sources, producer, probe, Nights(probe, engines))
+        replying = [TopicPartition(kafka.topic("replies"), number) for number in range(counts["journal"])]
+        replies = Replies(await enter(reader(kafka, replying)), replying)
+        await replies.start()
+        sequencer = _Sequencer(settings, checkpoint, sources, producer, probe, Nights(probe, engines), replies)
         for record in await read_all(probe, own[1], await offsets_of(probe, own[1])):
             sequencer.remember(decode(record, ListedNames))
         if saved is None:
             await sequencer.commit(Frame([Entry(micros(checkpoint.house.ts), _HOUSE_ORDER, checkpoint.house)]), True)
+        elif checkpoint.due.asked is not None:
+            await sequencer.commit(Frame([entry_for(checkpoint.due.asked)]), True)
         await sources.find(checkpoint.sources)
         consumer = await enter(reader(kafka, sources.inputs))
         log.info("leading", extra={"watermark": moment_of(checkpoint.watermark_us)})
@@ -100,19 +110,13 @@ class _Sequencer:
         producer: Any,
         probe: Any,
         nights: Nights,
+        replies: Replies,
     ) -> None:
-        self._settings, self._kafka, self._state, self._on_wall = (
-            settings,
-            settings.kafka,
-            state,
-            settings.clock == "wall",
-        )
+        self._settings, self._kafka, self._state = settings, settings.kafka, state
+        self._on_wall, self._agenda = settings.clock == "wall", Agenda(state.unanswered_day, state.due)
         self._sources, self._inputs, self._producer, self._probe = sources, sources.inputs, producer, probe
-        self._nights, self._outages, self._house_topic = (
-            nights,
-            Outages(1000 * settings.lateness_ms),
-            HouseTopic(self._kafka),
-        )
+        self._nights, self._outages = nights, Outages(1000 * settings.lateness_ms)
+        self._house_topic, self._replies = HouseTopic(self._kafka), replies
         self._history = state.history
         self._calendar = self._history.calendar()
         self._intake, self._names_stored = Intake(), 0
@@ -146,7 +150,9 @@ class _Sequencer:
                 has_new_marks = not self._on_wall and sum(len(source.marks) for source in inputs) > before[2]
                 await self._sources.require_same_partitions(at_once=has_new_marks)
                 pace.observe(ends := await self._sources.ends(consumer), wall_us)
-                if all(source.has_caught_up_with_itself for source in inputs):
+                if state.due.asked is not None:
+                    await self._hear_replies(state.due.asked)
+                elif all(source.has_caught_up_with_itself for source in inputs):
                     await self._advance(
                         pace.watermark_us(state.watermark_us, wall_us - self._last_record_us > SECOND_US)
                     )
@@ -176,7 +182,7 @@ class _Sequencer:
         for partition, source in self._inputs.items():
             (consumer.pause if source.is_full else consumer.resume)(partition)
         waiting = any(len(source) or source.marks for source in self._inputs.values())
-        fetched = await consumer.getmany(timeout_ms=10 if waiting else 100)
+        fetched = await consumer.getmany(timeout_ms=0 if self._state.due.asked else 10 if waiting else 100)
         intake, rules = self._intake, self._calendar.rules_on(self._state.unanswered_day)
         intake.passed_us, intake.grace_us = self._state.watermark_us, round(rules.publication_grace_seconds * SECOND_US)
         for partition, source in self._inputs.items():  # control first: its listings and marks bear on the others
@@ -190,15 +196,19 @@ class _Sequencer:
             source.next_offset = await consumer.position(partition)
 
     async def _advance(self, watermark_us: int) -> None:
-        """Journal everything through `watermark_us`, but stop before a new business day until the house step has answered."""
-        state, extras = self._state, []
-        if watermark_us >= self._calendar.next_day_starts_us(state.unanswered_day) == state.watermark_us + 1:
+        """Journal everything through `watermark_us`, but halt wherever the house step has something to say."""
+        state, agenda, extras = self._state, self._agenda, []
+        if watermark_us >= self._calendar.night_us(agenda.day) == state.watermark_us + 1:
             await self._house_topic.read_on(self._probe)
-            if (answer := self._house_topic.answer) is None or answer.date != state.unanswered_day:
+            if (answer := self._house_topic.answer) is None or answer.date != agenda.day:
                 return
             extras.append(entry_of(answer))
-            state.unanswered_day = self._calendar.next_business_day(state.unanswered_day)
-        watermark_us = min(watermark_us, limit_us := self._limit_us())
+            agenda.note_answer(self._calendar)
+            state.unanswered_day = agenda.day
+        watermark_us = min(watermark_us, agenda.halt_us(self._calendar, state.watermark_us))
+        for entries in (own for source in self._inputs.values() for own in source.entries()):
+            agenda.look_ahead(self._calendar, entries, watermark_us)
+        watermark_us = min(watermark_us, limit_us := agenda.halt_us(self._calendar, state.watermark_us))
         if watermark_us <= state.watermark_us:
             return
         is_eventful = bool(extras) or any(source.holds_something_at(watermark_us) for source in self._inputs.values())
@@ -211,6 +221,8 @@ class _Sequencer:
                 return
         frames = self._release(watermark_us)
         state.watermark_us = watermark_us
+        end = self._end_of_the_instant()
+        is_eventful |= state.due.asked is not None
         state.sources = {source.name: source.position() for source in self._inputs.values()}
         if self._on_wall:
             in_a_second_us = (watermark_us // SECOND_US + 1) * SECOND_US
@@ -218,15 +230,27 @@ class _Sequencer:
                 in_a_second_us if is_eventful else await self._nights.next_mark_us(state, self._calendar)
             )
             self._next_mark_us = state.next_mark_us
-        await self.commit(Frame.merge([*frames, Frame([*extras, clock_mark(watermark_us)])]), is_eventful)
+        await self.commit(Frame.merge([*frames, Frame([*extras, end])]), is_eventful)
         metrics.WATERMARK.set(watermark_us / SECOND_US)
 
-    def _limit_us(self) -> int:
-        """Until its close an amendment can change which day follows, so the stretch ends there first."""
-        close_us = self._calendar.close_us(self._state.unanswered_day)
-        if self._state.watermark_us < close_us:
-            return close_us
-        return self._calendar.next_day_starts_us(self._state.unanswered_day) - 1
+    def _end_of_the_instant(self) -> Entry:
+        """The watermark's clock mark waits for every inquiry that is due there."""
+        inquiry = self._agenda.next_inquiry(self._calendar, self._state.watermark_us)
+        return clock_mark(self._state.watermark_us) if inquiry is None else entry_for(inquiry)
+
+    async def _hear_replies(self, inquiry: Inquiry) -> None:
+        """On the wall clock, matching does not wait for an engine that is down, or it would hold up the others' calls."""
+        if (replies := await self._replies.to(inquiry)) is not None:
+            outcome = await asyncio.to_thread(decide, self._calendar, replies)
+            self._agenda.hear(replies, outcome)
+            entries = [entry_for(outcome)]
+        elif self._on_wall and inquiry.occasion == "matching" and self._replies.are_late:
+            log.warning("matching is postponed, since an engine has not replied")
+            self._agenda.postpone(self._calendar, self._state.watermark_us)
+            entries = [entry_for(Postponement(ts=inquiry.ts))]
+        else:
+            return
+        await self.commit(Frame(entries if self._state.due.asked else [*entries, self._end_of_the_instant()]), True)
 
     def _release(self, watermark_us: int) -> list[Frame]:
         released = {source: source.release(watermark_us) for source in self._inputs.values()}
@@ -237,6 +261,8 @@ class _Sequencer:
             if isinstance(entry.event, AmendRules):
                 self._history = self._history.as_journalled(entry.event, entry.at_us)
                 self._state.amendments, self._calendar = self._history.amendments, self._history.calendar()
+            elif isinstance(entry.event, Postponement) and entry.at_us == self._state.due.matching_us:
+                self._agenda.postpone(self._calendar, entry.at_us)
         return [frame for frames in released.values() for frame in frames]
 
     async def commit(self, frame: Frame, is_eventful: bool) -> None:
@@ -252,3 +278,4 @@ class _Sequencer:
         self._names_stored = len(intake.names)
         async with transaction(self._producer):
             await send_all(self._producer, [*messages, checkpoint_message(self._kafka, state)])
+        self._replies.note_asked()
