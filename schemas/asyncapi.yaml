@@ -726,6 +726,19 @@ channels:
             key:
               type: string
               description: The member
+      awaiting_match:
+        name: awaiting_match
+        summary: An OTC trade, or a change to a trade, waits for the other side of
+          its `match`. Without that it lapses at `until`.
+        payload:
+          $ref: json/awaiting_match.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
   warnings:
     address: margind.warnings
     messages:

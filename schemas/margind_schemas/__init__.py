@@ -52,6 +52,7 @@ from margind_schemas.operations import (
 )
 from margind_schemas.outputs import (
     AccountStatement,
+    AwaitingMatch,
     CallCovered,
     CallDeferred,
     CallOverdue,
@@ -165,7 +166,7 @@ FineEvent = Fine | FineReversed
 PositionEvent = PositionChange | CashEntry | Novation
 DeliveryEvent = DeliveryInstruction | DeliverySettled | DeliveryFailed
 MonthEvent = ClearingFundStatement | Invoice
-NoticeEvent = RequestQueued | LateEvent | RulesAmended
+NoticeEvent = RequestQueued | LateEvent | RulesAmended | AwaitingMatch
 AlertEvent = PriceAlert | Incident | HouseStatement | ReconciliationBreak | BreakCleared
 OutputEvent = (
     StatementEvent
@@ -207,6 +208,7 @@ __all__ = [
     "AlertEvent",
     "AmendRules",
     "Assignment",
+    "AwaitingMatch",
     "BreakCleared",
     "BuyIn",
     "CallCovered",

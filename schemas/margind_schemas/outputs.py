@@ -214,6 +214,14 @@ class RequestQueued(Output, frozen=True, kw_only=True, tag="request_queued"):
     effective: datetime
 
 
+class AwaitingMatch(Output, frozen=True, kw_only=True, tag="awaiting_match"):
+    """An OTC trade, or a change to a trade, waits for the other side of its `match`. Without that it lapses at `until`."""
+
+    event_id: str
+    match: str
+    until: datetime
+
+
 class LateEvent(Output, frozen=True, kw_only=True, tag="late_event"):
     """An event stamped `stamped` was applied at `ts`, after the clock had passed its stamp."""
 

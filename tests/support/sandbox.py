@@ -6,6 +6,7 @@ needs $12,000.
 
 from datetime import date, datetime, time
 from decimal import Decimal
+from functools import partial
 from itertools import count
 
 import margind_schemas as m
@@ -22,13 +23,24 @@ def at(clock, day=MONDAY):
 
 
 class Sandbox:
+    partitions = 1
+
     def __init__(self, day=MONDAY, rulebook="cdcc-2021", revision=None, live=False, **settings):
         self.day, self.opened, self.ids, self.outputs = day, at("00:00", day), count(1), []
         terms = {"rulebook": rulebook, "settings": settings, "revision": revision}
-        self.engine = Engine(m.House(ts=self.opened, date=day, live_since=self.opened if live else None, **terms))
-        self.house = LocalHouse([self.engine])
+        house = m.House(ts=self.opened, date=day, live_since=self.opened if live else None, **terms)
+        engines = [Engine(house, partial(self._holds, number)) for number in range(self.partitions)]
+        self.engine, self.house = engines[0], LocalHouse(engines)
         self.member("A")
         self.future("SXF", 1000, 200, 0.06, asset_class="index")
+
+    def _holds(self, number, member):
+        return sum(member.encode()) % self.partitions == number
+
+    def _engine_of(self, member):
+        return (
+            self.engine if self.partitions == 1 else next(one for one in self.house.engines if one.view.holds(member))
+        )
 
     def send(self, *events):
         outputs = self.house.apply(events)
@@ -123,11 +135,15 @@ class Sandbox:
         return list(map(own_cash_flow, self.all(m.SettlementInstruction)))
 
     def position(self, instrument, account="FIRM", member="A"):
-        held = (one for one in self.engine.view.member(member).positions(account) if one.product.name == instrument)
+        held = (
+            one
+            for one in self._engine_of(member).view.member(member).positions(account)
+            if one.product.name == instrument
+        )
         return next(((one.long, one.short) for one in held), (0, 0))
 
     def standing(self, member="A"):
-        return self.engine.standings()[member].in_dollars()
+        return self._engine_of(member).standings()[member].in_dollars()
 
     def statement(self, account="FIRM", member="A"):
         """An account's statement at 10:30."""

@@ -116,6 +116,16 @@ class QueuedRequest(Struct):
     entry: Entry
 
 
+class Unmatched(Struct):
+    """An OTC trade, or a change to a trade of `day`, that waits for its other side. It holds only while `basis` does."""
+
+    entry: Entry
+    match: str
+    day: date
+    basis: tuple[float, ...]
+    is_new: bool = True  # since the house step last looked
+
+
 class Baseline(Struct):
     """Where a member stood at its last cycle. A call is explained as the change from there."""
 
@@ -177,6 +187,7 @@ class Ledger(Struct):
     balances: dict[BookAccount, dict[str, Decimal]] = field(default_factory=dict)
     flows_cents: dict[FlowCause, Cents] = field(default_factory=dict)  # for the house's statement of the day
     sides: dict[str, list[Side]] = field(default_factory=dict)  # by subject, until the house step has reconciled them
+    unmatched: list[Unmatched] = field(default_factory=list)
     has_carried_in: bool = False  # positions, since the house step last counted them
 
     @property

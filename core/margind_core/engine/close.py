@@ -15,6 +15,7 @@ from margind_core.fork import fork
 from margind_core.funding.clearing_fund import month_end_risks, note_residual_risk
 from margind_core.journal.house_messages import MemberRisk
 from margind_core.margin.requirement import Standing, standing_of, uncalled_shortfall
+from margind_core.positions.matching import lapse_unmatched
 from margind_core.positions.repo_marks import mark_repos
 from margind_core.positions.tenders import expire_futures
 from margind_core.prices.restating import enter_differences
@@ -33,6 +34,7 @@ from margind_core.toronto import NEVER_US, micros_at
 
 def run_close(state: EngineState) -> list[MemberRisk]:
     """At the end of a month it gives each member's figures for the clearing fund."""
+    state.members.each("close: what is unmatched", partial(lapse_unmatched, state.outbox))
     _close_markets(state)
     _settle_the_day(state)
     state.members.each("close: accounts", lambda member: agree_with_records(state.outbox, member.ledger))

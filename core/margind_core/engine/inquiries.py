@@ -9,6 +9,7 @@ from margind_core.books.output_ids import sequel_id
 from margind_core.journal.house_books import AWAIT_ASSIGNMENT, Line
 from margind_core.journal.inquiries import Decision, Inquiry, Reply
 from margind_core.money import dollars
+from margind_core.positions import matching
 from margind_core.refusal import Refusal, cause_of
 from margind_core.state import EngineState
 from margind_core.toronto import moment_of
@@ -33,6 +34,15 @@ def _reply(state: EngineState, inquiry: Inquiry) -> Reply:
     if members.holds(""):
         reply.house, reply.members = members.house, len(catalog.members)
         reply.otc = sorted(catalog.off_exchange.intersection(catalog.contracts))
+    for member in members.values() if inquiry.occasion == "matching" else ():
+        try:
+            reply.offers += list(matching.offers_of(state.market, state.trades, member))
+        except MemoryError:
+            raise
+        except Exception as error:  # what it has waiting will lapse
+            is_new = any(waiting.is_new for waiting in member.ledger.unmatched)
+            reply.left_out += [(member.name, cause_of(error))] * is_new
+    reply.standing += matching.standing_under(state.market, state.trades, inquiry.matches)
     if inquiry.wants_audit:
         reply.audit = audit_of(state.market, members, state.trades, inquiry)
     return reply
@@ -44,8 +54,29 @@ def take_decision(state: EngineState, decision: Decision) -> None:
     if decision.house is not None:
         state.members.keep_house(decision.house)
         _start_anew(state.members, decision)
+    if decision.occasion == "matching" and not decision.failures:
+        _take_matches(state, decision)
     if state.outbox.holds(""):
         state.outbox.events += (replace(event, ts=moment_of(state.clock.now_us)) for event in decision.events)
+
+
+def _take_matches(state: EngineState, decision: Decision) -> None:
+    members, outbox = state.members, state.outbox
+
+    def take(verdict: tuple[str, ...]) -> None:
+        name, event_id, *refusal = verdict
+        waiting = matching.waiting_as(member := members[name], event_id)
+        if refusal:
+            matching.refuse(outbox, member, waiting, *refusal)
+        else:
+            matching.carry_out(state.market, members, state.trades, outbox, member, waiting)
+
+    verdicts = ((members[one[0]], one) for one in (*decision.matched, *decision.refused) if one[0] in members)
+    for name, cause in decision.left_out:
+        outbox.report_incident(name, "matching", cause, "skipped")
+    members.bulkhead.for_items("matching", verdicts, take)
+    for waiting in (one for member in members.values() for one in member.ledger.unmatched):
+        waiting.is_new = False
 
 
 def _start_anew(members: Members, decision: Decision) -> None:

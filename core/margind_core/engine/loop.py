@@ -20,7 +20,7 @@ from margind_core.engine.snapshot import Snapshot, restore_state, take_snapshot
 from margind_core.engine.timetable import steps_of_the_day
 from margind_core.journal.frame import Entry, Frame
 from margind_core.journal.house_messages import ClosingFigures
-from margind_core.journal.inquiries import Inquiry, Reply
+from margind_core.journal.inquiries import Decision, Inquiry, Reply
 from margind_core.journal.records import tag_of
 from margind_core.journal.routing import concerned_member
 from margind_core.margin.requirement import Standing
@@ -188,6 +188,7 @@ class Engine:
         if isinstance(event, AmendRules):
             self._steps = steps_of_the_day(state)
         touched = {concerned_member(event), *(output.member for output in state.outbox.events[issued:])}
+        touched.update(name for name, _ in (event.matched if isinstance(event, Decision) else ()))
         self._set_timers(state.members[name] for name in touched if name in state.members)
 
     def _run_timers_before(self, limit_us: int) -> None:

@@ -12,6 +12,7 @@ from margind_core.journal.house_messages import ClosingFigures, HouseAnswer, Mem
 from margind_core.positions import assignments, transfers
 from margind_core.positions.exercise import finish_notices
 from margind_core.positions.lots import date_lots
+from margind_core.positions.matching import lapse_unmatched
 from margind_core.settlement.deliveries import instruct_unsettled_items
 from margind_core.settlement.instructions import instruct_again
 from margind_core.settlement.invoices import invoices_due, issue_invoice
@@ -26,6 +27,7 @@ def closing_figures(state: EngineState, day: date, risks: list[MemberRisk]) -> C
         for asset, face in member.ledger.room_freed.items():
             figures.room_freed[asset] = figures.room_freed.get(asset, Decimal(0)) + face
         member.ledger.room_freed = {}
+    state.members.each("night: what is unmatched", partial(lapse_unmatched, state.outbox))
     state.members.each("night: requests", partial(transfers.drop_what_is_no_longer_held, state.catalog, state.outbox))
     sides_of = partial(transfers.transfer_sides, state.market, day=day)
     state.members.each("night: transfers", lambda member: figures.transfers.extend(sides_of(member)))

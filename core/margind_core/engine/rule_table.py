@@ -19,10 +19,10 @@ from margind_core.positions import (
     corporate_actions,
     exercise,
     lots,
+    matching,
     tenders,
     trades,
     transfers,
-    undoing,
 )
 from margind_core.prices import arrivals, final
 from margind_core.refusal import Refusal
@@ -58,8 +58,8 @@ RULES: Final[dict[type, Rule]] = {
     # Trades, and what a member asks after them
     events.Trade: Rule(by_product.take_any_trade),
     events.Repo: Rule(bond_trades.take_repo),
-    events.TradeCancel: Rule(undoing.correct_trade),
-    events.TradeCorrection: Rule(undoing.correct_trade),
+    events.TradeCancel: Rule(matching.request_change),
+    events.TradeCorrection: Rule(matching.request_change),
     events.OpenCloseChange: Rule(adjustments.change_open_close),
     events.MiniOffset: Rule(adjustments.offset_minis),
     events.Transfer: Rule(transfers.request_transfer),

@@ -14,7 +14,17 @@ from margind_core.journal.frame import LAST_ORDER, Entry
 from margind_core.journal.inquiries import Decision, Inquiry, Occasion, Reply
 from margind_core.reference.calendar import Calendar
 from margind_core.toronto import MINUTE_US, NEVER_US, micros, micros_at, moment_of
-from margind_schemas import Account, House, Member, Positions, Postponement, Trade
+from margind_schemas import (
+    Account,
+    House,
+    Instrument,
+    Member,
+    Positions,
+    Postponement,
+    Trade,
+    TradeCancel,
+    TradeCorrection,
+)
 
 _SECOND_US: Final = 1_000_000
 _ALWAYS_MATCHED: Final = (House, Member, Account, Positions, Postponement)
@@ -45,6 +55,8 @@ class Agenda:
 
     def __init__(self, day: date, due: Due) -> None:
         self.day, self.due = day, due
+        self._otc: frozenset[str] | None = None
+        self._is_two_sided = True
 
     def halt_us(self, calendar: Calendar, passed_us: int) -> int:
         """The next instant after which something must be done. An amendment can move a day's hours until it starts."""
@@ -69,7 +81,11 @@ class Agenda:
             self.due.matching_us = max(-(-at_us // _SECOND_US) * _SECOND_US, self.due.postponed_to_us)
 
     def _calls_for_matching(self, event: object) -> bool:
-        return isinstance(event, _ALWAYS_MATCHED)
+        if isinstance(event, Trade):
+            return self._is_two_sided and (self._otc is None or event.instrument in self._otc)
+        if isinstance(event, TradeCancel | TradeCorrection):
+            return self._is_two_sided
+        return isinstance(event, _ALWAYS_MATCHED) or (isinstance(event, Instrument) and event.otc)
 
     def postpone(self, calendar: Calendar, at_us: int) -> None:
         """By a minute, but not past the close, when whatever waits lapses."""
@@ -90,6 +106,13 @@ class Agenda:
 
     def hear(self, replies: Sequence[Reply], outcome: Inquiry | Decision) -> None:
         self.due.asked = outcome if isinstance(outcome, Inquiry) else None
+        self._otc = (
+            None
+            if any(reply.failure for reply in replies)
+            else frozenset(name for reply in replies for name in reply.otc)
+        )
+        if isinstance(outcome, Decision) and outcome.house is not None:
+            self._is_two_sided = outcome.house.is_two_sided
 
     def note_answer(self, calendar: Calendar) -> None:
         """The night's answer has entered the journal."""
@@ -97,6 +120,7 @@ class Agenda:
         self.due.night = (at_us, self.day) if reconciled else None
         self.day = calendar.next_business_day(self.day)
         if not reconciled:
+            self._otc, self._is_two_sided = None, True
             self.match_after(calendar, at_us)
 
     def _reconciles(self, calendar: Calendar) -> bool:

@@ -6,6 +6,7 @@ import msgspec
 from msgspec.structs import replace
 
 from margind_core.house_step.auditing import audit_house, summed
+from margind_core.house_step.matching import changed_matches, verdicts_on
 from margind_core.house_step.reconciling import unmet_subjects
 from margind_core.house_step.step import left_out_on_error
 from margind_core.journal.inquiries import Decision, Inquiry, Reply
@@ -28,12 +29,20 @@ def _outcome(calendar: Calendar, replies: Sequence[Reply]) -> Inquiry | Decision
     whole = replace(max(replies, key=lambda reply: (reply.members, reply.house is not None)))
     whole.has_carried_in = any(reply.has_carried_in for reply in replies)
     inquiry, audit = whole.inquiry, summed([reply.audit for reply in replies if reply.audit])
+    offers = [offer for reply in replies for offer in reply.offers]
     if not inquiry.follows_up:
-        is_unsurveyed = whole.has_carried_in or whole.house is None or whole.house.members != whole.members
-        further = replace(
-            inquiry, wants_audit=inquiry.wants_audit or is_unsurveyed, subjects=tuple(unmet_subjects(audit))
-        )
-        if further != inquiry:
+        is_uncounted = whole.has_carried_in or whole.house is None or whole.house.members != whole.members
+        wanted = {"subjects": tuple(unmet_subjects(audit)), "matches": changed_matches(offers)}
+        if (further := replace(inquiry, wants_audit=inquiry.wants_audit or is_uncounted, **wanted)) != inquiry:
             return replace(further, follows_up=True)
     house, findings = audit_house(calendar, whole, audit) if inquiry.wants_audit else (None, [])
-    return Decision(ts=inquiry.ts, occasion=inquiry.occasion, house=house, events=tuple(findings))
+    matched, refused = verdicts_on(offers, (trade for reply in replies for trade in reply.standing))
+    return Decision(
+        ts=inquiry.ts,
+        occasion=inquiry.occasion,
+        house=house,
+        matched=tuple((offer.member, offer.event_id) for offer in matched),
+        refused=tuple((offer.member, offer.event_id, cause) for offer, cause in refused),
+        left_out=tuple(sorted(one for reply in replies for one in reply.left_out)),
+        events=tuple(findings),
+    )

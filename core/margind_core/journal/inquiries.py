@@ -28,6 +28,29 @@ class Inquiry(Input, frozen=True, kw_only=True, tag="house_inquiry"):
     follows_up: bool = False
     wants_audit: bool = False
     subjects: tuple[str, ...] = ()  # whose every side is wanted
+    matches: tuple[tuple[dt.date, str], ...] = ()  # likewise, by their trades' day
+
+
+class Deal(Struct, frozen=True, array_like=True):
+    """The terms of a trade on which its two sides must agree. `bought` is negative for the seller."""
+
+    instrument: str
+    price: float
+    bought: int
+
+
+class Offer(Struct, frozen=True):
+    """What a member's event would do to the trades of one match. An OTC trade removes none, and a cancel adds none."""
+
+    member: str
+    event_id: str
+    day: dt.date
+    match: str
+    is_new: bool
+    removes: Deal | None
+    adds: Deal | None
+    premium_cents: Cents = 0  # that must come from the member's excess collateral
+    excess_cents: Cents = 0
 
 
 class Audit(Struct):
@@ -58,6 +81,9 @@ class Reply(Struct):
     members: int = 0
     otc: list[str] = []
     has_carried_in: bool = False
+    offers: list[Offer] = []
+    left_out: list[tuple[str, str]] = []  # each member whose offers could not be worked out, and why
+    standing: list[tuple[dt.date, str, Deal]] = []  # the trades of the inquiry's `matches`
     audit: Audit | None = None
     failure: str = ""
 
@@ -67,5 +93,8 @@ class Decision(Input, frozen=True, kw_only=True, tag="house_decision"):
 
     occasion: Occasion
     house: HouseBooks | None = None
+    matched: tuple[tuple[str, str], ...] = ()  # member and event id
+    refused: tuple[tuple[str, str, str], ...] = ()  # and why
+    left_out: tuple[tuple[str, str], ...] = ()
     events: tuple[ReconciliationBreak | BreakCleared | HouseStatement, ...] = ()
     failures: tuple[tuple[str, str], ...] = ()  # each part that was left out, and why

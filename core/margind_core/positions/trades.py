@@ -21,20 +21,30 @@ def take_trade(market: Market, member: MemberBooks, trade: Trade) -> Booking:
         raise market.catalog.no_contract(trade.instrument)
     index, multiplier, expiry, on_rates = contract
     quantity, price = trade.quantity, trade.price
-    if not (0 < quantity <= MAX_CONTRACTS and 0 < price <= MAX_PRICE and quantity * price * multiplier <= MAX_DOLLARS):
-        require_terms(market.catalog.by_index[index].terms.kind, quantity, price, multiplier)
-    if expiry < market.today and (
-        expiry < moment_of(micros(trade.ts)).date()
-        or market.catalog.by_index[index].terms.kind == "option"
-        or is_retired(market, market.catalog.by_index[index])
-    ):  # a late trade in a future is settled at the next close, but an option's exercise cannot be done again
-        raise Refusal("instrument", f"{trade.instrument!r} expired on {expiry}")
-    if on_rates and market.calendar.is_banking_holiday(moment_of(micros(trade.ts)).date()):
-        raise Refusal("instrument", "rate derivatives do not trade on a banking holiday")
+    is_plain = 0 < quantity <= MAX_CONTRACTS and 0 < price <= MAX_PRICE and quantity * price * multiplier <= MAX_DOLLARS
+    if not is_plain or expiry < market.today or (on_rates and _is_of_a_banking_holiday(market, trade)):
+        require_tradable(market, trade)
     action = CLOSE if trade.effect == "close" else OPEN
     bought, match = quantity if trade.side == "buy" else -quantity, trade.match
     member.book.pending += (account, index, action, bought, price)
     return Booking(account, index, action, bought, price, "" if match is None else str(match))
+
+
+def require_tradable(market: Market, trade: Trade) -> None:
+    """All that does not depend on the member."""
+    listing = market.catalog.contract(trade.instrument)
+    _, multiplier, expiry, on_rates = market.catalog.contracts[listing.name]
+    require_terms(listing.terms.kind, trade.quantity, trade.price, multiplier)
+    if expiry < market.today and (
+        expiry < moment_of(micros(trade.ts)).date() or listing.terms.kind == "option" or is_retired(market, listing)
+    ):  # a late trade in a future is settled at the next close, but an option's exercise cannot be done again
+        raise Refusal("instrument", f"{trade.instrument!r} expired on {expiry}")
+    if on_rates and _is_of_a_banking_holiday(market, trade):
+        raise Refusal("instrument", "rate derivatives do not trade on a banking holiday")
+
+
+def _is_of_a_banking_holiday(market: Market, trade: Trade) -> bool:
+    return market.calendar.is_banking_holiday(moment_of(micros(trade.ts)).date())
 
 
 def require_terms(kind: str, quantity: int, price: float, multiplier: float) -> None:

@@ -8,7 +8,7 @@ from margind_core.books.outbox import Outbox
 from margind_core.books.postings import Holder, carried_cents, holder_at, move, rebook
 from margind_core.books.trade_log import Booking, TradeLog
 from margind_core.money import Cents, rounded_cents
-from margind_core.positions.hours import day_in_time, require_live
+from margind_core.positions.hours import require_live
 from margind_core.positions.lots import redate_after_undoing
 from margind_core.positions.trades import require_terms
 from margind_core.reference.catalog import Catalog
@@ -18,6 +18,8 @@ from margind_core.risk.positions import CLOSE, OPEN
 from margind_core.settlement.invoices import count_volume, product_of
 from margind_schemas import TradeCancel, TradeCorrection
 from margind_schemas.post_trade import PositionCause
+
+ChangeRequest = TradeCancel | TradeCorrection
 
 
 class _Terms(NamedTuple):
@@ -67,25 +69,34 @@ class _Position:
         return self._sides[1] - self._before[0], self._sides[-1] - self._before[1]
 
 
-def correct_trade(
-    market: Market,
-    members: Members,
-    trades: TradeLog,
-    outbox: Outbox,
-    member: MemberBooks,
-    request: TradeCancel | TradeCorrection,
-) -> None:
-    day = day_in_time(market, outbox.clock, market.rules.close, on_expiry_evening=True)
+class Amendment(NamedTuple):
+    """A trade of the day `traded`, as it is and as it would be."""
+
+    traded: date
+    old: Booking
+    new: Booking | None
+
+
+def amendment_of(market: Market, trades: TradeLog, member: MemberBooks, request: ChangeRequest, day: date) -> Amendment:
+    """What a request of a business day asks for, or a `Refusal`. It changes nothing."""
     days = (day, market.calendar.previous_business_day(day))
     traded = next((one for one in days if request.trade_id in trades.of(one, member.name)), None)
     if traded is None:
         raise Refusal(
             "trade_id", f"{request.trade_id!r} is no standing futures or options trade of {day} or the day before"
         )
-    old, new = _Terms.of(trades.of(traded, member.name)[request.trade_id]), None
+    old, new = _Terms.of(booking := trades.of(traded, member.name)[request.trade_id]), None
     _require_correctable(market, old, day)
     if isinstance(request, TradeCorrection):
         _require_correctable(market, new := _corrected(market.catalog, member, old, request, traded == day), day)
+    return Amendment(traded, booking, new and new.booking)
+
+
+def correct_trade(
+    market: Market, members: Members, trades: TradeLog, outbox: Outbox, request: ChangeRequest, amendment: Amendment
+) -> None:
+    member, traded = members[request.member], amendment.traded
+    old, new = _Terms.of(amendment.old), _Terms.of(amendment.new)._replace(opened=0) if amendment.new else None
     change = _Change(market, members, trades, outbox, request, traded)
     if not market.rules.lifecycle.exact_undoing:
         change.book_as_a_trade(old._replace(closes=not old.closes, bought=-old.bought))
@@ -134,7 +145,7 @@ class _Change(NamedTuple):
     members: Members
     trades: TradeLog
     outbox: Outbox
-    request: TradeCancel | TradeCorrection
+    request: ChangeRequest
     traded: date
 
     def resize(self, old: _Terms, new: _Terms) -> _Terms:

@@ -68,6 +68,7 @@ const EVENTS = {
   reinstated: () => ["□", "good", "Reinstated"],
   settlement_instruction: (e) => ["$", "", `${Number(e.amount) > 0 ? "Pays" : "Receives"} $${money(e.amount.replace("-", ""))} by ${clock(e.due)}`],
   request_queued: (e) => ["…", "soft", `Request ${e.event_id} waits until ${e.effective.slice(0, 10)} ${clock(e.effective)}`],
+  awaiting_match: (e) => ["…", "soft", `${e.event_id} waits for the other side of ${e.match}, until ${clock(e.until)}`],
   delivery_failed: (e) => ["!", "late", `Failed: ${delivery(e)}`],
   invoice: (e) => ["$", "", `Invoice of $${money(e.amount)} for ${e.month}`],
   clearing_fund_statement: (e) => ["$", "", `Clearing fund contribution of $${money(e.contribution)}`],
