@@ -289,6 +289,12 @@ channels:
           these short options or long futures.'
         payload:
           $ref: json/assignment.json
+      two_sided_trade:
+        name: two_sided_trade
+        summary: Both sides of a trade, booked together or not at all. Its `id` is
+          unique among such trades, and is each side's `match`.
+        payload:
+          $ref: json/two_sided_trade.json
   collateral:
     address: margind.collateral
     messages:

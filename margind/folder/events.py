@@ -17,8 +17,8 @@ from margind.tables.table import read_table
 from margind.tables.text import OnBytes, text_blocks
 from margind_core.journal.frame import Frame, Unreadable
 from margind_core.journal.intake import Intake, Source
-from margind_core.journal.records import Reading
-from margind_schemas import Repo, SettlementPrice
+from margind_core.journal.records import Reading, tag_of
+from margind_schemas import Repo, SettlementPrice, TwoSidedTrade
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,8 +60,8 @@ def _read_table(
     )
     columns = [replace(column, known=form.known.get(column.name, ())) for column in columns]
     for block in read_table(file.path, columns, form.conventions, on_bytes):
-        if file.types == (Repo,):
-            block.columns.setdefault("type", ["repo"] * len(block.lines))
+        if file.types in ((Repo,), (TwoSidedTrade,)):
+            block.columns.setdefault("type", [tag_of(file.types[0])] * len(block.lines))
         records = _as_records(block)
         if is_settlement:
             records = list(map(form.settlement_rows.completed, records, block.lines))

@@ -7,7 +7,7 @@ from typing import Final, get_args
 
 from margind.problems import Problem, UnusableInput
 from margind_core.journal.records import CONTROL, STREAMS, TRADES, Stream
-from margind_schemas import InputEvent, Repo, RequestEvent, SettlementPrice, Trade
+from margind_schemas import InputEvent, Repo, RequestEvent, SettlementPrice, Trade, TwoSidedTrade
 
 REQUIRED_TABLES: Final = ("members", "accounts", "instruments", "parameters")
 TABLES: Final = (*REQUIRED_TABLES, "spreads", "offsets", "baskets", "positions", "holdings", "curves")
@@ -16,6 +16,7 @@ _EVENT_FILES: Final[dict[str, tuple[Stream, tuple[type[InputEvent], ...]]]] = {
     stream.name: (stream, stream.types) for stream in STREAMS
 } | {
     "trades": (TRADES, (Trade,)),
+    "two_sided_trades": (TRADES, (TwoSidedTrade,)),
     "repos": (TRADES, (Repo,)),
     "requests": (TRADES, get_args(RequestEvent)),
     "settlement_price": (CONTROL, (SettlementPrice,)),

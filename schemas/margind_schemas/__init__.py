@@ -29,7 +29,7 @@ from margind_schemas.house import (
     OpenInterest,
     ReconciliationBreak,
 )
-from margind_schemas.market import Repo, Tick, Trade
+from margind_schemas.market import Repo, Tick, Trade, TwoSidedTrade
 from margind_schemas.operations import (
     Action,
     AdvanceCall,
@@ -157,7 +157,7 @@ RequestEvent = (
     | FifoDeclaration
     | Assignment
 )
-TradeEvent = Trade | Repo | RequestEvent
+TradeEvent = Trade | Repo | RequestEvent | TwoSidedTrade
 InputEvent = ControlEvent | Tick | TradeEvent | CollateralEvent
 
 StatementEvent = MarginStatement | AccountStatement
@@ -300,6 +300,7 @@ __all__ = [
     "TradeCorrection",
     "Transfer",
     "TransferAcceptance",
+    "TwoSidedTrade",
     "UnscheduledCycle",
     "Waiver",
     "Withdrawal",

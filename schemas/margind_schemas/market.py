@@ -32,6 +32,22 @@ class Trade(MemberInput, frozen=True, kw_only=True, tag="trade"):
     match: Name | Annotated[int, Meta(ge=0, le=2**63 - 1)] | None = None
 
 
+class TwoSidedTrade(Input, frozen=True, kw_only=True, tag="two_sided_trade"):
+    """Both sides of a trade, booked together or not at all. Its `id` is unique among such trades, and is each side's `match`."""
+
+    id: Name
+    instrument: Name
+    quantity: Count
+    price: float
+    buyer: Name
+    buyer_account: Name
+    seller: Name
+    seller_account: Name
+    buyer_effect: Literal["open", "close"] = "open"
+    seller_effect: Literal["open", "close"] = "open"
+    settlement_date: date | None = None
+
+
 class Repo(MemberInput, frozen=True, kw_only=True, tag="repo"):
     """One member's side of a repo. The `repo` side sells the bond on `start_date` and buys it back on `end_date`.
 

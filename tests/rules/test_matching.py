@@ -180,3 +180,65 @@ def test_matching_that_was_postponed_is_done_a_minute_later():
     assert {(one.ts, one.cash_flow) for one in of(m.PositionChange, market.until("12:00"))} == {
         (at("11:01", TUESDAY), Decimal(amount)) for amount in (-20_000, 20_000)
     }
+
+
+def both_sides(market, clock="10:00", **fields):
+    trade = {"id": "x", "instrument": "SXF", "quantity": 10, "price": 1000, "buyer": "A", "seller": "B"}
+    return market.event(
+        m.TwoSidedTrade, clock, None, **trade | {"buyer_account": "FIRM", "seller_account": "MM"} | fields
+    )
+
+
+def test_a_two_sided_trade_is_booked_at_once_and_only_once():
+    market = Market()
+    assert both_sides(market) == both_sides(market) == []
+    assert "other content" in reason(both_sides(market, quantity=11))
+    assert (market.position("SXF"), market.position("SXF", "MM", "B")) == ((10, 0), (0, 10))
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [("seller", "Z"), ("seller_account", "TYPO"), ("buyer_account", "TYPO"), ("quantity", 0), ("instrument", "NONE")],
+)
+def test_a_fault_in_either_side_rejects_both(field, value):
+    market = Market()
+    assert reason(both_sides(market, **{field: value})).startswith(f"{field}: ")
+    assert (market.position("SXF"), market.position("SXF", "MM", "B")) == ((0, 0), (0, 0))
+    assert both_sides(market, "10:01") == []
+
+
+def test_its_sides_are_cancelled_together_even_if_one_member_has_both():
+    market = Market()
+    both_sides(market, seller="A")
+    market.event(m.TradeCancel, "11:00", trade_id="x")
+    market.until("11:01")
+    assert market.position("SXF") == (10, 0)
+    market.event(m.TradeCancel, "11:02", trade_id="x/sell")
+    market.until("17:30")
+    assert (market.position("SXF"), market.position("SXF", "MM"), market.breaks()) == ((0, 0), (0, 0), [])
+
+
+def test_an_account_can_be_used_from_the_second_after_it_is_opened():
+    market = Market()
+    market.define_now(m.Account, "10:00", member="B", account="NEW", account_type="firm")
+    assert "within this second" in reason(both_sides(market, seller_account="NEW"))
+    assert both_sides(market, "10:00:01", seller_account="NEW") == []
+
+
+@pytest.mark.parametrize(("cash", "held"), [(52_000, 100), (51_999, 0)])
+def test_a_two_sided_otc_trade_needs_the_buyers_excess(cash, held):
+    market = with_otc(cash)
+    both_sides(market, instrument="OTC", quantity=100, price=5.2, buyer="D")
+    assert len(of(m.Rejection, market.until("10:01"))) == (0 if held else 2)
+    assert (market.position("OTC", member="D"), market.position("OTC", "MM", "B")) == ((held, 0), (0, held))
+
+
+def test_a_two_sided_bond_trade_is_novated_for_both_or_neither():
+    market = Market()
+    market.list("GOC", "bond", 100, expiry=date(2031, 6, 1), coupon=Decimal("0.02"))
+    terms = {"instrument": "GOC", "quantity": 1000, "price": 100}
+    assert "no settlement day" in reason(both_sides(market, settlement_date=HOLIDAY, **terms))
+    assert {(one.member, one.side) for one in of(m.Novation, both_sides(market, **terms))} == {
+        ("A", "buy"),
+        ("B", "sell"),
+    }

@@ -69,6 +69,8 @@ def _monday(week):
     week.of_b(m.SpecificWithdrawal, "09:04", account="MM", instrument="CALL", quantity=1)
     for number, bought in enumerate((4, -2, 3)):
         week.trade("09:40", "SXF", bought, 1001, "CLIENT", member="B", id=f"t{number}")
+    both = {"buyer": "B", "buyer_account": "MM", "seller": "A", "seller_account": "MM"}
+    week.for_all(m.TwoSidedTrade, "09:40", instrument="ENDS", quantity=1, price=500, **both)
     week.trade("09:41", "GOC", -1_000_000, 100, member="B")
     terms = {"side": "reverse", "quantity": 1_000_000, "price": 100, "rate": 0.03, "end_date": NEXT_WEEK}
     week.of_b(m.Repo, "09:42", instrument="GOC", **terms, **firm)

@@ -5,7 +5,9 @@ from typing import Final
 
 from margind_core.journal.frame import digest_of
 from margind_core.refusal import Refusal
-from margind_schemas import Action, MemberInput
+from margind_schemas import Action, MemberInput, TwoSidedTrade
+
+WithId = MemberInput | Action | TwoSidedTrade
 
 _DIGEST_BITS: Final = 32
 
@@ -23,7 +25,7 @@ class IdMemory:
     def start_day(self, today: date) -> None:
         self._today = today.toordinal() << _DIGEST_BITS
 
-    def is_new(self, scope: str, event: MemberInput | Action, digest: int | None = None) -> bool:
+    def is_new(self, scope: str, event: WithId, digest: int | None = None) -> bool:
         """Remember an event. An exact repeat is not new; the same id with other content is refused."""
         ids = self.seen.get(scope)
         if ids is None:

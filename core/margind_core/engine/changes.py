@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from decimal import Decimal
 from itertools import zip_longest
-from typing import Any
+from typing import Any, Final
 
 import msgspec
 import numpy as np
@@ -21,6 +21,8 @@ from margind_core.margin.requirement import Standing
 from margind_core.state import EngineState
 from margind_schemas import Account, Instrument
 from margind_schemas.base import Fund
+
+_ADDED_LATER: Final = ("baskets", "directories")
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,11 +66,11 @@ def _reference_rows(state: EngineState) -> dict[str, list[Any]]:
 
 
 def census(engine: Engine) -> dict[str, Any]:
-    """Counts and sums that a stored state with a part missing would not have. The first release counted no baskets."""
+    """Counts and sums that a stored state with a part missing would not have. The first release had fewer kinds of row."""
     state = engine.state
     cells = state.book.all_cells()
     return {
-        "reference": [len(rows) for kind, rows in _reference_rows(state).items() if rows or kind != "baskets"],
+        "reference": [len(rows) for kind, rows in _reference_rows(state).items() if rows or kind not in _ADDED_LATER],
         "positions": int(cells["count"].sum()),
         "costs": int(cells["futures_cost"].sum() + cells["premiums"].sum()),
         "ids": sum(map(len, state.ids.seen.values())),
@@ -87,7 +89,7 @@ class ChangeTracker:
     def _start(self, everything: bool) -> None:
         state, self._is_whole, self._generation = self._state, everything, self._state.generation
         self._engine.view.standings(self._on_error)
-        self._rows, self._revision = {} if everything else _reference_rows(state), (-1, 0)
+        self._rows, self._revision = {} if everything else _reference_rows(state), (-1, 0, 0)
         self._today, self._trade_days = state.today, set(state.trades.days)
         self._oldest_id_day = min(map(day_of_mark, _oldest_marks(state)), default=state.today)
         state.book.touched, state.ids.added, state.trades.changed = [], [], []
@@ -136,7 +138,9 @@ class ChangeTracker:
         )
 
     def _changed_reference(self) -> list[tuple[str, int, Any]]:
-        if self._revision == (revision := (self._state.catalog.revision, len(self._state.members.accounts))):
+        catalog = self._state.catalog
+        listed = sum(len(directory.accounts) for directory in catalog.directories.values())
+        if self._revision == (revision := (catalog.revision, len(self._state.members.accounts), listed)):
             return []
         self._revision, before, self._rows = revision, self._rows, _reference_rows(self._state)
         return [

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from datetime import time, timedelta
 from functools import partial
-from typing import cast
+from typing import Final, cast
 
 from msgspec.structs import replace
 
 from margind_core.books.output_ids import fact_id
+from margind_core.books.seen_ids import WithId
 from margind_core.engine.delisting import require_no_retired_series
 from margind_core.engine.isolation import apply_for_all, apply_for_member
 from margind_core.engine.rule import Rule
@@ -19,9 +20,11 @@ from margind_core.positions.trades import take_trade
 from margind_core.refusal import Refusal
 from margind_core.state import EngineState
 from margind_core.toronto import micros, micros_at, moment_of
-from margind_schemas import Action, CollateralEvent, MemberInput, Trade, TradeEvent, encode
+from margind_schemas import CollateralEvent, Trade, TradeEvent, TwoSidedTrade, encode
 from margind_schemas.base import Input
 from margind_schemas.outputs import LateEvent
+
+_TWO_SIDED_TRADES: Final = "\ttrades"  # the scope of their ids; no member has a tab in its name
 
 
 def receive(state: EngineState, entry: Entry) -> None:
@@ -53,7 +56,7 @@ def receive_trade(state: EngineState, entry: Entry, trade: Trade) -> None:
 def _dispatch(state: EngineState, entry: Entry) -> None:
     event = entry.event
     rule = RULES.get(type(event)) or _inherited_rule(type(event))
-    if isinstance(event, MemberInput | Action) and not rule.knows_repeats:
+    if isinstance(event, WithId) and not rule.knows_repeats:
         _apply_once(state, rule, entry, event)
     elif not rule.is_for_one_member:
         apply_for_all(state, rule, entry)
@@ -68,7 +71,7 @@ def _inherited_rule(kind: type) -> Rule:
     raise TypeError(f"{kind.__name__} has no rule in engine/rule_table.py")
 
 
-def _apply_once(state: EngineState, rule: Rule, entry: Entry, event: MemberInput | Action) -> None:
+def _apply_once(state: EngineState, rule: Rule, entry: Entry, event: WithId) -> None:
     """An event with an id, which a repeat must not apply again. One that names no member is for every engine."""
     made = event if entry.made_us is None else replace(event, ts=moment_of(entry.made_us))
     if not rule.opens:
@@ -82,7 +85,8 @@ def _apply_once(state: EngineState, rule: Rule, entry: Entry, event: MemberInput
     ):
         state.noticed.append(event.instrument)
     if (name := getattr(event, "member", None)) is None:
-        _if_new(state, "", event, partial(apply_for_all, state, rule, entry))
+        scope = _TWO_SIDED_TRADES if isinstance(event, TwoSidedTrade) else ""
+        _if_new(state, scope, event, partial(apply_for_all, state, rule, entry))
         return
     pledge = cast(Pledge, event)
     room = reserve_room(state.market, state.ids, state.pledged_face, pledge) if rule.takes_room else Reservation()
@@ -103,7 +107,7 @@ def _apply_once(state: EngineState, rule: Rule, entry: Entry, event: MemberInput
         _note_if_late(state, made, name)
 
 
-def _if_new(state: EngineState, scope: str, event: MemberInput | Action, apply: Callable[[], bool]) -> bool:
+def _if_new(state: EngineState, scope: str, event: WithId, apply: Callable[[], bool]) -> bool:
     """Say whether it was applied. Only then is its id used up."""
     if not state.ids.is_new(scope, event):
         return False
@@ -116,7 +120,7 @@ def _if_new(state: EngineState, scope: str, event: MemberInput | Action, apply: 
     return applied
 
 
-def _note_if_late(state: EngineState, event: MemberInput | Action, member: str) -> None:
+def _note_if_late(state: EngineState, event: WithId, member: str) -> None:
     if micros(event.ts) < state.clock.now_us and isinstance(event, TradeEvent | CollateralEvent):
         late_id = fact_id("late", member, state.today, event.id)
         state.outbox.emit(LateEvent, late_id, member, event_id=event.id, stamped=moment_of(micros(event.ts)))

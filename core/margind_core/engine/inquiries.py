@@ -7,7 +7,7 @@ from margind_core.books.members import Members
 from margind_core.books.outbox import Outbox
 from margind_core.books.output_ids import sequel_id
 from margind_core.journal.house_books import AWAIT_ASSIGNMENT, Line
-from margind_core.journal.inquiries import Decision, Inquiry, Reply
+from margind_core.journal.inquiries import Decision, Directory, Inquiry, Reply
 from margind_core.money import dollars
 from margind_core.positions import matching
 from margind_core.refusal import Refusal, cause_of
@@ -34,6 +34,9 @@ def _reply(state: EngineState, inquiry: Inquiry) -> Reply:
     if members.holds(""):
         reply.house, reply.members = members.house, len(catalog.members)
         reply.otc = sorted(catalog.off_exchange.intersection(catalog.contracts))
+    for name, member in members.items():
+        if len(member.accounts) != len(catalog.directories[name].accounts if name in catalog.directories else ()):
+            reply.directories.append(Directory(name, tuple(sorted(member.accounts))))
     for member in members.values() if inquiry.occasion == "matching" else ():
         try:
             reply.offers += list(matching.offers_of(state.market, state.trades, member))
@@ -51,6 +54,8 @@ def _reply(state: EngineState, inquiry: Inquiry) -> Reply:
 def take_decision(state: EngineState, decision: Decision) -> None:
     for step, cause in decision.failures:
         state.outbox.report_incident("", step, cause, "skipped")
+    for directory in decision.directories:
+        state.catalog.restore(directory)
     if decision.house is not None:
         state.members.keep_house(decision.house)
         _start_anew(state.members, decision)

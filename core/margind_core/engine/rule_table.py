@@ -23,6 +23,7 @@ from margind_core.positions import (
     tenders,
     trades,
     transfers,
+    two_sided,
 )
 from margind_core.prices import arrivals, final
 from margind_core.refusal import Refusal
@@ -57,6 +58,7 @@ RULES: Final[dict[type, Rule]] = {
     events.FinalPrice: Rule(final.take_final_price),
     # Trades, and what a member asks after them
     events.Trade: Rule(by_product.take_any_trade),
+    events.TwoSidedTrade: Rule(two_sided.take_both_sides),
     events.Repo: Rule(bond_trades.take_repo),
     events.TradeCancel: Rule(matching.request_change),
     events.TradeCorrection: Rule(matching.request_change),

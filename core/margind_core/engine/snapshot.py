@@ -15,6 +15,7 @@ from margind_core.books.trade_log import TradesByMember
 from margind_core.compiled import Array
 from margind_core.journal.frame import Entry
 from margind_core.journal.house_books import HouseBooks
+from margind_core.journal.inquiries import Directory
 from margind_core.money import Cents
 from margind_core.prices.arrivals import Restatement
 from margind_core.reference.amendments import RuleHistory
@@ -118,6 +119,7 @@ class Reference(Struct):
     offsets: list[Offset]
     curves: list[ZeroCurve]
     baskets: list[Deliverable] = []
+    directories: list[Directory] = []
 
 
 class _Versioned(Struct):
@@ -186,6 +188,7 @@ def reference_of(state: EngineState) -> Reference:
         list(catalog.offsets.values()),
         list(catalog.curves.values()),
         list(catalog.baskets.values()),
+        list(catalog.directories.values()),
     )
 
 

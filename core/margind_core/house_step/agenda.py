@@ -24,6 +24,7 @@ from margind_schemas import (
     Trade,
     TradeCancel,
     TradeCorrection,
+    TwoSidedTrade,
 )
 
 _SECOND_US: Final = 1_000_000
@@ -81,8 +82,9 @@ class Agenda:
             self.due.matching_us = max(-(-at_us // _SECOND_US) * _SECOND_US, self.due.postponed_to_us)
 
     def _calls_for_matching(self, event: object) -> bool:
-        if isinstance(event, Trade):
-            return self._is_two_sided and (self._otc is None or event.instrument in self._otc)
+        if isinstance(event, Trade | TwoSidedTrade):
+            can_wait = self._is_two_sided or isinstance(event, TwoSidedTrade)
+            return can_wait and (self._otc is None or event.instrument in self._otc)
         if isinstance(event, TradeCancel | TradeCorrection):
             return self._is_two_sided
         return isinstance(event, _ALWAYS_MATCHED) or (isinstance(event, Instrument) and event.otc)

@@ -1,6 +1,7 @@
 """From every partition's reply to a decision, or to one further inquiry."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 
 import msgspec
 from msgspec.structs import replace
@@ -41,6 +42,7 @@ def _outcome(calendar: Calendar, replies: Sequence[Reply]) -> Inquiry | Decision
         ts=inquiry.ts,
         occasion=inquiry.occasion,
         house=house,
+        directories=tuple(sorted((one for reply in replies for one in reply.directories), key=attrgetter("member"))),
         matched=tuple((offer.member, offer.event_id) for offer in matched),
         refused=tuple((offer.member, offer.event_id, cause) for offer, cause in refused),
         left_out=tuple(sorted(one for reply in replies for one in reply.left_out)),

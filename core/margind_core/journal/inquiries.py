@@ -4,6 +4,7 @@ Replying changes nothing, so an inquiry can be made again. Only the decision doe
 """
 
 import datetime as dt
+from bisect import bisect_left
 from operator import add
 from typing import Literal, TypeVar, cast
 
@@ -53,6 +54,17 @@ class Offer(Struct, frozen=True):
     excess_cents: Cents = 0
 
 
+class Directory(Struct, frozen=True):
+    """A member's accounts, in order of name, as every partition knows them."""
+
+    member: str
+    accounts: tuple[str, ...]
+
+    def has(self, account: str) -> bool:
+        place = bisect_left(self.accounts, account)
+        return self.accounts[place : place + 1] == (account,)
+
+
 class Audit(Struct):
     """One partition's books, summed. A pair is a quantity and its cost, or what comes in and what goes out."""
 
@@ -81,6 +93,7 @@ class Reply(Struct):
     members: int = 0
     otc: list[str] = []
     has_carried_in: bool = False
+    directories: list[Directory] = []  # that have changed
     offers: list[Offer] = []
     left_out: list[tuple[str, str]] = []  # each member whose offers could not be worked out, and why
     standing: list[tuple[dt.date, str, Deal]] = []  # the trades of the inquiry's `matches`
@@ -93,6 +106,7 @@ class Decision(Input, frozen=True, kw_only=True, tag="house_decision"):
 
     occasion: Occasion
     house: HouseBooks | None = None
+    directories: tuple[Directory, ...] = ()
     matched: tuple[tuple[str, str], ...] = ()  # member and event id
     refused: tuple[tuple[str, str, str], ...] = ()  # and why
     left_out: tuple[tuple[str, str], ...] = ()

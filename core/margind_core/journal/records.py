@@ -38,8 +38,21 @@ _NAMES: Final = (
     "trade_id",
     "notice_id",
     "to_account",
+    *("buyer", "buyer_account", "seller", "seller_account"),
 )
-_WORDS: Final = ("type", "side", "effect", "fund", "kind", "right", "style", "account_type", "direction")
+_WORDS: Final = (
+    "type",
+    "side",
+    "effect",
+    "fund",
+    "kind",
+    "right",
+    "style",
+    "account_type",
+    "direction",
+    "buyer_effect",
+    "seller_effect",
+)
 
 
 @dataclass(frozen=True, slots=True)

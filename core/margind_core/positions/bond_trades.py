@@ -24,29 +24,26 @@ _HIGHEST_PRICE = 1000
 
 
 def take_bond_trade(market: Market, outbox: Outbox, member: MemberBooks, trade: Trade) -> None:
-    listing = _checked(market, member, trade)
+    member.account(trade.account)
+    _novate(market, outbox, member, trade, [leg_of(market, outbox.clock, trade)])
+
+
+def leg_of(market: Market, clock: EngineClock, trade: Trade) -> Leg:
+    """Or a `Refusal`, for anything that does not depend on the member."""
+    listing = _checked(market, trade)
     due = trade.settlement_date or market.calendar.settlement_days_after(
         market.today, market.rules.lifecycle.settlement_days
     )
-    _require_settlement(market, outbox.clock, listing, "settlement_date", due)
+    _require_settlement(market, clock, listing, "settlement_date", due)
     face = Decimal(trade.quantity if trade.side == "buy" else -trade.quantity)
-    leg = Leg(
-        "trade",
-        trade.id,
-        trade.account,
-        listing.name,
-        listing.name,
-        face,
-        worth(listing, face, trade.price, due),
-        due,
-        "bond",
-    )
-    _novate(market, outbox, member, trade, [leg])
+    amount_cents = worth(listing, face, trade.price, due)
+    return Leg("trade", trade.id, trade.account, listing.name, listing.name, face, amount_cents, due, "bond")
 
 
 def take_repo(market: Market, outbox: Outbox, member: MemberBooks, repo: Repo) -> None:
     """Price risk and the price mark are those of the closing leg, from novation on."""
-    listing, start = _checked(market, member, repo), repo.start_date or market.today
+    member.account(repo.account)
+    listing, start = _checked(market, repo), repo.start_date or market.today
     require_between("rate", repo.rate, -0.1, 0.3)
     _require_settlement(market, outbox.clock, listing, "start_date", start)
     if not 0 < (days := (repo.end_date - start).days) <= market.rules.fixed_income.longest_repo_days:
@@ -80,8 +77,7 @@ def take_repo(market: Market, outbox: Outbox, member: MemberBooks, repo: Repo) -
     _novate(market, outbox, member, repo, legs, end_date=repo.end_date, repurchase_price=dollars(abs(repaid)))
 
 
-def _checked(market: Market, member: MemberBooks, trade: Trade | Repo) -> Listing:
-    member.account(trade.account)
+def _checked(market: Market, trade: Trade | Repo) -> Listing:
     listing, traded, rules = market.catalog.listing(trade.instrument), moment_of(micros(trade.ts)), market.rules
     require_clearable(listing.terms, rules)
     require_positive("quantity", trade.quantity, MAX_DOLLARS // 10)

@@ -9,6 +9,7 @@ from typing import Any, Final, NamedTuple, TypeVar
 
 from msgspec.structs import asdict, replace
 
+from margind_core.journal.inquiries import Directory
 from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR, Calendar
 from margind_core.refusal import MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
 from margind_core.rulebooks import Rulebook, rulebook_of
@@ -99,6 +100,7 @@ class Catalog:
 
     def __init__(self) -> None:
         self.members: dict[str, Member] = {}
+        self.directories: dict[str, Directory] = {}
         self.listings: dict[str, Listing] = {}
         self.by_index: list[Listing] = []
         self.commodities: dict[str, int] = {}
@@ -130,8 +132,11 @@ class Catalog:
         if len(self.curve_points.get(terms.curve or "", ())) >= MAX_CURVE_POINTS:
             raise Refusal("curve", f"has {MAX_CURVE_POINTS:,} points already, which is the limit")
 
-    def restore(self, event: ReferenceRow) -> None:
+    def restore(self, event: ReferenceRow | Directory) -> None:
         match event:
+            case Directory():
+                self.directories[event.member] = event
+                return  # no figure rests on it
             case Instrument():
                 self._list(event)
             case Parameters():

@@ -24,6 +24,7 @@ from margind_core.engine.snapshot import (
     Reference,
     Snapshot,
 )
+from margind_core.journal.inquiries import Directory
 from margind_core.money import dollars
 from margind_core.toronto import moment_of
 from margind_schemas import Account, Deliverable, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
@@ -40,6 +41,7 @@ _ROW_TYPES: Final[dict[str, Any]] = {
     "offsets": Offset,
     "curves": ZeroCurve,
     "baskets": Deliverable,
+    "directories": Directory,
     "accounts": Account,
 }
 
