@@ -11,6 +11,7 @@ from margind_schemas import Action, encode
 from margind_streams.incidents import stop_until_voided
 from margind_streams.kafka import Message, StartAgain, keep_running, offsets_of, reader, seek, send_all, writer
 from margind_streams.partition.follower import Follower
+from margind_streams.pieces import Joiner
 from margind_streams.pulse import Pulse
 from margind_streams.settings import Misconfigured, Settings
 from margind_streams.topics import every_count
@@ -95,8 +96,9 @@ class JournalFeed:
                 await asyncio.to_thread(self._take, number, [])
             await self._await_the_journal(follower, consumer)
             seek(consumer, journal, follower.next_offset)
+            joiner = Joiner()
             while not await follower.house_topic.read_on(watcher):
-                if records := (await consumer.getmany(journal, timeout_ms=500)).get(journal):
+                if records := joiner.whole((await consumer.getmany(journal, timeout_ms=500)).get(journal, ())):
                     await asyncio.to_thread(self._take, number, records)
                 end = (
                     (consumer.last_stable_offset(journal) or 0)

@@ -88,9 +88,10 @@ async def _follow_through(follower: Follower, consumer: Any, at_us: int) -> int:
     async with aclosing(follower.records_before(consumer)) as stretches:
         async for records in stretches:
             for record in records:
+                offset = follower.next_offset  # a record's own may be that of its last piece
                 within, beyond = follower.frame_of(record).split(at_us)
                 assert follower.engine is not None
                 follower.engine.apply(within)
                 if len(beyond):
-                    return int(record.offset)
+                    return offset
     return follower.next_offset

@@ -15,7 +15,7 @@ from aiokafka import TopicPartition
 from margind_core.house_step.step import answer
 from margind_core.journal.house_messages import ClosingFigures
 from margind_core.reference.calendar import Calendar
-from margind_streams.house_topic import answer_message
+from margind_streams.house_topic import answer_messages
 from margind_streams.kafka import (
     PATIENCE_S,
     last_record,
@@ -26,6 +26,7 @@ from margind_streams.kafka import (
     transaction,
     writer,
 )
+from margind_streams.pieces import Joiner
 from margind_streams.settings import Settings
 from margind_streams.stored import Closing, SequencerCheckpoint, decode
 from margind_streams.topics import SEQUENCER_STATE, every_count
@@ -44,21 +45,23 @@ async def run_house_step(settings: Settings, on_ready: Callable[[], None]) -> No
         reader(kafka, closings) as consumer,
         reader(kafka, [checkpoints]) as probe,
     ):
+        ends = [(await offsets_of(consumer, partition)).stop for partition in closings]
         last_records = [await last_record(consumer, partition) for partition in closings]
-        for partition, record in zip(closings, last_records, strict=True):
-            seek(consumer, partition, record.offset if record else (await offsets_of(consumer, partition)).start)
+        for partition, end in zip(closings, ends, strict=True):
+            seek(consumer, partition, end)
         on_ready()
         latest: dict[int, ClosingFigures] = {}
+        records, joiners = list(filter(None, last_records)), [Joiner() for _ in closings]
         while True:
-            record = await consumer.getone()
-            latest[record.partition] = decode(record, Closing).figures
-            if len(latest) < len(closings) or len({figures.date for figures in latest.values()}) > 1:
-                continue
-            calendar = await _calendar_after(probe, checkpoints, latest[0].date)
-            reply = answer(calendar, [latest[number] for number in sorted(latest)])
-            async with transaction(producer):
-                await send_all(producer, [answer_message(kafka, reply)])
-            log.info("answered", extra={"date": reply.date})
+            latest |= {record.partition: decode(record, Closing).figures for record in records}
+            if records and len(latest) == len(closings) and len({figures.date for figures in latest.values()}) == 1:
+                calendar = await _calendar_after(probe, checkpoints, latest[0].date)
+                reply = await asyncio.to_thread(answer, calendar, [latest[number] for number in sorted(latest)])
+                async with transaction(producer):
+                    await send_all(producer, answer_messages(kafka, reply))
+                log.info("answered", extra={"date": reply.date})
+            piece = await consumer.getone()
+            records = joiners[piece.partition].whole([piece])
 
 
 async def _calendar_after(probe: Any, checkpoints: TopicPartition, closed: date) -> Calendar:

@@ -7,14 +7,15 @@ from aiokafka import TopicPartition
 from margind_core.journal.frame import Frame
 from margind_core.journal.house_messages import HouseAnswer
 from margind_streams.kafka import Message, offsets_of, read_all, reader
+from margind_streams.pieces import in_pieces
 from margind_streams.settings import Kafka
 from margind_streams.stored import Answer, Void, decode
 
 _ANSWER: Final = b"answer"
 
 
-def answer_message(kafka: Kafka, answer: HouseAnswer) -> Message:
-    return Message(kafka.topic("house"), Answer(answer).to_bytes(), _ANSWER, 0)
+def answer_messages(kafka: Kafka, answer: HouseAnswer) -> list[Message]:
+    return in_pieces(Message(kafka.topic("house"), Answer(answer).to_bytes(), _ANSWER, 0))
 
 
 def void_message(kafka: Kafka, void: Void) -> Message:

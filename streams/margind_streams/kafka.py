@@ -14,6 +14,7 @@ from aiokafka.partitioner import murmur2
 from redis.exceptions import AuthenticationError, NoPermissionError, RedisError
 
 from margind_streams import metrics
+from margind_streams.pieces import Joiner
 from margind_streams.settings import Kafka, Misconfigured
 
 MAX_MESSAGE_BYTES: Final = 16 << 20
@@ -141,15 +142,16 @@ async def offsets_of(consumer: Any, partition: TopicPartition) -> range:
 
 
 async def batches(consumer: Any, partition: TopicPartition, offsets: range) -> AsyncGenerator[list[Any], None]:
-    """The committed records of a range. The consumer's other partitions must be paused."""
+    """The committed messages of a range, each whole. The consumer's other partitions must be paused."""
     seek(consumer, partition, offsets.start)
+    joiner = Joiner()
     try:
         while (position := await consumer.position(partition)) < offsets.stop:
             async with asyncio.timeout(PATIENCE_S):
                 records: list[Any] = []
                 while not records and await consumer.position(partition) == position:
                     records = (await consumer.getmany(partition, timeout_ms=10)).get(partition, [])
-            yield [record for record in records if record.offset < offsets.stop]
+            yield joiner.whole(record for record in records if record.offset < offsets.stop)
     finally:
         consumer.pause(partition)
 

@@ -22,7 +22,7 @@ from margind_core.journal.house_messages import ClosingFigures
 from margind_schemas.topics import INPUT_TOPICS
 from margind_streams.doctor.access import GROUPS
 from margind_streams.history import following, open_house
-from margind_streams.house_topic import answer_message
+from margind_streams.house_topic import answer_messages
 from margind_streams.kafka import (
     PATIENCE_S,
     Message,
@@ -96,7 +96,7 @@ async def move_house(old: Kafka, new: Settings, despite_lost_inputs: bool = Fals
                 checkpoint_message(new.kafka, moved),
             ]
         if gathered.figures:
-            messages.append(answer_message(new.kafka, answer(house.history.calendar(), gathered.figures)))
+            messages += answer_messages(new.kafka, answer(house.history.calendar(), gathered.figures))
         await _commit(producer, new.kafka, moved, gathered, messages, in_place)
     return len(forwarded)
 

@@ -215,6 +215,20 @@ class Cluster:
 
         return [record for records in self._on_partitions(topics, read) for record in records]
 
+    def largest_record(self):
+        """The bytes of the longest value on any topic, as the broker has it."""
+
+        async def read(consumer, partition):
+            offsets, largest = await kafka.offsets_of(consumer, partition), 0
+            kafka.seek(consumer, partition, offsets.start)
+            while await consumer.position(partition) < offsets.stop:
+                records = (await consumer.getmany(partition, timeout_ms=10)).get(partition, ())
+                largest = max([largest, *(len(record.value or b"") for record in records)])
+            consumer.pause(partition)
+            return largest
+
+        return max(self._on_partitions(list(asyncio.run(partition_counts(self.kafka))), read))
+
     def events(self, *topics):
         return [m.decode_output(record.value) for record in self.records(*(topics or GUARANTEED))]
 

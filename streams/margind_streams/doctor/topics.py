@@ -12,7 +12,6 @@ from margind_streams.topics import BY_PARTITION, DEFAULT_PARTITIONS, Form, descr
 
 _WEEK_MS: Final = 7 * 86_400_000
 _LEAST_RECORD_BYTES: Final = 1_000_000
-_ROOMY_RECORD_BYTES: Final = 8 << 20
 
 
 async def check_topics(admin: Any, settings: Settings) -> list[Finding]:
@@ -101,11 +100,8 @@ def _of_config(topic: str, name: str, form: Form, config: dict[str, str], replic
         yield setting(
             "warning", "message.timestamp.type", "LogAppendTime", "after an outage senders' clocks date their records"
         )
-    largest = int(config.get("max.message.bytes", _ROOMY_RECORD_BYTES))
-    if largest < _LEAST_RECORD_BYTES and name not in INPUT_TOPICS:
-        yield setting("error", "max.message.bytes", _ROOMY_RECORD_BYTES, "the service's records do not fit")
-    elif largest < _ROOMY_RECORD_BYTES and name in ("journal", "closings", "house"):
-        yield setting("warning", "max.message.bytes", _ROOMY_RECORD_BYTES, "a large expiry may not fit in a record")
+    if int(config.get("max.message.bytes", _LEAST_RECORD_BYTES)) < _LEAST_RECORD_BYTES and name not in INPUT_TOPICS:
+        yield setting("error", "max.message.bytes", _LEAST_RECORD_BYTES, "the service's records do not fit")
     if config.get("unclean.leader.election.enable") == "true" and replicas > 1:
         yield setting("unsafe", "unclean.leader.election.enable", "false", "a committed call can vanish")
     if int(config.get("min.insync.replicas", 1)) > replicas:

@@ -31,6 +31,7 @@ from margind_streams.partition.outgoing import Receipts, Updates, output_message
 from margind_streams.partition.pacing import Pacer
 from margind_streams.partition.snapshots import new_place, packed, places_of, write_snapshot
 from margind_streams.partition.store import Store, connect
+from margind_streams.pieces import Joiner, in_pieces
 from margind_streams.settings import Settings
 from margind_streams.stored import Closing, Replied, SnapshotPlace
 from margind_streams.topics import every_count
@@ -130,9 +131,11 @@ class _Partition:
     async def run(self, watcher: Any) -> None:
         follower, journal, checked_s = self._follower, self._follower.journal_partition, time.monotonic()
         seek(self._consumer, journal, follower.next_offset)
+        joiner = Joiner()
         while True:
             waiting = follower.engine is not None and (self._updating.wanted or self._storing.wanted)
-            records = (await self._consumer.getmany(journal, timeout_ms=10 if waiting else 200)).get(journal, [])
+            fetched = await self._consumer.getmany(journal, timeout_ms=10 if waiting else 200)
+            records = joiner.whole(fetched.get(journal, ()))
             self._updating.wanted |= bool(records)
             self._storing.wanted |= bool(records)
             if records or ((self._updating.is_due or self._incidents) and follower.engine is not None):
@@ -189,12 +192,12 @@ class _Partition:
             self._updating.done(started_s)
             self._updating.wanted = False
         if (reply := engine.take_reply()) is not None:
-            batch.messages.append(
+            batch.messages += in_pieces(
                 Message(self._kafka.topic("replies"), Replied(reply).to_bytes(), b"reply", self._number)
             )
         for figures in engine.take_closing_figures():
             closing = Message(self._kafka.topic("closings"), Closing(figures).to_bytes(), b"figures", self._number)
-            batch.messages.append(closing)
+            batch.messages += in_pieces(closing)
             batch.is_of_a_close, self._failing = True, set()
         if batch.is_of_a_close or self._wants_snapshot:
             self._wants_snapshot = False

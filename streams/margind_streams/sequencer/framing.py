@@ -7,8 +7,8 @@ from margind_core.journal.frame import Entry, Frame
 from margind_core.journal.routing import concerned_member, is_for_all
 from margind_schemas import Trade
 from margind_streams.kafka import Message, partition_of
+from margind_streams.pieces import PIECE_BYTES, in_pieces
 
-_RECORD_BYTES: Final = 900_000  # within what a broker takes by default
 _QUIET_SINCE: Final = "quiet-since"
 _EVENTS_IN_A_RECORD: Final = 16_384
 
@@ -29,11 +29,12 @@ def journal_messages(topic: str, journal: str, partitions: int, frame: Frame, qu
         else:
             shares[partition_of(concerned_member(event), partitions)].append(entry)
     key = f"{journal}/{partitions}".encode()
-    return [
+    messages = (
         Message(topic, value, key, partition, () if number else [(_QUIET_SINCE, b"%d" % quiet_since_us)])
         for partition, entries in enumerate(shares if partitions > 1 else [frame.entries])
         for number, value in enumerate(_encoded(Frame(entries, frame.ticks, frame.names)))
-    ]
+    )
+    return [piece for message in messages for piece in in_pieces(message)]
 
 
 def identity_of(record: Any) -> tuple[str, int]:
@@ -48,7 +49,7 @@ def quiet_before_us(record: Any) -> int | None:
 
 
 def _encoded(frame: Frame) -> Iterator[bytes]:
-    if len(frame) <= _EVENTS_IN_A_RECORD and (len(data := frame.to_bytes()) <= _RECORD_BYTES or len(frame) <= 2):
+    if len(frame) <= _EVENTS_IN_A_RECORD and (len(data := frame.to_bytes()) <= PIECE_BYTES or len(frame) <= 2):
         yield data
         return
     if len(frame.entries) > max(len(frame.ticks) // 8, 1):

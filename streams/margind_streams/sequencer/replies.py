@@ -8,6 +8,7 @@ from aiokafka import TopicPartition
 from margind_core.journal.inquiries import Inquiry, Reply
 from margind_core.toronto import micros
 from margind_streams.kafka import offsets_of, seek
+from margind_streams.pieces import Joiner
 from margind_streams.stored import Replied, decode
 
 _PATIENCE_S: Final = 3.0
@@ -22,6 +23,7 @@ class Replies:
 
     def __init__(self, consumer: Any, partitions: list[TopicPartition]) -> None:
         self._consumer, self._partitions = consumer, partitions
+        self._joiners = {partition: Joiner() for partition in partitions}
         self._latest: dict[int, Reply] = {}
         self._asked_s = time.monotonic()
 
@@ -39,7 +41,7 @@ class Replies:
     async def to(self, inquiry: Inquiry) -> list[Reply] | None:
         """One from each partition, once all have come."""
         for partition, records in (await self._consumer.getmany(timeout_ms=20)).items():
-            for record in records:
+            for record in self._joiners[partition].whole(records):
                 self._latest[partition.partition] = decode(record, Replied).reply
         found = [reply for _, reply in sorted(self._latest.items()) if _place_of(reply.inquiry) == _place_of(inquiry)]
         return found if len(found) == len(self._partitions) else None
