@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from support.sandbox import DECEMBER, MONDAY, Sandbox, of, reason
+from support.sandbox import DECEMBER, MONDAY, Market, Sandbox, of, reason
 
 AFTER_EXPIRY = date(2021, 12, 20)
 TUESDAY, THURSDAY, FRIDAY = (date(2021, 11, day) for day in (2, 4, 5))
@@ -166,3 +166,41 @@ def test_an_otc_premium_must_be_covered_and_is_held_once():
         assert sandbox.standing()["requirement"] == requirement
         if clock == "07:00":
             sandbox.pay("07:30", 52_000)
+
+
+def expired_share_futures(rulebook, **settings):
+    """A is long 100 to B, at 50. They expire on Friday 17 June 2022, and can be tendered until the 27th."""
+    market = Market(date(2022, 6, 17), rulebook=rulebook, **settings)
+    market.list("XYZ", "equity", 50, {"margin_interval": 0.1})
+    market.list("F", "future", 50, underlying="XYZ", multiplier=100, expiry=market.day)
+    market.carry("F", long=100), market.carry("F", short=100, member="B", account="MM")
+    for day, price in ((20, 44), (21, 38), (22, 32)):
+        market.day = date(2022, 6, day)
+        market.tick("15:00", "XYZ", price)
+    return market
+
+
+@pytest.mark.parametrize("rulebook", ["cdcc-2013", "cdcc-2021"])
+def test_an_expired_share_future_is_margined_on_the_share_until_it_is_delivered(rulebook):
+    market = expired_share_futures(rulebook)
+    market.until("18:00", date(2022, 6, 29))
+    since = [one for one in market.all(m.MarginStatement) if one.member == "A" and one.ts.day > 22]
+    assert {(one.initial_margin, one.variation_margin) for one in since} == {(32_000, 180_000)}
+    assert [(one.ts.day, one.quantity) for one in market.all(m.DeliveryInstruction)] == [(28, 10_000), (28, -10_000)]
+    assert (market.all(m.SettlementInstruction), market.breaks()) == ([], [])
+
+
+def test_it_can_still_be_tendered_transferred_and_split():
+    market = expired_share_futures("cdcc-2021")
+    market.event(m.Tender, "16:00", member="B", account="MM", instrument="F", quantity=40)
+    market.event(m.Transfer, "16:01", account="FIRM", instrument="F", long=10, to_account="MM")
+    assert market.standing()["requirement"] == 212_000
+    market.until("09:00", date(2022, 6, 23))
+    market.event(m.CorporateAction, "09:01", member=None, instrument="XYZ", new_shares=2)
+    assert market.standing()["requirement"] == 212_000
+    market.until("18:00")
+    assert (market.all(m.HouseStatement)[-1].deliveries[0].quantity_in, market.breaks()) == (8000, [])
+
+
+def test_under_revision_1_it_stays_at_its_last_price():
+    assert expired_share_futures("cdcc-2013", revision=1).standing()["requirement"] == 50_000

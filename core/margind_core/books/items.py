@@ -28,6 +28,7 @@ class Leg(Struct, array_like=True):
     due: date
     treatment: Treatment
     waits_for: list[str] | None = None  # None until it is instructed
+    is_provisional: bool = False  # it stands for futures that have not been tendered yet, and is only margined
 
 
 class OpenRepo(Struct):

@@ -208,9 +208,13 @@ class Ledger(Struct):
         return [*self.calls, *self.unpaid_instructions]
 
     @property
+    def uninstructed_legs(self) -> list[Leg]:
+        return [leg for leg in self.legs if leg.waits_for is None and not leg.is_provisional]
+
+    @property
     def open_items(self) -> list[Delivery | Leg]:
         """All that it has still to deliver or receive, each once."""
-        return [*self.deliveries.values(), *(leg for leg in self.legs if leg.waits_for is None)]
+        return [*self.deliveries.values(), *self.uninstructed_legs]
 
     def has_failed(self, leg: Leg) -> bool:
         return any(self.deliveries[delivery_id].failed_since for delivery_id in leg.waits_for or ())

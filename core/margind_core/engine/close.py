@@ -15,6 +15,7 @@ from margind_core.fork import fork
 from margind_core.funding.clearing_fund import month_end_risks, note_residual_risk
 from margind_core.journal.house_messages import MemberRisk
 from margind_core.margin.requirement import Standing, standing_of, uncalled_shortfall
+from margind_core.positions.expired_futures import follow_expired_futures
 from margind_core.positions.matching import lapse_unmatched
 from margind_core.positions.repo_marks import mark_repos
 from margind_core.positions.tenders import expire_futures
@@ -155,6 +156,7 @@ def restate_close(state: EngineState) -> None:
     state.members.each("restatement", note_standing)
     replaced = set_prices.correct_last_close(state.market, day)
     cash_flows = enter_differences(state.market, state.members, state.trades, state.outbox, day, replaced)
+    follow_expired_futures(state.market, state.members, state.members.values())
     after = _as_at_the_close(state, day)
 
     def restate(member: MemberBooks) -> None:
@@ -171,6 +173,7 @@ def _as_at_the_close(state: EngineState, day: date) -> EngineState:
     """A fork on that day's date and at its settlement prices. It shares the ledgers."""
     twin = fork(state, with_ledgers=False)
     twin.market.move_to(day)
+    twin.market.terms["is_item"] = state.market.terms["is_item"]  # the ledgers have their legs
     rows = np.flatnonzero(twin.market.terms["kind"] != OPTION)
     twin.market.quotes["price"][rows] = twin.market.quotes["settlement"][rows]
     twin.market.mark_stale(rows)

@@ -5,7 +5,7 @@ often its margins are looked at.
 """
 
 import heapq
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from decimal import localcontext
 
 from msgspec.structs import replace
@@ -25,6 +25,7 @@ from margind_core.journal.records import tag_of
 from margind_core.journal.routing import concerned_member
 from margind_core.margin.requirement import Standing
 from margind_core.money import EXACT
+from margind_core.positions.expired_futures import follow_expired_futures
 from margind_core.prices.arrivals import take_ticks
 from margind_core.reference.amendments import RuleHistory
 from margind_core.reference.catalog import rules_of
@@ -33,7 +34,7 @@ from margind_core.rulebooks.revisions import as_opened
 from margind_core.state import EngineState
 from margind_core.toronto import NEVER_US, localized
 from margind_core.views.engine import EngineView
-from margind_schemas import AmendRules, Clock, House, InputEvent, Output, Trade
+from margind_schemas import Action, AmendRules, Clock, House, InputEvent, Output, Trade
 
 
 def everyone(_member: str) -> bool:
@@ -189,7 +190,9 @@ class Engine:
             self._steps = steps_of_the_day(state)
         touched = {concerned_member(event), *(output.member for output in state.outbox.events[issued:])}
         touched.update(name for name, _ in (event.matched if isinstance(event, Decision) else ()))
-        self._set_timers(state.members[name] for name in touched if name in state.members)
+        if isinstance(event, Action) and not concerned_member(event):
+            touched = set(state.members)
+        self._follow([state.members[name] for name in sorted(touched) if name in state.members])
 
     def _run_timers_before(self, limit_us: int) -> None:
         """At one instant: new rules, reference data that takes effect, a restatement, members' deadlines, and then the timetable."""
@@ -199,7 +202,7 @@ class Engine:
             if amendments_due_us(state) == at_us:
                 self._doing = ("amend_rules", None)
                 bring_into_force(state)
-                self._set_timers(state.members.values())
+                self._follow(state.members.values())
             elif state.scheduled and state.scheduled[0].at_us == at_us:
                 self._doing = ("parameters that take effect", state.scheduled[0])
                 dispatch.receive(state, state.scheduled.pop(0))
@@ -207,16 +210,16 @@ class Engine:
             elif state.restatement.due_us == at_us:
                 self._doing = ("restatement", None)
                 restate_close(state)
-                self._set_timers(state.members.values())
+                self._follow(state.members.values())
             elif self._deadlines and self._deadlines[0][0] == at_us:
                 member = state.members[heapq.heappop(self._deadlines)[2]]
                 del self._deadline_of[member.name]
                 self._doing = ("deadline", None)
                 meet_deadlines(state.market, state.members.bulkhead, state.outbox, member)
-                self._set_timers([member])
+                self._follow([member])
             else:
                 self._take_step()
-                self._set_timers(state.members.values())
+                self._follow(state.members.values())
 
     def _take_step(self) -> None:
         self.steps_done += 1
@@ -227,6 +230,11 @@ class Engine:
         self._steps[self.steps_done - 1].act(self.state)
         if self.steps_done == len(self._steps):
             self._steps, self.steps_done = steps_of_the_day(self.state), 0
+
+    def _follow(self, members: Collection[MemberBooks]) -> None:
+        """After anything that may have changed these members."""
+        follow_expired_futures(self.state.market, self.state.members, members)
+        self._set_timers(members)
 
     def _set_timers(self, members: Iterable[MemberBooks]) -> None:
         """Keep each member's next deadline in the heap, and find the next timer."""

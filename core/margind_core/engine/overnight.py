@@ -11,6 +11,7 @@ from margind_core.funding.concentration import return_room
 from margind_core.journal.house_messages import ClosingFigures, HouseAnswer, MemberRisk
 from margind_core.positions import assignments, transfers
 from margind_core.positions.exercise import finish_notices
+from margind_core.positions.expired_futures import follow_expired_futures
 from margind_core.positions.lots import date_lots
 from margind_core.positions.matching import lapse_unmatched
 from margind_core.settlement.deliveries import instruct_unsettled_items
@@ -53,7 +54,7 @@ def take_answer(state: EngineState, answer: HouseAnswer) -> None:
         finish_notices(market, outbox, member, day)
 
     def instruct(member: MemberBooks) -> None:
-        fresh = [leg for leg in member.ledger.legs if leg.waits_for is None and leg.source in ("option", "future")]
+        fresh = [leg for leg in member.ledger.uninstructed_legs if leg.source in ("option", "future")]
         instruct_unsettled_items(market, outbox, member, fresh)
         if member.ledger.serial != serials[member.name] or member.ledger.accrued_cents:
             instruct_again(market, outbox, member, (day, "evening"), member.ledger.accrued_cents)
@@ -71,6 +72,7 @@ def take_answer(state: EngineState, answer: HouseAnswer) -> None:
     assignments.expire_options(market, members, outbox, day)
     if answer.allotments or answer.transfers:
         date_lots(market, members, day)
+    follow_expired_futures(market, members, members.values())
     market.final_prices, market.expiry_prices, state.noticed = {}, {}, []
     members.each("night: instructions and the month's end", instruct)
     if answer.delisted:

@@ -25,6 +25,7 @@ from margind_core.risk.market import Market
 from margind_core.risk.set_prices import set_final_price
 from margind_core.risk.terms import FUTURE
 from margind_schemas import Assignment, Tender
+from margind_schemas.post_trade import PositionCause
 
 
 def final_price_of(market: Market, future: Listing) -> float | None:
@@ -93,13 +94,24 @@ def deliver(
     reference: str = "",
     covered: int = 0,
 ) -> None:
-    """Longs take delivery at the settlement price; shorts make it if `contracts` is negative.
+    """Longs take delivery at the settlement price; shorts make it if `contracts` is negative."""
+    cause: PositionCause = "delivery" if contracts > 0 else "tender"
+    move(market, outbox, holder, cause, reference, -max(contracts, 0), min(contracts, 0))
+    change_cover(holder, -covered)
+    for part, is_margined in ((contracts + covered, True), (-covered, False)):
+        if part:
+            leg = leg_of_futures(market, holder, part, day, bond, factor)
+            leg.reference, leg.treatment = reference, leg.treatment if is_margined else "none"
+            open_leg(market.catalog, holder.member, leg)
 
-    A future with nothing listed that it could deliver stands for its own underlying.
-    """
-    future = holder.listing
+
+def leg_of_futures(
+    market: Market, holder: Holder, contracts: int, day: date, bond: str | None = None, factor: float | None = None
+) -> Leg:
+    """If they are tendered on `day`. A future with nothing listed that it could deliver stands for its own underlying."""
+    future, rules = holder.listing, market.rules.lifecycle
     unnamed = default_bond(market, future) if is_fifo(future) and not bond else future.underlying
-    asset, rules = market.catalog.listings[bond] if bond else unnamed or future, market.rules.lifecycle
+    asset = market.catalog.listings[bond] if bond else unnamed or future
     due = market.calendar.settlement_days_after(
         day, rules.delivery_days.get(future.commodity_name, rules.settlement_days)
     )
@@ -107,23 +119,8 @@ def deliver(
     each = Decimal(round(future.multiplier * (100 if asset.terms.kind == "bond" else 1)))
     if asset.terms.kind == "bond":
         price = round(price * factor_of(market, future, asset, factor), 10)
-    move(
-        market,
-        outbox,
-        holder,
-        "delivery" if contracts > 0 else "tender",
-        reference,
-        -max(contracts, 0),
-        min(contracts, 0),
+    amount_cents, treatment = (
+        contracts * worth(asset, each, price, due),
+        treatment_of(market.rules, holder, asset, False),
     )
-    change_cover(holder, -covered)
-    for part, treatment in (
-        (contracts + covered, treatment_of(market.rules, holder, asset, False)),
-        (-covered, "none"),
-    ):
-        if part:
-            amount_cents = part * worth(asset, each, price, due)
-            leg = Leg(
-                "future", reference, holder.account, future.name, asset.name, part * each, amount_cents, due, treatment
-            )
-            open_leg(market.catalog, holder.member, leg)
+    return Leg("future", "", holder.account, future.name, asset.name, contracts * each, amount_cents, due, treatment)

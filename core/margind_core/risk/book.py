@@ -277,6 +277,7 @@ class Book:
         """As `margin.counted_contracts`, for what `positions_in` gives."""
         gross = self.accounts["client"][accounts] & ~self.market.terms["net"][held["instrument"]]
         counted: Array = np.where(gross, 0, held["long"]) - held["short"] + np.minimum(held["covered"], held["short"])
+        counted[self.market.terms["is_item"][held["instrument"]]] = 0
         return counted
 
     def position(self, account: int, instrument: int) -> tuple[int, int, int]:

@@ -162,7 +162,7 @@ def _margin_cell(
         position = pool[place]
         index = position.instrument
         listed = terms[index]
-        contracts = float(counted_contracts(position, listed.net, account.client))
+        contracts = 0.0 if listed.is_item else float(counted_contracts(position, listed.net, account.client))
         if listed.kind == FUTURE:
             futures_value += to_cents((position.long - position.short) * arrays[index, CONTRACT_VALUE])
             of_shares += contracts * arrays[index, SCALED_DELTA] if listed.share_future else 0.0

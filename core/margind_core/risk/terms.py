@@ -20,6 +20,7 @@ TERMS: Final = table(
     on_future="?",
     takes_holiday_day="?",
     expired="?",
+    is_item="?",  # an expired share future, which is margined as the delivery that it stands for
     default_interval="?",
     default_vol_scan="?",
     default_som_rate="?",
@@ -165,6 +166,9 @@ def resolve_terms(
 
     days_left = terms["expiry"] - today.toordinal()
     terms["expired"] = days_left < 0
+    terms["is_item"] = (
+        terms["expired"] & terms["share_future"] & terms["physical"] & rules.lifecycle.expired_futures_are_items
+    )
     terms["years"] = np.maximum(days_left, 0) / rules.days_per_year
     terms["scenario_years"] = np.maximum(days_left - rules.look_ahead_days, 0) / rules.days_per_year
 

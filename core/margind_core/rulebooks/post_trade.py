@@ -43,6 +43,8 @@ class Lifecycle(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     release_as_settled: bool = True
     otc_premium_first: bool = True
     margin_expiry_evening: bool = True
+    expiry_friday_clock: bool = True
+    expired_futures_are_items: bool = True
     deliverable_years: dict[str, tuple[_Years, _Years]] = field(
         default_factory=lambda: {
             "CGZ": (1.5, 2.5),

@@ -43,6 +43,8 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
             "release_as_settled": False,
             "otc_premium_first": False,
             "margin_expiry_evening": False,
+            "expiry_friday_clock": False,
+            "expired_futures_are_items": False,
             "deliverable_years": {},
             "delivery_days": {},
         },
