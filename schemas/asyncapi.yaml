@@ -745,6 +745,19 @@ channels:
             key:
               type: string
               description: The member
+      expiry_report:
+        name: expiry_report
+        summary: An account's options that expire tonight, as Expiry Friday's first
+          evening window opens.
+        payload:
+          $ref: json/expiry_report.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
   warnings:
     address: margind.warnings
     messages:

@@ -84,6 +84,8 @@ from margind_schemas.post_trade import (
     DeliveryFailed,
     DeliveryInstruction,
     DeliverySettled,
+    ExpiringPosition,
+    ExpiryReport,
     Invoice,
     InvoiceLine,
     Novation,
@@ -166,7 +168,7 @@ FineEvent = Fine | FineReversed
 PositionEvent = PositionChange | CashEntry | Novation
 DeliveryEvent = DeliveryInstruction | DeliverySettled | DeliveryFailed
 MonthEvent = ClearingFundStatement | Invoice
-NoticeEvent = RequestQueued | LateEvent | RulesAmended | AwaitingMatch
+NoticeEvent = RequestQueued | LateEvent | RulesAmended | AwaitingMatch | ExpiryReport
 AlertEvent = PriceAlert | Incident | HouseStatement | ReconciliationBreak | BreakCleared
 OutputEvent = (
     StatementEvent
@@ -235,6 +237,8 @@ __all__ = [
     "ExerciseCancel",
     "ExerciseNotice",
     "ExerciseOverride",
+    "ExpiringPosition",
+    "ExpiryReport",
     "FifoDeclaration",
     "FinalPrice",
     "Fine",

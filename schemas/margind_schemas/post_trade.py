@@ -39,6 +39,24 @@ class CashEntry(Output, frozen=True, kw_only=True, tag="cash_entry"):
     reference: str
 
 
+class ExpiringPosition(Struct, frozen=True, gc=False):
+    """`in_the_money` is for one unit, at the underlying's `final_price`. `to_exercise` of the longs will be, unless overridden."""
+
+    instrument: str
+    long: int
+    short: int
+    final_price: float
+    in_the_money: Decimal
+    to_exercise: int
+
+
+class ExpiryReport(Output, frozen=True, kw_only=True, tag="expiry_report"):
+    """An account's options that expire tonight, as Expiry Friday's first evening window opens."""
+
+    account: str
+    positions: tuple[ExpiringPosition, ...]
+
+
 class Novation(Output, frozen=True, kw_only=True, tag="novation"):
     """A bond trade or a repo was accepted. `amount` is its purchase price, with accrued interest."""
 

@@ -31,7 +31,7 @@ from margind_core.reference.catalog import Listing
 from margind_core.refusal import MAX_CONTRACTS, Refusal, require_between
 from margind_core.risk import set_prices
 from margind_core.risk.market import Market
-from margind_core.toronto import micros
+from margind_core.toronto import micros, moment_of
 from margind_schemas import AccountCorrection, HoldingCorrection, InstrumentCorrection, PositionCorrection
 from margind_schemas.corrections import Correction
 
@@ -144,7 +144,8 @@ def correct_position(
         raise Refusal("short", f"{correction.account!r} is a net account, so it is long or short but not both")
     if awaits_the_house_step(market, outbox.clock) and _is_at_stake(market, noticed, holder):
         cause = f"the house step has this position in {holder.listing.name!r} for tonight's assignments and transfers"
-        raise Refusal("ts", f"{cause}; correct it from midnight on {market.today}")
+        night_us = market.calendar.night_us(market.calendar.previous_business_day(market.today))
+        raise Refusal("ts", f"{cause}; correct it from midnight on {moment_of(night_us).date()}")
     _set_position(market, outbox, holder, correction.long, correction.short, correction.id)
 
 

@@ -11,6 +11,7 @@ from margind_core.calls.margin_calls import Occasion
 from margind_core.engine.close import run_close
 from margind_core.engine.overnight import closing_figures
 from margind_core.journal.house_messages import MemberRisk
+from margind_core.positions.expiry_reports import issue_expiry_reports
 from margind_core.positions.hours import day_ends_us
 from margind_core.positions.lots import date_lots
 from margind_core.reference.calendar import Calendar
@@ -54,7 +55,8 @@ def _margin_times(rules: Rulebook) -> list[tuple[time, Act]]:
 def steps_of_the_day(state: EngineState) -> list[Step]:
     """In order, and ending with the close. A house that opens during the day skips what is past.
 
-    A snapshot stores how many of these are done, so a release must not add one before the close or change their order.
+    A snapshot stores how many of these are done, so a release must not add one before the close or change their order,
+    other than under a new revision.
     """
     rules, calendar, today = state.calendar.rules_on(state.today), state.calendar, state.today
     times = [*(_delivery_times(rules) if calendar.is_settlement_day(today) else ()), *_margin_times(rules)]
@@ -65,6 +67,9 @@ def steps_of_the_day(state: EngineState) -> list[Step]:
         steps.insert(0, Step(state.clock.opened_us, _open))
     elif _goes_on_after_the_close(calendar, yesterday):
         steps.insert(0, Step(day_ends_us(calendar, yesterday), partial(_tell_the_house_step, day=yesterday, risks=[])))
+        if (lifecycle := calendar.rules_on(yesterday).lifecycle).expiry_friday_clock:
+            opens_us = micros_at(yesterday, min(start for start, _ in lifecycle.expiry_windows))
+            steps.insert(0, Step(min(max(opens_us, calendar.close_us(yesterday)), steps[0].at_us), _report_expiry))
     return [*steps, Step(calendar.close_us(today), _close)]
 
 
@@ -118,6 +123,10 @@ def _close(state: EngineState) -> None:
 def _goes_on_after_the_close(calendar: Calendar, day: date) -> bool:
     """Expiry Friday does, so its figures for the house step are the next day's first step."""
     return day_ends_us(calendar, day) > calendar.close_us(day)
+
+
+def _report_expiry(state: EngineState) -> None:
+    issue_expiry_reports(state.market, state.members, state.outbox)
 
 
 def _tell_the_house_step(state: EngineState, day: date, risks: list[MemberRisk]) -> None:

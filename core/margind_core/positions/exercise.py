@@ -40,24 +40,24 @@ def _sign(option: Listing) -> int:
     return 1 if option.terms.right == "call" else -1
 
 
-def _in_the_money(option: Listing, price: float) -> Decimal:
+def in_the_money(option: Listing, price: float) -> Decimal:
     return _sign(option) * (exact(price) - exact(option.terms.strike or 0))
 
 
-def _final_price(market: Market, option: Listing) -> float:
+def expiry_price(market: Market, option: Listing) -> float:
     return market.final_prices.get(_underlying(option).name) or settlement_price(market, _underlying(option))
 
 
-def _is_worth_exercising(rules: Rulebook, option: Listing, price: float) -> bool:
+def is_worth_exercising(rules: Rulebook, option: Listing, price: float) -> bool:
     """An option at the money is never exercised unasked."""
-    amount = _in_the_money(option, price)
+    amount = in_the_money(option, price)
     return amount > 0 and amount >= rules.lifecycle.exercise_threshold
 
 
 def is_automatic(market: Market, option: Listing) -> bool:
     """Asked after the close of its expiry day. The price is kept, in case the exchange's comes later."""
-    market.expiry_prices[_underlying(option).name] = price = _final_price(market, option)
-    return _is_worth_exercising(market.rules, option, price)
+    market.expiry_prices[_underlying(option).name] = price = expiry_price(market, option)
+    return is_worth_exercising(market.rules, option, price)
 
 
 def _outcome(market: Market, option: Listing, day: date) -> Literal["cash", "future", "delivery"]:
@@ -72,17 +72,17 @@ def _outcome(market: Market, option: Listing, day: date) -> Literal["cash", "fut
 
 def _exercise_value_cents(option: Listing, price: float) -> Cents:
     """Rounded for one contract, so that the two sides are equal."""
-    return cents(_in_the_money(option, price) * exact(option.multiplier))
+    return cents(in_the_money(option, price) * exact(option.multiplier))
 
 
 def restated_value_cents(market: Market, option: Listing, price: float) -> Cents:
     """One that expired is worth what it would have been had this price come in time."""
-    lapses = market.terms["expired"][option.index] and not _is_worth_exercising(market.rules, option, price)
+    lapses = market.terms["expired"][option.index] and not is_worth_exercising(market.rules, option, price)
     return 0 if lapses else _exercise_value_cents(option, price)
 
 
 def _settle_in_cash(market: Market, holder: Holder, contracts: int) -> Cents:
-    option, price = holder.listing, _final_price(market, holder.listing)
+    option, price = holder.listing, expiry_price(market, holder.listing)
     if _underlying(option).name not in market.final_prices:
         note_left_at_close(holder, contracts)
     was_restated = market.expiry_prices.get(_underlying(option).name, price) != price
@@ -98,9 +98,9 @@ def lapse(market: Market, outbox: Outbox, holder: Holder, long: int, short: int,
     if (
         decided_on
         and _outcome(market, option, day) == "cash"
-        and not _is_worth_exercising(market.rules, option, decided_on)
+        and not is_worth_exercising(market.rules, option, decided_on)
     ):
-        cash_cents = (short - long) * restated_value_cents(market, option, _final_price(market, option))
+        cash_cents = (short - long) * restated_value_cents(market, option, expiry_price(market, option))
         if _underlying(option).name not in market.final_prices:
             note_left_at_close(holder, long - short)
     move(market, outbox, holder, "expiry", "", -long, -short, cash_cents)

@@ -33,10 +33,9 @@ def day_ends_us(calendar: Calendar, day: date) -> int:
 
 
 def awaits_the_house_step(market: Market, clock: EngineClock) -> bool:
-    """From when nothing more can be asked for the last business day, until the midnight that starts the next."""
-    if market.today == market.house.date or clock.calendar_day >= market.today:
-        return False
-    return clock.now_us > day_ends_us(market.calendar, market.calendar.previous_business_day(market.today))
+    """From when nothing more can be asked for the last business day, until the answer for it."""
+    calendar, day = market.calendar, market.calendar.previous_business_day(market.today)
+    return market.today != market.house.date and day_ends_us(calendar, day) < clock.now_us < calendar.night_us(day)
 
 
 def has_expired_by(calendar: Calendar, listing: Listing, day: date) -> bool:

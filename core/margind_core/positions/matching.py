@@ -30,7 +30,7 @@ def _deal_of(market: Market, trade: Booking) -> Deal:
 def _basis_of(market: Market, name: str, *figures: float) -> tuple[float, ...]:
     """What a corporate action or an adjustment would change."""
     listing = market.catalog.contract(name)
-    return listing.terms.strike or 0.0, listing.multiplier, *figures
+    return tuple(map(float, (listing.terms.strike or 0, listing.multiplier, *figures)))
 
 
 def _basis_of_change(market: Market, amendment: Amendment) -> tuple[float, ...]:

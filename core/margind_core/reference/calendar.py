@@ -112,5 +112,7 @@ class Calendar:
         return micros_at(self.next_business_day(day), time())
 
     def night_us(self, day: date) -> int:
-        """When the house step answers for a day."""
+        """When the house step answers for a day. Expiry Friday's assignments do not wait over the weekend."""
+        if self.rules_on(day).lifecycle.expiry_friday_clock and self.is_expiry_friday(day):
+            return micros_at(day + timedelta(1), time())
         return self.next_day_starts_us(day)
