@@ -34,7 +34,7 @@ def fork(state: EngineState, with_ledgers: bool = True) -> EngineState:
     state.book.refresh()
     state.market.solve()
     twin = _with_own_tables(state)
-    twin.clock, twin.on_cycle = replace(state.clock), None
+    twin.clock, twin.on_cycle, twin.on_night = replace(state.clock), None, None
     twin.outbox = Outbox(twin.clock, state.ids, state.members.holds)
     twin.market, twin.book = _with_own_tables(state.market), _with_own_tables(state.book)
     twin.market.catalog, twin.book.market, twin.book.touched = _with_own_tables(state.catalog), twin.market, None

@@ -49,6 +49,7 @@ class EngineState:
         self.closing_figures: list[ClosingFigures] = []  # for the house step, until they are taken
         self.reply: Reply | None = None  # likewise, to its last inquiry
         self.on_cycle: Callable[[list[str]], None] | None = None
+        self.on_night: Callable[[], None] | None = None
 
     @property
     def rules(self) -> Rulebook:
@@ -86,6 +87,7 @@ class EngineState:
         other.outbox.events, other.closing_figures = self.outbox.events, self.closing_figures
         other.outbox.on_doubt, other.outbox.on_error = self.outbox.on_doubt, self.outbox.on_error
         other.on_cycle, other.generation, other.reply = self.on_cycle, self.generation + 1, self.reply
+        other.on_night = self.on_night
         vars(self).update(vars(other))
 
     def announce_cycle(self, members: Iterable[MemberBooks]) -> None:

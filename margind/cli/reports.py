@@ -4,7 +4,7 @@ import datetime as dt
 import sys
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import IO, TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from margind.member_reports.archive import Archive
 
 
-def archive_of(day: "DayFolder", closing: datetime | None) -> "Archive":
-    """Replay through one business day's night; by default, the last event's."""
+def archive_of(day: "DayFolder", closing: datetime | None, at: dt.time | None = None) -> "Archive":
+    """Replay through one business day's night, or until a time of its evening. By default it is the last event's day."""
     from margind.member_reports.archive import Archive
     from margind.playback import Playback
-    from margind_core.toronto import moment_of
+    from margind_core.toronto import micros_at, moment_of
 
     archive, playback = Archive(), Playback(day)
     view = playback.engine.view
@@ -31,7 +31,15 @@ def archive_of(day: "DayFolder", closing: datetime | None) -> "Archive":
             raise typer.BadParameter(f"must be a business day from {day.house.date} to {last}", param_hint="--date")
         close_us = day.calendar.close_us(wanted)
         playback.engine.on_cycle(lambda _names: archive.note_cycle(view.copy()) if view.now_us == close_us else None)
-        for event in playback.run(events, _last_restatement_us(day, wanted)):
+        playback.engine.on_night(lambda: archive.note_night(view))
+        end_us = _last_restatement_us(day, wanted) if at is None else micros_at(wanted, at)
+        if end_us < close_us:
+            raise typer.BadParameter(f"must not be before the close, at {moment_of(close_us):%H:%M}", param_hint="--at")
+
+        def note_balances(_at_us: int) -> None:
+            archive.trial_balance = view.trial_balance()
+
+        for event in playback.run(events, end_us, [min(day.calendar.night_us(wanted), end_us)], note_balances):
             archive.note(event)
     return archive
 
@@ -54,31 +62,47 @@ def report(
         Path | None,
         typer.Option(file_okay=False, help="The folder; `reports` by default. Without it, one code is printed as CSV."),
     ] = None,
+    at: Annotated[
+        datetime | None,
+        typer.Option(formats=["%H:%M"], help="A time after the close, like 19:15. By default the night is over."),
+    ] = None,
 ) -> None:
-    """Write members' reports under their codes: a CSV file for each code, and a page to print for each member."""
+    """Write members' reports and the house's trial balance, TB: a CSV file for each code, and pages to print."""
     from urllib.parse import quote
 
     from margind.member_reports.catalogue import REPORTS
     from margind.member_reports.sheets import render_sheets, sheet_of, write_sheets
+    from margind.member_reports.trial_balance import TRIAL_BALANCE, trial_balance_sheets, write_trial_balance
     from margind_core.refusal import suggestion
 
-    codes = [word.upper() for word in code or REPORTS]
-    for word in (word for word in codes if word not in REPORTS):
-        raise typer.BadParameter(f"{word!r} is not one of {', '.join(REPORTS)}", param_hint="--code")
+    known = [*REPORTS, TRIAL_BALANCE]
+    wanted = [word.upper() for word in code or (REPORTS if member else known)]
+    for word in (word for word in wanted if word not in known):
+        raise typer.BadParameter(f"{word!r} is not one of {', '.join(known)}", param_hint="--code")
     folder = usable_day(day)
-    archive = archive_of(folder, date)
+    archive = archive_of(folder, date, at.time() if at else None)
     for name in (name for name in member or () if name not in archive.members):
         raise typer.BadParameter(f"{name!r} is not a member{suggestion(name, archive.members)}", param_hint="--member")
     days = [own for name in member or archive.members if (own := archive.day_of(name))]
-    if out is None and len(codes) == 1:
-        write_sheets(sys.stdout, codes[0], [sheet_of(codes[0], own) for own in days])
+    codes, closed = [word for word in wanted if word in REPORTS], days[0].close.today if days else folder.house.date
+    sheets = [[sheet_of(word, own) for word in codes] for own in days if codes]
+
+    def write(file: IO[str], word: str) -> None:
+        if word == TRIAL_BALANCE:
+            write_trial_balance(file, closed, archive.trial_balance)
+        else:
+            write_sheets(file, word, [own[codes.index(word)] for own in sheets])
+
+    if out is None and len(wanted) == 1:
+        write(sys.stdout, wanted[0])
         return
     (out := out or Path("reports")).mkdir(parents=True, exist_ok=True)
-    sheets = [[sheet_of(word, own) for word in codes] for own in days]
-    for number, word in enumerate(codes):
+    for word in wanted:
         with (out / f"{word}.csv").open("w", newline="", encoding="utf-8") as file:
-            write_sheets(file, word, [own[number] for own in sheets])
-    for number, pages in enumerate(sheets, 1):
-        path = out / f"{number:02}-{quote(pages[0].member, safe='')[:200]}.html"
-        path.write_text(render_sheets(pages, folder.simulated), encoding="utf-8")
+            write(file, word)
+    pages = {f"{number:02}-{quote(own[0].member, safe='')[:200]}": own for number, own in enumerate(sheets, 1)}
+    if TRIAL_BALANCE in wanted:
+        pages["trial-balance"] = trial_balance_sheets(closed, archive.trial_balance)
+    for name, page in pages.items():
+        (out / f"{name}.html").write_text(render_sheets(page, folder.simulated), encoding="utf-8")
     print(f"Reports: {out}")

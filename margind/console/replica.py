@@ -93,6 +93,7 @@ class Replica:
             view = engine.view
             self.views[partition], self._sampled_us[partition] = view, view.now_us
             engine.on_cycle(lambda names: self._note_cycle(view, names))
+            engine.on_night(lambda: self.archive.note_night(view))
             self._note_cycle(view, view.member_names)
             self.version += 1
 

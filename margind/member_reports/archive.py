@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import time
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
@@ -11,9 +11,18 @@ from margind_core.prices.restating import restated_day
 from margind_core.toronto import micros, micros_at
 from margind_core.views.engine import EngineView
 from margind_core.views.member import MemberView
+from margind_core.views.trial_balance import Balance
+from margind_core.views.values import PendingDelivery
 from margind_schemas import AccountStatement, ClearingFundStatement, Invoice, Output, Rejection
 
 _Event = TypeVar("_Event", bound=Output)
+
+
+class Night(NamedTuple):
+    """What the night's events do not say: a member's deliveries by account, and the prices that decided the exercises."""
+
+    deliveries: tuple[PendingDelivery, ...]
+    expiry_prices: dict[str, float]
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +32,7 @@ class MemberDay:
     close: EngineView
     member: MemberView
     events: list[Output]
+    night: Night | None = None
 
     def of(self, kind: type[_Event]) -> list[_Event]:
         return [event for event in self.events if isinstance(event, kind)]
@@ -33,6 +43,8 @@ class Archive:
 
     def __init__(self) -> None:
         self._closes: dict[str, EngineView] = {}
+        self.trial_balance: tuple[Balance, ...] = ()  # of the whole house, if whoever fills the archive has it
+        self._nights: dict[str, Night] = {}
         self._events: dict[str, list[Output]] = defaultdict(list)
         self._monthly: dict[str, dict[type, Output]] = defaultdict(dict)
 
@@ -45,6 +57,13 @@ class Archive:
         if cycle.now_us == cycle.calendar.close_us(cycle.today):
             for name in cycle.member_names:
                 self._closes[name], self._events[name] = cycle, _of_the_day(cycle, self._events[name])
+                self._nights.pop(name, None)
+
+    def note_night(self, view: EngineView) -> None:
+        prices = view.expiry_prices()
+        for name in view.member_names:
+            if name in self._closes and view.now_us == view.calendar.night_us(self._closes[name].today):
+                self._nights[name] = Night(view.member(name).deliveries(), prices)
 
     def note(self, event: Output) -> None:
         if isinstance(event, ClearingFundStatement | Invoice):
@@ -57,13 +76,12 @@ class Archive:
     def day_of(self, name: str) -> MemberDay | None:
         if (close := self._closes.get(name)) is None:
             return None
-        return MemberDay(
-            close, close.member(name), [*_of_the_day(close, self._events[name]), *self._monthly[name].values()]
-        )
+        events = [*_of_the_day(close, self._events[name]), *self._monthly[name].values()]
+        return MemberDay(close, close.member(name), events, self._nights.get(name))
 
 
 def _of_the_day(close: EngineView, events: list[Output]) -> list[Output]:
-    """The house step answers at the midnight that starts the next business day, and a restatement may come later still."""
+    """The house step has answered by the midnight that starts the next business day, and a restatement may come later still."""
     after_us = 0 if close.today == close.house.date else micros_at(close.today, time())
     through_us = close.calendar.next_day_starts_us(close.today)
 

@@ -3,7 +3,7 @@
 from typing import Final, NamedTuple
 
 from margind.member_reports import rows
-from margind.member_reports.rows import View, events, summed, where
+from margind.member_reports.rows import View, events, joined, summed, where
 from margind_schemas import CashEntry, ClearingFundStatement, DeliveryInstruction, Novation
 
 
@@ -25,6 +25,7 @@ _FUTURES: Final = "future option_on_future"
 _ADJUSTMENTS: Final = "cancel correction open_close_change transfer_out transfer_in mini_offset"
 _EXERCISES: Final = "exercise exercise_cancel assignment"
 
+_FATES: Final = f"{_EXERCISES} expiry to_exercise to_expire may_be_assigned"
 _MARGINS: Final = "+initial_margin +variation_margin +requirement"
 _POSITIONS: Final = "account instrument expiry right strike +long +short +covered price +market_value"
 _TRADES: Final = "id account instrument effect +bought +sold price +premium"
@@ -37,7 +38,7 @@ _LINES: Final = "month kind account quantity reference +amount due"
 
 
 def _expiry(product: str, causes: str) -> View:
-    return where(rows.changes, product=product, expiring="True", cause=causes)
+    return where(rows.expiries, product=product, cause=causes)
 
 
 REPORTS: Final = {
@@ -111,7 +112,11 @@ REPORTS: Final = {
     "MT02": Report(
         "Options exercised and assigned", where(rows.changes, product="option", cause=_EXERCISES), _EXERCISED
     ),
-    "MT03": Report("Adjustments to options", where(rows.changes, product="option", cause=_ADJUSTMENTS), _CHANGES),
+    "MT03": Report(
+        "Adjustments to options and cash",
+        joined(where(rows.changes, product="option", cause=_ADJUSTMENTS), rows.cash_adjustments),
+        _CHANGES,
+    ),
     "MT51": Report("Trades in futures and options on futures", where(rows.trades, product=_FUTURES), _TRADES),
     "MT52": Report(
         "Futures tendered and assigned",
@@ -129,8 +134,8 @@ REPORTS: Final = {
         where(rows.changes, product="option_on_future", cause=_EXERCISES),
         _EXERCISED,
     ),
-    "MX01": Report("Expiry of options", _expiry("option", f"{_EXERCISES} expiry"), _EXPIRY),
+    "MX01": Report("Expiry of options", _expiry("option", _FATES), _EXPIRY),
     "MX02": Report("Adjustments to expiring options", _expiry("option", _ADJUSTMENTS), _CHANGES),
-    "MX11": Report("Expiry of options on futures", _expiry("option_on_future", f"{_EXERCISES} expiry"), _EXPIRY),
+    "MX11": Report("Expiry of options on futures", _expiry("option_on_future", _FATES), _EXPIRY),
     "MX12": Report("Adjustments to expiring options on futures", _expiry("option_on_future", _ADJUSTMENTS), _CHANGES),
 }

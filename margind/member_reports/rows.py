@@ -8,6 +8,7 @@ from msgspec.structs import asdict
 
 from margind.member_reports.archive import MemberDay
 from margind_core.money import cents, dollars, exact, rounded_cents
+from margind_core.toronto import micros
 from margind_core.views.values import Product
 from margind_schemas import (
     AccountStatement,
@@ -15,6 +16,7 @@ from margind_schemas import (
     DeliveryFailed,
     DeliveryInstruction,
     DeliverySettled,
+    ExpiryReport,
     Invoice,
     MarginCall,
     MarginStatement,
@@ -41,6 +43,10 @@ def summed(view: View, key: str, *columns: str) -> View:
             yield {key: value} | {name: sum(row[name] for row in own if row[key] == value) for name in columns}
 
     return rows
+
+
+def joined(*views: View) -> View:
+    return lambda day: (row for view in views for row in view(day))
 
 
 def events(kind: type[Output]) -> View:
@@ -131,8 +137,27 @@ def invoice_lines(day: MemberDay) -> Iterator[Row]:
 
 
 def positions(day: MemberDay) -> Iterator[Row]:
-    for held in day.member.positions():
-        yield asdict(held) | _terms(held.product) | {"price": round(held.mark, 6), "market_value": held.value}
+    """After the night, at the close's marks."""
+    close, is_net = day.close, {account.account: account.type != "client" for account in day.member.accounts()}
+    held = {(one.account, one.product.name): (one.long, one.short, one.covered) for one in day.member.positions()}
+    for event in day.of(PositionChange):
+        if micros(event.ts) > close.now_us:
+            long, short, covered = held.get(place := (event.account, event.instrument), (0, 0, 0))
+            long, short = long + event.long, short + event.short
+            netted = min(long, short) if is_net.get(event.account, True) else min(long, short, 0)
+            held[place] = (long - netted, short - netted, min(covered, short - netted))
+    for (account, name), (long, short, covered) in held.items():
+        if (long or short or covered) and (product := close.product(name)):
+            price = close.mark(name)
+            value = dollars(rounded_cents((long - short) * (price * product.multiplier)))
+            figures = {
+                "long": long,
+                "short": short,
+                "covered": covered,
+                "price": round(price, 6),
+                "market_value": value,
+            }
+            yield {"account": account} | _terms(product) | figures
 
 
 def lots(day: MemberDay) -> Iterator[Row]:
@@ -150,14 +175,18 @@ def trades(day: MemberDay) -> Iterator[Row]:
 
 
 def changes(day: MemberDay) -> Iterator[Row]:
+    """An exercise for cash shows what the night paid for it."""
     next_day = day.close.calendar.next_business_day(day.close.today)
+    prices = day.night.expiry_prices if day.night else day.close.expiry_prices()
+    paid = {event.reference: event.cash_flow for event in day.of(CashEntry) if event.cause == "exercise"}
     for event in day.of(PositionChange):
         if (product := day.close.product(event.instrument)) is None:
             continue  # listed since the close
         row, terms = asdict(event) | _terms(product), product.terms
         row["expiring"] = terms.expiry is not None and terms.expiry < next_day
+        row["cash_flow"] += paid.pop(event.reference, 0) if event.cause == "exercise" else 0
         if terms.kind == "option" and product.underlying is not None:
-            sign, spot = 1 if terms.right == "call" else -1, day.close.price(product.underlying.instrument)
+            sign, spot = 1 if terms.right == "call" else -1, prices[product.underlying.instrument]
             strike_value = sign * (event.short - event.long) * (terms.strike or 0) * product.multiplier
             row |= {
                 "underlying_close": spot,
@@ -167,8 +196,29 @@ def changes(day: MemberDay) -> Iterator[Row]:
         yield row
 
 
+def expiries(day: MemberDay) -> Iterator[Row]:
+    """The changes in expiring series; and until the night, what the evening's report says is still to come."""
+    yield from (row for row in changes(day) if row["expiring"])
+    for report in () if day.night else day.of(ExpiryReport):
+        for held in report.positions:
+            product = day.close.product(held.instrument)
+            row = {"account": report.account, "underlying_close": held.final_price, "in_the_money": held.in_the_money}
+            fates = (
+                ("to_exercise", held.to_exercise, 0),
+                ("to_expire", held.long - held.to_exercise, held.short * (held.in_the_money <= 0)),
+                ("may_be_assigned", 0, held.short * (held.in_the_money > 0)),
+            )
+            for cause, long, short in fates:
+                if product and (long or short):
+                    yield row | _terms(product) | {"cause": cause, "long": -long, "short": -short}
+
+
+def cash_adjustments(day: MemberDay) -> Iterator[Row]:
+    return (asdict(event) | {"cause": "cash_adjustment"} for event in day.of(CashEntry) if event.cause == "adjustment")
+
+
 def legs(day: MemberDay) -> Iterator[Row]:
-    return map(asdict, day.member.deliveries())
+    return map(asdict, day.night.deliveries if day.night else day.member.deliveries())
 
 
 def deliveries(day: MemberDay) -> Iterator[Row]:

@@ -15,13 +15,15 @@ from margind.cli.reports import archive_of
 from margind.folder.day import DayFolder
 from margind.member_reports.catalogue import REPORTS
 from margind.member_reports.sheets import sheet_of
+from margind.playback import Playback
 from margind.simulator.simulation import Plan, simulate
 from margind.simulator.sizes import SIZES
 from margind_core.journal.frame import Frame, clock_mark
+from margind_core.toronto import micros
 from margind_streams.kafka import partition_of
 from support.cluster import in_order_by_member
 from support.folders import edit, run
-from support.sandbox import of
+from support.sandbox import at, of
 
 
 def test_a_quarter_on_one_partition_and_on_four(tmp_path):
@@ -54,7 +56,10 @@ def test_every_report_reconciles(month, closing):
     for name in archive.members:
         day = archive.day_of(name)
         sheets = {code: sheet_of(code, day) for code in REPORTS}
+        reconcile_with_the_books(day, sheets, archive.trial_balance)
+        at_close = replace(day, night=None, events=[one for one in day.events if micros(one.ts) <= day.close.now_us])
         filled |= {code for code, sheet in sheets.items() if sheet.rows}
+        sheets |= {code: sheet_of(code, at_close) for code in ("MP01", "MP51", "MD01", "MD51", "MP75")}
         reconcile(
             day,
             {
@@ -69,6 +74,110 @@ def test_every_report_reconciles(month, closing):
         "2022-09-30": "MA71 MB01 MB02 MB03",
     }[closing]
     assert filled >= set(f"{wanted} MS01 MS03 MS05 MS07 MS08 MR50 MA01 MP01 MP51 MP73 MP79 MT01".split())
+
+
+def reconcile_with_the_books(day, sheets, balances):
+    """Those that show the night's items."""
+    own = {(one.account, one.asset): one.debit - one.credit for one in balances if one.member == day.member.name}
+    open_items = Counter()
+    for code in ("MD01", "MD51", "MP75"):
+        for row in (dict(zip(sheets[code].columns, row, strict=True)) for row in sheets[code].rows):
+            if row["status"] != "untendered":
+                open_items.update({row["asset"]: -row["quantity"], "CAD": row["amount"]})
+    assert {asset: debit for (account, asset), debit in own.items() if account == "deliveries"} == {
+        asset: debit for asset, debit in open_items.items() if debit
+    }
+    pledges = sheets["MA01"].rows
+    assert {(row[2], row[3]): -row[4] for row in pledges if row[0] == "balance" and row[3] != "CAD"} == {
+        place: debit
+        for place, debit in own.items()
+        if place[0] in ("margin", "difference", "clearing") and place[1] != "CAD"
+    }
+    assert all(row[2] > day.close.today for code in ("MP01", "MP51") for row in sheets[code].rows if row[3])
+
+
+def test_positions_after_the_night_are_the_engines(month):
+    archive, day = archive_of(DayFolder(month), datetime.fromisoformat("2022-09-16")), DayFolder(month)
+    playback = Playback(day)
+    with day.sorted_events() as events:
+        list(playback.run(events, micros(at("00:30", date(2022, 9, 17)))))
+    sheets = (sheet_of(code, archive.day_of(name)) for name in archive.members for code in ("MP01", "MP51"))
+    held = (one for one in playback.engine.view.positions() if one.product.terms.kind != "equity")
+    assert {(sheet.member, *row[:2]): tuple(row[5:8]) for sheet in sheets for row in sheet.rows} == {
+        (one.member, one.account, one.product.name): (one.long, one.short, one.covered) for one in held
+    }
+
+
+@pytest.fixture
+def expiry(tmp_path):
+    """A holds index and share calls that B has written. The index's final price is above the strike, and its close below."""
+    files = {
+        "house.toml": "date = 2022-06-17",
+        "members.csv": "member\nA\nB",
+        "accounts.csv": "member,account,type\nA,F,firm\nB,F,firm",
+        "instruments.csv": "instrument,kind,price,underlying,multiplier,expiry,strike,right,volatility\nIDX,index,980\n"
+        "XYZ,equity,50\nC990,option,,IDX,100,2022-06-17,990,call,0.3\nC45,option,,XYZ,100,2022-06-17,45,call,0.3",
+        "parameters.csv": "instrument,margin_interval\nIDX,0.05\nXYZ,0.1",
+        "positions.csv": "member,account,instrument,long,short\nA,F,C990,10,0\nB,F,C990,0,10\nA,F,C45,10,0\nB,F,C45,0,10",
+        "holdings.csv": "member,fund,asset,quantity\nA,margin,CAD,500000\nB,margin,CAD,500000",
+        "control.csv": "type,ts,id,instrument,price,member,account,amount\nfinal_price,2022-06-17 09:45,f,IDX,1012.34,,,\n"
+        "cash_adjustment,2022-06-17 12:00,c,,,A,F,777",
+        "requests.csv": "type,ts,id,member,account,instrument,quantity\nexercise_override,2022-06-17 20:00,o,A,F,C45,4",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(
+            text.replace("index,980", "index,980,,,,,,").replace("equity,50", "equity,50,,,,,,") + "\n"
+        )
+    return tmp_path
+
+
+def printed(folder, code, columns, *more):
+    rows = csv.DictReader(io.StringIO(run("report", folder, "--code", code, *more).stdout))
+    return [tuple(row[name] for name in columns.split()) for row in rows if row["member"] in ("A", "")]
+
+
+def test_expiry_friday_keeps_the_manuals_clock(expiry):
+    outputs = list(margind.replay(expiry, until=at("00:30", date(2022, 6, 18))))
+    mine = next(one for one in of(m.ExpiryReport, outputs) if one.member == "A")
+    assert (f"{mine.ts:%H:%M}", mine.positions[0]) == (
+        "19:15",
+        m.ExpiringPosition("C990", 10, 0, 1012.34, Decimal("22.34"), 10),
+    )
+    assert {f"{one.ts:%a %H:%M}" for one in of(m.PositionChange, outputs) if one.cause == "assignment"} == {"Sat 00:00"}
+
+
+def test_the_reports_of_expiry_friday_in_the_evening_and_after_the_night(expiry):
+    columns = "instrument in_the_money cause long"
+    assert printed(expiry, "MX01", columns, "--at", "19:15") == [
+        ("C990", "22.34", "to_exercise", "-10"),
+        ("C45", "5.0", "to_exercise", "-10"),
+    ]
+    assert sorted(printed(expiry, "MX01", columns)) == [
+        ("C45", "5.0", "exercise", "-4"),
+        ("C45", "5.0", "expiry", "-6"),
+        ("C990", "22.34", "exercise", "-10"),
+    ]
+    assert printed(expiry, "MT03", "cause cash_flow") == [("cash_adjustment", "777.00")]
+    assert (printed(expiry, "MD01", "asset quantity"), printed(expiry, "MP01", "instrument")) == ([("XYZ", "400")], [])
+    assert "before the close" in run("report", expiry, "--at", "12:00").stderr
+
+
+def test_a_replay_shows_the_breaks_that_are_open(expiry):
+    assert "open reconciliation breaks: 1" in run("replay", expiry, "--out", expiry / "out").stderr
+    assert "A's adjustment c" in (expiry / "out" / "report.html").read_text()
+
+
+def test_the_trial_balance(expiry):
+    assert printed(expiry, "tb", "asset account member debit credit") == [
+        ("CAD", "margin", "A", "0.00", "500000.00"),
+        ("CAD", "instructed", "A", "0.00", "21563.00"),
+        ("CAD", "deliveries", "A", "18000.00", "0.00"),
+        ("CAD", "bank", "", "1000000.00", "0.00"),
+        ("CAD", "suspense", "", "0.00", "777.00"),
+        ("XYZ", "deliveries", "A", "0", "400"),
+    ]
+    assert run("report", expiry, "--code", "TB", "--out", expiry / "out").returncode == 0
+    assert (expiry / "out" / "trial-balance.html").read_text().count("1,040,340.00") == 2
 
 
 def reconcile(day, rows, sheets):
@@ -153,7 +262,7 @@ def test_report_files_keep_names_as_text(day, tmp_path):
     for path in day.iterdir():
         path.write_text(path.read_text().replace("NORTH", "=<b>/../N"))
     assert run("report", day, "--out", tmp_path / "out").returncode == 0
-    assert {path.stem for path in (tmp_path / "out").glob("*.csv")} == set(REPORTS)
+    assert {path.stem for path in (tmp_path / "out").glob("*.csv")} == {*REPORTS, "TB"}
     assert "'=<b>/../N" in (tmp_path / "out" / "MS01.csv").read_text()
     page = next((tmp_path / "out").glob("*..%2FN.html")).read_text()
     assert ("=&lt;b&gt;" in page, "<b>" in page) == (True, False)

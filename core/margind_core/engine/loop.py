@@ -115,6 +115,10 @@ class Engine:
         """Have a function told which members have just been margined, while `view` still shows that moment."""
         self.state.on_cycle = listener
 
+    def on_night(self, listener: Callable[[], None]) -> None:
+        """Have a function called when a night's assignments are made, while `view` still has its final prices."""
+        self.state.on_night = listener
+
     def on_doubt(self, listener: Callable[[Doubt], None]) -> None:
         """Have a function told of each price that is not simply accepted."""
         self.state.outbox.on_doubt = listener

@@ -73,7 +73,9 @@ def take_answer(state: EngineState, answer: HouseAnswer) -> None:
     if answer.allotments or answer.transfers:
         date_lots(market, members, day)
     follow_expired_futures(market, members, members.values())
-    market.final_prices, market.expiry_prices, state.noticed = {}, {}, []
     members.each("night: instructions and the month's end", instruct)
+    if state.on_night is not None:
+        state.on_night()
+    market.final_prices, market.expiry_prices, state.noticed = {}, {}, []
     if answer.delisted:
         delist(state, answer.delisted, day)

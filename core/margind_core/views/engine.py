@@ -9,6 +9,7 @@ from margind_core.fork import fork
 from margind_core.margin.items import refresh_items
 from margind_core.margin.requirement import Standing, standing_in_fresh_book
 from margind_core.reference.calendar import Calendar
+from margind_core.risk.arrays import MARK
 from margind_core.risk.flags import Flags, priced_us
 from margind_core.risk.terms import FUTURE, OPTION
 from margind_core.rulebooks.rulebook import Rulebook
@@ -29,6 +30,7 @@ from margind_core.views.risk_arrays import (
     risk_arrays,
     spread_charges,
 )
+from margind_core.views.trial_balance import Balance, trial_balance
 from margind_core.views.what_if import Outcome, WhatIf, what_if
 from margind_core.views.why import Why, why
 from margind_schemas import Flag, House, Member, Offset
@@ -129,6 +131,24 @@ class EngineView:
     def price(self, name: str) -> float:
         """The mark of anything but an option."""
         return self._state.market.price(self._state.catalog.listing(name))
+
+    def mark(self, name: str) -> float:
+        """Of any instrument."""
+        self._state.market.refresh()
+        return float(self._state.market.arrays[self._state.catalog.listing(name).index, MARK])
+
+    def expiry_prices(self) -> dict[str, float]:
+        """From a close through its night: what each underlying's options are exercised on."""
+        market = self._state.market
+        market.follow_catalog()
+        rows = np.unique(market.terms["underlying"][market.terms["kind"] == OPTION]).tolist()
+        return {
+            market.catalog.by_index[row].name: float(market.quotes["settlement"][row]) for row in rows
+        } | market.final_prices
+
+    @exactly
+    def trial_balance(self) -> tuple[Balance, ...]:
+        return trial_balance(self._state)
 
     def flags(self) -> tuple[Flag, ...]:
         """Of every instrument, held or not."""

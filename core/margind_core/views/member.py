@@ -1,11 +1,13 @@
 """One member as it stands: its totals, accounts, positions, collateral, calls and deliveries."""
 
 from decimal import Decimal
+from typing import Literal
 
 import numpy as np
 from msgspec.structs import astuple
 
-from margind_core.books.ledger import Call, Instruction
+from margind_core.books.items import Leg
+from margind_core.books.ledger import Call, Instruction, Ledger
 from margind_core.calls.statements import commodity_margins, with_items
 from margind_core.compiled import Array
 from margind_core.margin.collateral import haircut_of, value_of
@@ -22,6 +24,10 @@ from margind_core.views.positions import positions_in
 from margind_core.views.products import product_of
 from margind_core.views.totals import Totals, totals_of
 from margind_schemas import CASH, CommodityMargin, Member
+
+
+def _status_of(ledger: Ledger, leg: Leg) -> Literal["pending", "instructed", "failed"]:
+    return "failed" if ledger.has_failed(leg) else "instructed" if leg.waits_for else "pending"
 
 
 class MemberView:
@@ -141,7 +147,7 @@ class MemberView:
                 amount=dollars(leg.amount_cents),
                 market_value=dollars(value_of_leg(self._state.market, leg)),
                 due=leg.due,
-                status="failed" if ledger.has_failed(leg) else "instructed" if leg.waits_for else "pending",
+                status="untendered" if leg.is_provisional else _status_of(ledger, leg),
             )
             for leg in ledger.legs
         )

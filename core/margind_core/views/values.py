@@ -117,7 +117,7 @@ class PendingDelivery(Struct, frozen=True):
     amount: Decimal
     market_value: Decimal
     due: date
-    status: Literal["pending", "instructed", "failed"]
+    status: Literal["untendered", "pending", "instructed", "failed"]
 
 
 class RepoPosition(Struct, frozen=True):
