@@ -160,6 +160,9 @@ def _print_calls_and_fines(history: "History") -> None:
         warn(f"warning: incident: {incident.step}{whose} was {incident.effect}: {incident.cause} {incident.source}")
     if counts["incident"] > 5:
         warn(f"warning: incidents: {counts['incident']:,} in all; the report lists them")
+    if history.open_breaks:
+        hint = "if this book has one side of the market, set one_sided_book"
+        warn(f"warning: open reconciliation breaks: {len(history.open_breaks):,}; the report lists them; {hint}")
     if counts["price_alert"]:
         warn(f"warning: price alerts: {counts['price_alert']:,}; `margind check` gives their lines")
 

@@ -6,6 +6,8 @@ from datetime import date, time
 from decimal import Decimal
 from typing import Final, NamedTuple
 
+from msgspec.structs import replace
+
 from margind_core.engine.loop import Engine
 from margind_core.money import Cents, cents
 from margind_core.reference.calendar import Calendar
@@ -14,6 +16,7 @@ from margind_core.toronto import MINUTE_US, micros, micros_at, moment_of
 from margind_core.views.engine import left_to_its_incident
 from margind_schemas import (
     AccountStatement,
+    BreakCleared,
     CallCovered,
     CallDeferred,
     CallOverdue,
@@ -31,6 +34,7 @@ from margind_schemas import (
     Output,
     PositionChange,
     PriceAlert,
+    ReconciliationBreak,
     Reinstated,
     Rejection,
     SettlementInstruction,
@@ -109,6 +113,7 @@ class History:
         self.rejections: list[Rejection] = []
         self.alerts: list[PriceAlert] = []
         self.incidents: list[Incident] = []
+        self.open_breaks: dict[str, ReconciliationBreak] = {}  # each with the events of those that it replaced
         self.counts: Counter[str] = Counter()
 
     def member(self, name: str) -> MemberHistory:
@@ -129,6 +134,11 @@ class History:
         elif isinstance(event, Incident):
             if len(self.incidents) < EVENTS_LISTED:
                 self.incidents.append(event)
+        elif isinstance(event, ReconciliationBreak):
+            earlier = self.open_breaks.pop(event.replaces or "", None)
+            self.open_breaks[event.id] = replace(event, events=(earlier.events if earlier else ()) + event.events)
+        elif isinstance(event, BreakCleared):
+            self.open_breaks.pop(event.break_id, None)
         elif event.member and not isinstance(event, AccountStatement):
             _note(self.member(event.member), event)
 

@@ -21,6 +21,7 @@ from margind_schemas import SCHEMA_VERSION, BreakCleared, LoneSide, Reconciliati
 from margind_schemas.house import BreakCause
 
 _NAMED_EVENTS: Final = 20
+_ROUNDED_ITEMS: Final = 4  # a member's: what it has settled, and what is due on each of three days
 _UNEXPLAINED: Final = Subject("cash", "", "unexplained").key
 _OWN_CASH: Final = Subject("cash", "").key
 
@@ -56,17 +57,18 @@ class Reconciliation:
 
     @property
     def house(self) -> HouseBooks:
-        """What has no quantity left is one line of the house's own cash. Its securities go by asset alone."""
+        """What the house no longer holds becomes one line of its own cash, once no price of it can be corrected."""
         own = Lines(Line)
         for key, line in sorted(self._own.items()):
             kind, name, _ = Subject.of(key)
-            kept = own[Subject(kind, name).key if line.quantity else _OWN_CASH]
+            is_open = line.quantity or (kind == "contracts" and name in self._audit.futures)
+            kept = own[Subject(kind, name).key if is_open else _OWN_CASH]
             kept.add(line.quantity, line.cost_cents)
             kept.cash_cents += line.cash_cents
         return replace(
             self._house,
             suspense={key: line for key, line in sorted(self._suspense.items()) if line != Line()},
-            own={key: line for key, line in own.items() if line != Line()},
+            own={key: line for key, line in own.items() if line != Line() or Subject.of(key).kind == "contracts"},
             exercises=dict(sorted(self._exercises.items())),
         )
 
@@ -89,8 +91,8 @@ class Reconciliation:
         asked, driven = self._sums("asked"), self._sums("driven")
         for key in unmet_subjects(self._audit):
             line = Line(*asked.get(key, (0, 0)))
-            is_the_houses = key in self._own and key not in self._suspense and key != _OWN_CASH
-            (self._own[key] if is_the_houses else line).add(*driven.get(key, (0, 0)))
+            pair = driven.get(key, (0, 0))
+            (self._own[key] if self._is_the_houses(key, pair[0]) else line).add(*pair)
             lone = lone_sides(self._audit.sides.get(key, ()))
             if not line.quantity and abs(line.cost_cents) < max(len(lone), 1):  # each side was rounded by itself
                 self._house.rounding_cents += line.cost_cents
@@ -99,6 +101,14 @@ class Reconciliation:
             requested = [side for side in lone if route_of(side.cause) == "asked"]
             self._lone[key] = requested if key in asked else lone
             self._causes.setdefault(key, "one_side" if key in asked else "knock_on")
+
+    def _is_the_houses(self, key: str, quantity: int) -> bool:
+        """What comes of its own contracts is, and so are the parts of shares that a corporate action rounds away."""
+        kind, _, due = Subject.of(key)
+        if kind == "deliveries" and not due:
+            return abs(quantity) < _ROUNDED_ITEMS * len(self._audit.sides.get(key, ()))
+        is_own = kind == "contracts" and key in self._own and key not in self._suspense
+        return is_own and bool(self._own[key].quantity or not quantity)
 
     def resume(self) -> None:
         """The lines have stood still while the house was one-sided. They go on from today's prices."""

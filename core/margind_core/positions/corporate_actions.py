@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 from msgspec.structs import replace
 
-from margind_core.books.accounts import lodge
+from margind_core.books.accounts import lodge, post_asset
 from margind_core.books.ledger import Movement
 from margind_core.books.legs import add_leg, change_deliveries, remove_legs
 from margind_core.books.members import MemberBooks, Members
@@ -56,6 +56,7 @@ def take_corporate_action(
             move(market, outbox, holder, "contract_adjustment", action.id, long * more, short * more, price=0.0)
             change_cover(holder, covered * more)
         adjust_records(market, trades, member, adjusted)
+        _adjust_settled(member, share, ratio, action.id)
         _adjust_pledges(member, share, ratio, action.id)
         _adjust_deliveries(market, outbox, member, share, ratio, action.id)
         exercise_again(market, outbox, member, taken_back.get(member.name, ()), day)
@@ -101,6 +102,16 @@ def _divided(price: float | None, ratio: Fraction) -> float | None:
 
 def _shares(quantity: Decimal, ratio: Fraction) -> Decimal:
     return (quantity * ratio.numerator / ratio.denominator).quantize(_HUNDREDTH, ROUND_DOWN)
+
+
+def _adjust_settled(member: MemberBooks, share: Listing, ratio: Fraction, reference: str) -> None:
+    """Over all members, what they have delivered less what they have received is what the house holds in transit."""
+    ledger = member.ledger
+    held = ledger.balances.get("depository", {}).get(share.name, Decimal(0))
+    settled = int(held - sum(ledger.held(fund, share.name) for fund in ledger.holdings))
+    more = capped(int(settled * ratio)) - settled
+    post_asset(ledger, "depository", "counterparty", share.name, Decimal(more))
+    member.note_side(Subject("deliveries", share.name), Side("contract_adjustment", reference, -more, 0))
 
 
 def _adjust_pledges(member: MemberBooks, share: Listing, ratio: Fraction, reference: str) -> None:
