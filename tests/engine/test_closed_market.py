@@ -56,7 +56,7 @@ def test_contracts_cash_and_securities_are_conserved_each_day(seed):
         for event in of(m.DeliverySettled, outputs):
             settled.update({event.asset: event.quantity, "dollars": 100 * event.amount})
         for ledger in (member.ledger for member in state.members.values()):
-            for item in (*ledger.deliveries.values(), *(leg for leg in ledger.legs if leg.waits_for is None)):
+            for item in ledger.open_items:
                 open_items.update({item.asset: item.quantity, "dollars": item.amount_cents})
             assert all(set(leg.waits_for or ()) <= ledger.deliveries.keys() for leg in ledger.legs)
         open_items.update(settled)

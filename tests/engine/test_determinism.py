@@ -16,8 +16,8 @@ from margind_core.engine.loop import Engine
 from margind_core.engine.snapshot import Snapshot
 from margind_core.house_step.local import LocalHouse
 from margind_core.journal.frame import Frame, clock_mark
-from support.closed_market import story_of
 from support.stories import MEMBERS, Story
+from support.two_sided_market import story_of
 
 seeds = st.integers(0, 10**6)
 
@@ -50,7 +50,7 @@ def test_any_batch_size(seed, count):
 def test_ticks_as_rows_or_as_events(seed):
     story = story_of(seed)
     frame = story.frame()
-    singles = frame.unpacked(np.array([frame.names[name] not in story.options for name in frame.ticks["name"]]))
+    singles = frame.unpacked(np.array([frame.names[name] not in story.options for name in frame.ticks["name"]], bool))
     assert lines(LocalHouse([Engine(story.house)]).apply(singles)) == lines(whole(story))
 
 

@@ -15,10 +15,10 @@ from margind_core.house_step.step import answer, entry_of
 from margind_core.journal.frame import Frame
 from margind_core.journal.intake import Intake, Source
 from margind_core.journal.records import TICKS
-from support.closed_market import story_of
 from support.cluster import in_order_by_member
 from support.every_event import every_event
 from support.sandbox import MONDAY, Sandbox, at, reason
+from support.two_sided_market import story_of
 
 
 def holding(own, count):

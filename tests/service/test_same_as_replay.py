@@ -7,11 +7,12 @@ import pytest
 import margind
 import margind_schemas as m
 from margind_core.house_step.local import LocalHouse
-from margind_core.toronto import micros
+from margind_core.toronto import HOUR_US, micros
 from margind_schemas.topics import INPUT_TOPICS, OUTPUT_TOPICS
 from support.cluster import in_order_by_member, wait_until
 from support.folders import CASES, ROOT, check_case, edit
 from support.stories import Story
+from support.two_sided_market import told_blindly
 
 
 @pytest.mark.parametrize("partitions", [1, 4])
@@ -66,3 +67,23 @@ def test_a_folders_bad_rows_are_rejected_alike(cluster, day):
     cluster.serve()
     cluster.run("publish", day)
     assert sum(event.type == "rejection" for event in cluster.assert_same_as_replay(day)) == 4
+
+
+def test_a_two_sided_market_on_four_partitions_with_a_worker_killed_and_the_house_moved(cluster):
+    story = told_blindly(3, length=130)
+    end_us = micros(story.events[-1].ts)
+    expected = LocalHouse([margind.Engine(story.house)]).apply(story.frame())
+    assert {"awaiting_match", "reconciliation_break", "expiry_report"} <= {event.type for event in expected}
+    cluster.publish(story.frame(), end_us)
+
+    # With no engine, the journal halts at the opening's inquiry.
+    lone = cluster.serve("sequencer", "--partitions", 3)
+    wait_until(lambda: cluster.watermark_us() == micros(story.house.ts), "the inquiry")
+    lone.kill()
+    worker = cluster.serve()
+    wait_until(lambda: cluster.watermark_us() > micros(story.house.ts) + 40 * HOUR_US, "the second day")
+    worker.stop()
+    cluster.run("move", "--partitions", 4)
+    cluster.serve()
+    published = wait_until(lambda: len(found := cluster.events()) >= len(expected) and found, "every event")
+    assert sorted(map(m.encode, published)) == sorted(map(m.encode, expected))

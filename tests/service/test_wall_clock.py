@@ -259,3 +259,16 @@ def test_a_refused_opening_leaves_nothing_behind_and_a_second_one_adds_nothing(l
     live.send("control", m.UnscheduledCycle(ts=now(), id="cycle", member="NA"))
     assert awaited(live, "statements", m.MarginStatement)[0].collateral == 111
     assert live.events("rejections") == []
+
+
+def test_matching_is_postponed_while_no_engine_replies_and_the_recording_says_so(live, tmp_path):
+    live.serve("sequencer").started()
+    open_house(live)
+    opened = now()
+    wait_until(lambda: live.watermark_us() > micros(opened + seconds(2)), "the journal to go on")
+    live.serve("engine")
+    live.send("control", m.UnscheduledCycle(ts=now(), id="now"))
+    (call,) = wait_until(lambda: [event for event in live.events("calls") if event.type == "margin_call"], "the call")
+    live.run("record", tmp_path / "recorded")
+    assert '"type":"postponement"' in (tmp_path / "recorded" / "control.jsonl").read_text()
+    assert call in list(margind.replay(tmp_path / "recorded"))

@@ -150,7 +150,3 @@ class ClosedMarket(Story):
 
     def confirm(self):
         self.add(m.DeliveryConfirmed, member=self.rng.choice(MEMBERS), asset=self.rng.choice([None, "CAD", "GOC"]))
-
-
-def story_of(seed):
-    return ClosedMarket(seed, length=90) if seed % 2 else Story(seed)
