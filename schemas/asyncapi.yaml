@@ -747,8 +747,8 @@ channels:
               description: The member
       expiry_report:
         name: expiry_report
-        summary: An account's options that expire tonight, as Expiry Friday's first
-          evening window opens.
+        summary: An account's options that expire tonight, as one of Expiry Friday's
+          evening windows opens.
         payload:
           $ref: json/expiry_report.json
         headers:

@@ -23,7 +23,7 @@ UNTIL = "2022-09-17T00:30"
 
 
 def run(cluster, day):
-    simulate(day, Plan(replace(SIZES["house"], events=200_000), 1, date(2022, 9, 15), days=2))
+    simulate(day, Plan(replace(SIZES["large"], events=200_000), 1, date(2022, 9, 15), days=2))
     expected = Counter(event.id for event in margind.replay(day, until=datetime.fromisoformat(UNTIL)))
     started_s = time.monotonic()
     cluster.serve("sequencer,engine,house", "--partitions", 4).started()

@@ -7,9 +7,10 @@ from typing import NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
+from margind_core.margin.requirement import Standing
 from margind_core.prices.restating import restated_day
 from margind_core.toronto import micros, micros_at
-from margind_core.views.engine import EngineView
+from margind_core.views.engine import EngineView, left_to_its_incident
 from margind_core.views.member import MemberView
 from margind_core.views.trial_balance import Balance
 from margind_core.views.values import PendingDelivery
@@ -19,10 +20,11 @@ _Event = TypeVar("_Event", bound=Output)
 
 
 class Night(NamedTuple):
-    """What the night's events do not say: a member's deliveries by account, and the prices that decided the exercises."""
+    """What the night's events do not say: a member's deliveries by account, the prices that decided exercises, and its totals."""
 
     deliveries: tuple[PendingDelivery, ...]
     expiry_prices: dict[str, float]
+    standing: Standing | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,10 +62,10 @@ class Archive:
                 self._nights.pop(name, None)
 
     def note_night(self, view: EngineView) -> None:
-        prices = view.expiry_prices()
+        prices, standings = view.expiry_prices(), view.standings(left_to_its_incident)
         for name in view.member_names:
             if name in self._closes and view.now_us == view.calendar.night_us(self._closes[name].today):
-                self._nights[name] = Night(view.member(name).deliveries(), prices)
+                self._nights[name] = Night(view.member(name).deliveries(), prices, standings.get(name))
 
     def note(self, event: Output) -> None:
         if isinstance(event, ClearingFundStatement | Invoice):

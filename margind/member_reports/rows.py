@@ -70,6 +70,8 @@ def settlement(day: MemberDay) -> Iterator[Row]:
     instruction = {"cash_flow": dollars(0), "margin": dollars(0), "amount": dollars(0)}
     for event in day.of(SettlementInstruction)[-1:]:
         instruction = asdict(event)
+    if day.night and day.night.standing:
+        instruction["night_requirement"] = dollars(day.night.standing.requirement)
     yield from (asdict(statement) | instruction for statement in day.of(MarginStatement) if statement.cycle == "close")
 
 
@@ -197,9 +199,10 @@ def changes(day: MemberDay) -> Iterator[Row]:
 
 
 def expiries(day: MemberDay) -> Iterator[Row]:
-    """The changes in expiring series; and until the night, what the evening's report says is still to come."""
+    """The changes in expiring series; and until the night, what the evening's last report says is still to come."""
     yield from (row for row in changes(day) if row["expiring"])
-    for report in () if day.night else day.of(ExpiryReport):
+    reports = [] if day.night else day.of(ExpiryReport)
+    for report in (one for one in reports if one.ts == reports[-1].ts):
         for held in report.positions:
             product = day.close.product(held.instrument)
             row = {"account": report.account, "underlying_close": held.final_price, "in_the_money": held.in_the_money}

@@ -51,7 +51,7 @@ class ExpiringPosition(Struct, frozen=True, gc=False):
 
 
 class ExpiryReport(Output, frozen=True, kw_only=True, tag="expiry_report"):
-    """An account's options that expire tonight, as Expiry Friday's first evening window opens."""
+    """An account's options that expire tonight, as one of Expiry Friday's evening windows opens."""
 
     account: str
     positions: tuple[ExpiringPosition, ...]

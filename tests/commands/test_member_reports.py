@@ -152,6 +152,7 @@ def test_the_reports_of_expiry_friday_in_the_evening_and_after_the_night(expiry)
         ("C990", "22.34", "to_exercise", "-10"),
         ("C45", "5.0", "to_exercise", "-10"),
     ]
+    assert printed(expiry, "MX01", "cause long", "--at", "22:30")[1:] == [("to_exercise", "-4"), ("to_expire", "-6")]
     assert sorted(printed(expiry, "MX01", columns)) == [
         ("C45", "5.0", "exercise", "-4"),
         ("C45", "5.0", "expiry", "-6"),

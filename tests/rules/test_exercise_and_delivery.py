@@ -78,7 +78,7 @@ def test_expiry_fridays_evening_takes_overrides_and_a_final_price_in_its_windows
     sandbox.send(m.FinalPrice(ts=at("19:20", DECEMBER), id="f", instrument="IDX", price=1002))
     assert ask(sandbox, m.ExerciseOverride, "22:15", "IN", 4) == []
     assert "late" in reason(ask(sandbox, m.ExerciseOverride, "22:20", "IN", 0))
-    assert ask(sandbox, m.ExerciseOverride, "22:45", "OUT", 1) == []
+    assert of(m.Rejection, ask(sandbox, m.ExerciseOverride, "22:45", "OUT", 1)) == []
     sandbox.until("00:00", MONDAY)
     first, second = (event for event in sandbox.all(m.SettlementInstruction) if event.member == "A")
     assert (first.cash_flow, second.cash_flow, second.replaces) == (200, 200 - 4 * 1200 + 100, first.id)

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from support.sandbox import DECEMBER, MONDAY, Market, Sandbox, of, reason
+from support.sandbox import DECEMBER, MONDAY, Market, Sandbox, at, of, reason
 
 AFTER_EXPIRY = date(2021, 12, 20)
 TUESDAY, THURSDAY, FRIDAY = (date(2021, 11, day) for day in (2, 4, 5))
@@ -204,3 +204,26 @@ def test_it_can_still_be_tendered_transferred_and_split():
 
 def test_under_revision_1_it_stays_at_its_last_price():
     assert expired_share_futures("cdcc-2013", revision=1).standing()["requirement"] == 50_000
+
+
+def test_a_future_is_not_traded_after_its_last_close_and_a_late_trade_settles_at_its_final_price():
+    sandbox = Sandbox(friday := date(2022, 6, 17))
+    sandbox.future("FJ", 1010, 200, 0.05, friday)
+    assert "expired" in reason(sandbox.trade("20:00", "FJ", 5, 990))
+    sandbox.send(
+        m.Clock(ts=at("20:01", friday)),
+        m.Trade(
+            ts=at("15:00", friday),
+            id="t",
+            member="A",
+            account="FIRM",
+            instrument="FJ",
+            side="buy",
+            quantity=5,
+            price=990,
+        ),
+    )
+    sandbox.day = date(2022, 6, 20)
+    sandbox.tick("15:00", "FJ", 1050)
+    sandbox.until("18:00")
+    assert sandbox.cash_flows()[-1] == -20_000

@@ -101,6 +101,26 @@ def test_a_side_that_was_split_between_two_members_needs_all_three():
     assert len(of(m.PositionChange, market.until("12:00"))) == 3
 
 
+def test_a_side_that_came_after_the_close_must_agree_too():
+    market = Market()
+    (
+        market.trade("17:29", "SXF", 10, 1000, id="t", match=5),
+        market.trade("17:31", "SXF", -10, 1000, member="B", match=5),
+    )
+    market.day = TUESDAY
+    market.event(m.TradeCancel, "10:00", trade_id="t")
+    assert "lapsed" in reason(market.until("17:30"))
+
+
+def test_a_change_that_a_later_trade_makes_level_goes_through_at_the_close():
+    market = Market()
+    market.cross("10:00", "SXF", 10, 1000, match=5)
+    market.event(m.TradeCancel, "11:00", member="B", trade_id="t")
+    market.trade("11:05", "SXF", -10, 1000, member="C", match=5)
+    market.until("17:30")
+    assert (market.position("SXF", member="B"), market.all(m.Rejection), market.breaks()) == ((0, 1000), [], [])
+
+
 def test_a_change_that_waits_through_a_split_lapses():
     market = Market()
     market.list("XYZ", "equity", 50, {"margin_interval": 0.1})

@@ -8,7 +8,7 @@ import pytest
 import margind_schemas as m
 from margind_core.books import postings
 from margind_core.house_step import deciding
-from support.sandbox import MONDAY, Market, Sandbox, of, reason
+from support.sandbox import Market, Sandbox, of, reason
 
 TUESDAY, WEDNESDAY, THURSDAY = (date(2021, 11, day) for day in (2, 3, 4))
 SIGNED = {"by": "operations", "reason": "agreed with both members"}
@@ -229,19 +229,51 @@ def test_a_house_of_one_member_is_one_sided():
     assert m.CashBalance("counterparty", 0, 200) in statement.balances
 
 
-def test_the_last_close_decides_the_next_day_and_an_open_break_stands_still_meanwhile():
+def test_a_house_that_its_breaks_make_one_sided_is_still_reconciled():
     market = Market()
     market.trade("10:00", "SXF", 500, 1001)
     market.day = TUESDAY
     market.trade("10:00", "SXF", -500, 1003, member="B")
     market.tick("16:00", "SXF", 1010)
     market.until("18:00", WEDNESDAY)
-    assert [(one.date, one.two_sided) for one in market.all(m.HouseStatement)] == [
-        (MONDAY, True),
-        (TUESDAY, False),
-        (WEDNESDAY, True),
-    ]
-    assert market.breaks() == [("SXF", "one_side", 500, 100_000), ("SXF", "opening", -500, 0)]
+    assert [one.two_sided for one in market.all(m.HouseStatement)] == [True, False, True]
+    assert market.breaks() == [("SXF", "one_side", 500, 100_000), ("SXF", "one_side", -500, -300_000)]
+
+
+def test_an_open_break_stands_still_while_the_house_is_set_to_be_one_sided():
+    market = Market()
+    for day, setting in ((TUESDAY, True), (WEDNESDAY, False)):
+        market.event(
+            m.AmendRules, "09:00", member=None, effective=day, settings={"lifecycle": {"one_sided_book": setting}}
+        )
+    market.trade("10:00", "SXF", 5, 1001)
+    market.day = TUESDAY
+    market.tick("16:00", "SXF", 1010)
+    market.day = WEDNESDAY
+    market.tick("16:00", "SXF", 1011)
+    market.until("18:00")
+    assert market.breaks() == [("SXF", "one_side", 5, 1000), ("SXF", "knock_on", 0, -1000)]
+
+
+def test_the_house_exercises_the_longs_that_it_holds_in_suspense():
+    market = Market(date(2021, 12, 17))
+    market.list("IDX", "index", 1030, {"margin_interval": 0.05})
+    market.option("CALL", "IDX", "call", 1000, 30.0)
+    market.trade("10:00", "CALL", -10, 12, member="B")
+    market.until("01:00", date(2021, 12, 18))
+    assert market.breaks() == [("CALL", "one_side", -10, -12_000), ("CALL", "knock_on", 10, 30_000)]
+
+
+def test_its_own_contracts_follow_a_contract_adjustment():
+    market = Market()
+    market.future("SXM", 1000, 50, 0.06, commodity="SXF"), market.future("NEW", 1000, 200, 0.06, commodity="SXF")
+    market.carry("SXM", short=4, member="C"), market.carry("SXM", long=4)
+    market.event(m.MiniOffset, "10:00", member="C", account="FIRM", instrument="SXF", mini="SXM", quantity=1)
+    market.day = TUESDAY
+    market.event(m.ContractAdjustment, "09:00", member=None, instrument="SXF", new_instrument="NEW")
+    market.tick("16:00", "NEW", 1010)
+    market.until("18:00", WEDNESDAY)
+    assert market.breaks() == []
 
 
 def test_a_house_that_is_amended_to_revision_2_is_reconciled_from_that_day():

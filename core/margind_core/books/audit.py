@@ -34,7 +34,7 @@ def audit_of(market: Market, members: Members, trades: TradeLog, inquiry: Inquir
         audit.futures[listings[row].name] = (float(market.quotes["settlement"][row]), listings[row].multiplier)
 
     audit.sums["later"] = _sums_of_trades(market, trades, market.today)
-    if inquiry.occasion == "close" and members.house is not None and members.house.is_two_sided:
+    if inquiry.occasion == "close" and members.house is not None and members.house.is_reconciled:
         audit.sums["asked"] = _sums_of_trades(market, trades, inquiry.date)
     for member in members.values():
         _add_member(audit, member, inquiry)

@@ -26,7 +26,7 @@ class MemberBooks:
     accounts: dict[str, int] = field(default_factory=dict)
     items: MemberItems | None = None
     valuation: Valuation | None = None
-    is_in_two_sided_house: bool = False
+    house: HouseBooks = field(default_factory=HouseBooks)
 
     @property
     def name(self) -> str:
@@ -51,7 +51,7 @@ class MemberBooks:
 
     def note_side(self, subject: Subject, side: Side) -> None:
         """For the house step, which looks for its opposite. The trade log stands for the day's listed trades."""
-        if self.is_in_two_sided_house and (side.quantity or side.cost_cents):
+        if self.house.is_reconciled and (side.quantity or side.cost_cents):
             sides = self.ledger.sides.setdefault(subject.key, [])
             if sides and (sides[-1].cause, sides[-1].reference) == (side.cause, side.reference):
                 sides[-1].quantity += side.quantity
@@ -86,7 +86,7 @@ class Members(dict[str, MemberBooks]):
     def keep_house(self, house: HouseBooks | None) -> None:
         self.house = house
         for member in self.values():
-            member.is_in_two_sided_house = house is not None and house.is_two_sided
+            member.house = house or member.house
 
     def named(self, name: str) -> MemberBooks:
         try:
@@ -110,7 +110,7 @@ class Members(dict[str, MemberBooks]):
         if self.holds(ledger.member) and ledger.member not in self:
             open_accounts(ledger)
             self[ledger.member] = MemberBooks(self.book.add_member(ledger.member), ledger, self.book)
-            self[ledger.member].is_in_two_sided_house = self.house is not None and self.house.is_two_sided
+            self[ledger.member].house = self.house or HouseBooks()
 
     def open_account(self, member: MemberBooks, account: Account) -> None:
         if account.account not in member.accounts:

@@ -88,5 +88,11 @@ class TradeLog:
         if self.changed is not None:
             self.changed.append((day, member, trade_id, booking))
 
+    def of_today(self) -> "TradeLog":
+        """A copy that later changes do not reach."""
+        twin = TradeLog(self._book, self._today)
+        twin._todays.update((member, dict(own)) for member, own in self._todays.items())
+        return twin
+
     def forget_before(self, day: date) -> None:
         self.days = {kept: trades for kept, trades in self.days.items() if kept >= day}

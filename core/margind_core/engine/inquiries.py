@@ -10,7 +10,7 @@ from margind_core.journal.house_books import AWAIT_ASSIGNMENT, Line
 from margind_core.journal.inquiries import Decision, Directory, Inquiry, Reply
 from margind_core.money import dollars
 from margind_core.positions import matching
-from margind_core.refusal import Refusal, cause_of
+from margind_core.refusal import Refusal, cause_of, suggestion
 from margind_core.state import EngineState
 from margind_core.toronto import moment_of
 from margind_schemas import BreakCleared, ClearBreak
@@ -91,7 +91,7 @@ def _start_anew(members: Members, decision: Decision) -> None:
         ledger.has_carried_in = False
         if decision.occasion == "night":
             ledger.flows_cents = {}
-        if decision.occasion == "night" or not member.is_in_two_sided_house:
+        if decision.occasion == "night" or not member.house.is_reconciled:
             ledger.sides = {}
         elif decision.occasion == "close":
             waiting = (
@@ -104,9 +104,8 @@ def clear_break(members: Members, outbox: Outbox, action: ClearBreak) -> None:
     house = members.house
     keys = [key for key, line in house.suspense.items() if line.break_id == action.break_id != ""] if house else []
     if house is None or not keys:
-        raise Refusal(
-            "break_id", f"{action.break_id!r} is not open; it may have been cleared, or replaced by a later break"
-        )
+        hint = suggestion(action.break_id, (line.break_id for line in house.open_breaks.values()) if house else ())
+        raise Refusal("break_id", f"{action.break_id!r} is not open; it may have been cleared or replaced{hint}")
     suspense, key = dict(house.suspense), keys[0]
     line, own = suspense.pop(key), house.own.get(key, Line())
     own = Line(own.quantity + line.quantity, own.cost_cents + line.cost_cents, own.cash_cents + line.cash_cents)

@@ -66,11 +66,18 @@ def steps_of_the_day(state: EngineState) -> list[Step]:
     if today == state.house.date:
         steps.insert(0, Step(state.clock.opened_us, _open))
     elif _goes_on_after_the_close(calendar, yesterday):
-        steps.insert(0, Step(day_ends_us(calendar, yesterday), partial(_tell_the_house_step, day=yesterday, risks=[])))
-        if (lifecycle := calendar.rules_on(yesterday).lifecycle).expiry_friday_clock:
-            opens_us = micros_at(yesterday, min(start for start, _ in lifecycle.expiry_windows))
-            steps.insert(0, Step(min(max(opens_us, calendar.close_us(yesterday)), steps[0].at_us), _report_expiry))
+        steps[:0] = _steps_of_the_evening(calendar, yesterday)
     return [*steps, Step(calendar.close_us(today), _close)]
+
+
+def _steps_of_the_evening(calendar: Calendar, day: date) -> list[Step]:
+    """Expiry Friday's. There is a report as each window opens."""
+    rules, ends_us = calendar.rules_on(day).lifecycle, day_ends_us(calendar, day)
+    opening_us = {max(micros_at(day, start), calendar.close_us(day)) for start, _ in rules.expiry_windows}
+    reports = [
+        Step(at_us, _report_expiry) for at_us in sorted(opening_us) if at_us <= ends_us and rules.expiry_friday_clock
+    ]
+    return [*reports, Step(ends_us, partial(_tell_the_house_step, day=day, risks=[]))]
 
 
 def run_unscheduled_cycle(state: EngineState, action: UnscheduledCycle) -> None:

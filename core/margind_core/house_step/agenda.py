@@ -1,7 +1,8 @@
 """When the journal halts for the house step. The sequencer and `LocalHouse` both follow it, so they halt at the same places.
 
 The house step makes an inquiry at each close and after each night's answer. It makes one for matching at the end of a
-second in which the books were opened further, or something came that waits for its other side.
+second in which the books were opened further, or something came that waits for its other side; and a last one before a
+close at which anything still waits.
 """
 
 from collections.abc import Iterable, Sequence
@@ -38,6 +39,7 @@ class Due(Struct):
     matching_us: int = NEVER_US
     postponed_to_us: int = 0
     night: tuple[int, date] | None = None
+    last_matched_us: int = 0
     audited: date = date.min  # the last day whose close was
     asked: Inquiry | None = None
 
@@ -57,7 +59,7 @@ class Agenda:
     def __init__(self, day: date, due: Due) -> None:
         self.day, self.due = day, due
         self._otc: frozenset[str] | None = None
-        self._is_two_sided = True
+        self._is_two_sided = self._has_offers = True
 
     def halt_us(self, calendar: Calendar, passed_us: int) -> int:
         """The next instant after which something must be done. An amendment can move a day's hours until it starts."""
@@ -93,16 +95,18 @@ class Agenda:
         """By a minute, but not past the close, when whatever waits lapses."""
         close_us = calendar.close_us(self.day)
         self.due.postponed_to_us = min(at_us + MINUTE_US, close_us if at_us < close_us else NEVER_US)
-        self.due.matching_us, self.due.asked = self.due.postponed_to_us, None
+        self.due.matching_us, self.due.last_matched_us, self.due.asked = self.due.postponed_to_us, at_us, None
 
     def next_inquiry(self, calendar: Calendar, at_us: int) -> Inquiry | None:
         """At a halt, until there is none."""
         due, ts = self.due, moment_of(at_us)
-        if due.matching_us <= at_us:
-            due.matching_us, due.asked = NEVER_US, Inquiry(ts=ts, occasion="matching", date=self.day)
+        is_close = due.audited < self.day and at_us == calendar.close_us(self.day) and self._reconciles(calendar)
+        if due.matching_us <= at_us or (is_close and self._has_offers and due.last_matched_us < at_us):
+            due.matching_us, due.last_matched_us = NEVER_US, at_us
+            due.asked = Inquiry(ts=ts, occasion="matching", date=self.day)
         elif due.night and due.night[0] <= at_us:
             due.asked, due.night = Inquiry(ts=ts, occasion="night", date=due.night[1], wants_audit=True), None
-        elif due.audited < self.day and at_us == calendar.close_us(self.day) and self._reconciles(calendar):
+        elif is_close:
             due.audited, due.asked = self.day, Inquiry(ts=ts, occasion="close", date=self.day, wants_audit=True)
         return due.asked
 
@@ -113,6 +117,8 @@ class Agenda:
             if any(reply.failure for reply in replies)
             else frozenset(name for reply in replies for name in reply.otc)
         )
+        if outcome.occasion == "matching":
+            self._has_offers = any(reply.offers or reply.failure for reply in replies)
         if isinstance(outcome, Decision) and outcome.house is not None:
             self._is_two_sided = outcome.house.is_two_sided
 

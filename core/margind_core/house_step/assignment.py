@@ -61,9 +61,9 @@ def _options(name: str, series: Series, stakes: list[Stake], wheel: tuple[int, i
             for stake in stakes
         ]
     else:
-        assigned = assign_at_random(
-            [stake.short for stake in stakes], sum(exercised) + sum(stake.exercised for stake in stakes), *wheel
-        )
+        shorts, noticed = [stake.short for stake in stakes], sum(stake.exercised for stake in stakes)
+        the_houses = max(sum(shorts) - noticed - sum(stake.long for stake in stakes), 0)  # its longs, in suspense
+        assigned = assign_at_random(shorts, sum(exercised) + noticed + the_houses * series.automatic, *wheel)
     for stake, long, short in zip(stakes, exercised, assigned, strict=True):
         yield from [Allotment(stake.member, stake.account, name, "exercise", long)] if long else ()
         yield from [Allotment(stake.member, stake.account, name, "assignment", short)] if short else ()

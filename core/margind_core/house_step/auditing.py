@@ -52,10 +52,11 @@ def audit_house(calendar: Calendar, reply: Reply, audit: Audit) -> tuple[HouseBo
     rules, findings = calendar.rules_on(inquiry.date).lifecycle, list[Finding]()
     if inquiry.occasion == "matching":
         if house.has_closed:
-            return _restarted(house, audit, house.is_two_sided), []
+            return _restarted(house, audit, house.is_reconciled), []
         house.is_level = _is_level(rules, house, audit)
-        return _restarted(house, audit, _is_two_sided(rules, house)), []
-    if house.is_two_sided:
+        house.is_two_sided = _is_two_sided(rules, house)
+        return _restarted(house, audit, house.is_two_sided), []
+    if house.is_reconciled:
         books = Reconciliation(house, audit)
         books.enter_sides()
         books.count_contracts("opening" if reply.has_carried_in else "unexplained")
@@ -66,14 +67,16 @@ def audit_house(calendar: Calendar, reply: Reply, audit: Audit) -> tuple[HouseBo
         house.is_level, house.has_closed = _is_level(rules, house, audit), True
         return house, [*findings, _statement(inquiry, house, audit)]
     findings += [_statement(inquiry, house, audit)] if audit.has_moved or findings else []
-    is_two_sided = _is_two_sided(calendar.rules_on(calendar.next_business_day(inquiry.date)).lifecycle, house)
-    return house if is_two_sided == house.is_two_sided else _restarted(house, audit, is_two_sided), findings
+    rules = calendar.rules_on(calendar.next_business_day(inquiry.date)).lifecycle
+    house.is_two_sided = _is_two_sided(rules, house)
+    is_reconciled = house.is_two_sided or (house.is_reconciled and rules.reconcile and not rules.one_sided_book)
+    return house if is_reconciled == house.is_reconciled else _restarted(house, audit, is_reconciled), findings
 
 
 def _is_level(rules: Lifecycle, house: HouseBooks, audit: Audit) -> bool:
     """Whether longs and shorts differ by little, apart from what the house holds by design or has still to meet."""
     differences = Counter(audit.net_contracts)
-    expected = [(key, line.quantity) for key, line in house.own.items() if house.is_two_sided]
+    expected = [(key, line.quantity) for key, line in house.own.items() if house.is_reconciled]
     expected += ((key, pair[0]) for route in ("assignment", "later") for key, pair in audit.sums.get(route, {}).items())
     for key, quantity in expected:
         kind, name, _ = Subject.of(key)
@@ -87,16 +90,16 @@ def _is_two_sided(rules: Lifecycle, house: HouseBooks) -> bool:
     return rules.reconcile and (by_itself if rules.one_sided_book is None else not rules.one_sided_book)
 
 
-def _restarted(house: HouseBooks, audit: Audit, is_two_sided: bool) -> HouseBooks:
+def _restarted(house: HouseBooks, audit: Audit, is_reconciled: bool) -> HouseBooks:
     """Take the positions as they are found. The next close reports those that do not meet."""
-    if not is_two_sided:
-        return replace(house, is_two_sided=False, exercises={}, suspense=house.open_breaks)
+    if not is_reconciled:
+        return replace(house, is_reconciled=False, exercises={}, suspense=house.open_breaks)
     books = Reconciliation(house, audit)
-    if not house.is_two_sided:
+    if not house.is_reconciled:
         books.resume()
     books.count_contracts("opening")
     books.count_cash(is_a_fresh_start=True)
-    return replace(books.house, is_two_sided=True)
+    return replace(books.house, is_reconciled=True)
 
 
 def _statement(inquiry: Inquiry, house: HouseBooks, audit: Audit) -> HouseStatement:

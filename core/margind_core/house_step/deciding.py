@@ -12,6 +12,7 @@ from margind_core.house_step.reconciling import unmet_subjects
 from margind_core.house_step.step import left_out_on_error
 from margind_core.journal.inquiries import Decision, Inquiry, Reply
 from margind_core.reference.calendar import Calendar
+from margind_core.toronto import micros
 
 
 def decide(calendar: Calendar, replies: Sequence[Reply]) -> Inquiry | Decision:
@@ -31,6 +32,8 @@ def _outcome(calendar: Calendar, replies: Sequence[Reply]) -> Inquiry | Decision
     whole.has_carried_in = any(reply.has_carried_in for reply in replies)
     inquiry, audit = whole.inquiry, summed([reply.audit for reply in replies if reply.audit])
     offers = [offer for reply in replies for offer in reply.offers]
+    if micros(inquiry.ts) == calendar.close_us(inquiry.date):  # a trade since then may have made a change level
+        offers = [replace(offer, is_new=True) for offer in offers]
     if not inquiry.follows_up:
         is_uncounted = whole.has_carried_in or whole.house is None or whole.house.members != whole.members
         wanted = {"subjects": tuple(unmet_subjects(audit)), "matches": changed_matches(offers)}

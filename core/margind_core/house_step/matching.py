@@ -6,31 +6,29 @@ can only mend a trade that was not level. An OTC trade goes through with its exa
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Sequence
-from datetime import date
 
 from margind_core.journal.inquiries import Deal, Offer
 from margind_core.money import dollars
 
-Match = tuple[date, str]
 Verdicts = tuple[list[Offer], list[tuple[Offer, str]]]  # those that go through, and those that are refused and why
 
 
-def live_matches(offers: Iterable[Offer]) -> dict[Match, list[Offer]]:
+def live_matches(offers: Iterable[Offer]) -> dict[str, list[Offer]]:
     """Those with an offer that is new. Nothing else is looked at, so an inquiry too many changes nothing."""
-    by_match = defaultdict[Match, list[Offer]](list)
-    for offer in sorted(offers, key=lambda offer: (offer.day, offer.match, offer.member)):
-        by_match[offer.day, offer.match].append(offer)
+    by_match = defaultdict[str, list[Offer]](list)
+    for offer in sorted(offers, key=lambda offer: (offer.match, offer.member)):
+        by_match[offer.match].append(offer)
     return {match: own for match, own in by_match.items() if any(offer.is_new for offer in own)}
 
 
-def changed_matches(offers: Iterable[Offer]) -> tuple[Match, ...]:
+def changed_matches(offers: Iterable[Offer]) -> tuple[str, ...]:
     return tuple(match for match, own in live_matches(offers).items() if any(offer.removes for offer in own))
 
 
-def verdicts_on(offers: Iterable[Offer], standing: Iterable[tuple[date, str, Deal]]) -> Verdicts:
-    deals = defaultdict[Match, list[Deal]](list)
-    for day, number, deal in standing:
-        deals[day, number].append(deal)
+def verdicts_on(offers: Iterable[Offer], standing: Iterable[tuple[str, Deal]]) -> Verdicts:
+    deals = defaultdict[str, list[Deal]](list)
+    for match, deal in standing:
+        deals[match].append(deal)
     matched, refused, spent_cents = list[Offer](), list[tuple[Offer, str]](), Counter[str]()
     for match, own in live_matches(offers).items():
         matched += _agreed_changes([offer for offer in own if offer.removes], deals[match])

@@ -89,11 +89,18 @@ class Reconciliation:
         for key, pair in self._sums("own").items():
             self._own[key].add(*pair)
         asked, driven = self._sums("asked"), self._sums("driven")
-        for key in unmet_subjects(self._audit):
-            line = Line(*asked.get(key, (0, 0)))
-            pair = driven.get(key, (0, 0))
-            (self._own[key] if self._is_the_houses(key, pair[0]) else line).add(*pair)
-            lone = lone_sides(self._audit.sides.get(key, ()))
+        lone_by_key = {key: lone_sides(self._audit.sides.get(key, ())) for key in unmet_subjects(self._audit)}
+        own = {key for key, (quantity, _) in driven.items() if self._is_the_houses(key, quantity)}
+        adjusted = {  # the house's own contracts follow an adjustment into the new series
+            side.event_id
+            for key in own & self._own.keys()
+            for side in lone_by_key[key]
+            if side.cause == "contract_adjustment"
+        }
+        for key, lone in lone_by_key.items():
+            line, follows = Line(*asked.get(key, (0, 0))), any(side.event_id in adjusted for side in lone)
+            is_own = key in own or (follows and Subject.of(key).kind == "contracts" and key not in self._suspense)
+            (self._own[key] if is_own else line).add(*driven.get(key, (0, 0)))
             if not line.quantity and abs(line.cost_cents) < max(len(lone), 1):  # each side was rounded by itself
                 self._house.rounding_cents += line.cost_cents
                 continue
@@ -111,7 +118,7 @@ class Reconciliation:
         return is_own and bool(self._own[key].quantity or not quantity)
 
     def resume(self) -> None:
-        """The lines have stood still while the house was one-sided. They go on from today's prices."""
+        """The lines have stood still while the house was not reconciled. They go on from today's prices."""
         for key, line in self._lines():
             line.cost_cents = line.cash_cents + self._worth_cents(key, line.quantity)
 

@@ -73,9 +73,13 @@ class Line(Struct, array_like=True):
 
 
 class HouseBooks(Struct):
-    """Lines go by their subjects' keys. `is_level` is whether longs and shorts were near enough when last measured."""
+    """Lines go by their subjects' keys. `is_level` is whether longs and shorts were near enough when last measured.
+
+    A house that its own breaks have made one-sided `is_reconciled` still, or money could leave it unreported.
+    """
 
     is_two_sided: bool = False
+    is_reconciled: bool = False
     is_level: bool = False
     has_closed: bool = False
     members: int = 0

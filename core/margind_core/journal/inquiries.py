@@ -29,7 +29,7 @@ class Inquiry(Input, frozen=True, kw_only=True, tag="house_inquiry"):
     follows_up: bool = False
     wants_audit: bool = False
     subjects: tuple[str, ...] = ()  # whose every side is wanted
-    matches: tuple[tuple[dt.date, str], ...] = ()  # likewise, by their trades' day
+    matches: tuple[str, ...] = ()  # likewise
 
 
 class Deal(Struct, frozen=True, array_like=True):
@@ -45,7 +45,6 @@ class Offer(Struct, frozen=True):
 
     member: str
     event_id: str
-    day: dt.date
     match: str
     is_new: bool
     removes: Deal | None
@@ -96,7 +95,7 @@ class Reply(Struct):
     directories: list[Directory] = []  # that have changed
     offers: list[Offer] = []
     left_out: list[tuple[str, str]] = []  # each member whose offers could not be worked out, and why
-    standing: list[tuple[dt.date, str, Deal]] = []  # the trades of the inquiry's `matches`
+    standing: list[tuple[str, Deal]] = []  # the trades of the inquiry's `matches`
     audit: Audit | None = None
     failure: str = ""
 

@@ -127,7 +127,7 @@ def expire_options(market: Market, members: Members, outbox: Outbox, day: date) 
 
 def take_assignment(market: Market, outbox: Outbox, member: MemberBooks, entry: Entry, event: Assignment) -> None:
     """On an option's expiry day it is that evening's total. Otherwise it is of the last close, and applies at once."""
-    if member.is_in_two_sided_house:
+    if member.house.is_two_sided:
         raise Refusal("type", "only the house assigns, since it has both sides of the market; see one_sided_book")
     holder = holder_of(market.catalog, member, event.account, event.instrument)
     is_option, (long, short, covered) = holder.listing.terms.kind == "option", holder.position

@@ -19,7 +19,7 @@ def take_any_trade(
         trades.add(member.name, trade.id, take_trade(market, member, trade))
     elif market.catalog.listings[trade.instrument].terms.otc:
         require_otc_trade(market, member, trade)
-        if trade.match is not None and member.is_in_two_sided_house:
+        if trade.match is not None and member.house.is_two_sided:
             await_other_side(market, outbox, member, entry, trade)
         else:
             book_otc_trade(market, trades, member, trade)

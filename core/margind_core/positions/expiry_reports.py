@@ -10,6 +10,7 @@ from margind_core.books.output_ids import fact_id
 from margind_core.positions.exercise import expiry_price, in_the_money, is_worth_exercising, notices_of
 from margind_core.risk.market import Market
 from margind_core.risk.terms import OPTION
+from margind_core.toronto import moment_of
 from margind_schemas import ExerciseOverride, ExpiringPosition, ExpiryReport
 
 
@@ -37,7 +38,13 @@ def issue_expiry_reports(market: Market, members: Members, outbox: Outbox) -> No
                 chosen = min(overrides.get((account, name), left * is_automatic), left)
                 positions.append(ExpiringPosition(name, long, short, price, amount, long - left + chosen))
             if positions:
-                report_id = fact_id("expiry_report", member.name, outbox.clock.calendar_day, account)
+                report_id = fact_id(
+                    "expiry_report",
+                    member.name,
+                    outbox.clock.calendar_day,
+                    f"{moment_of(outbox.clock.now_us):%H:%M:%S}",
+                    account,
+                )
                 outbox.emit(ExpiryReport, report_id, member.name, account=account, positions=tuple(positions))
 
     members.each("expiry reports", report)

@@ -5,7 +5,6 @@ The other side may be in another partition, so each offers what it has, and the 
 
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from datetime import date
 
 from margind_core.books.ledger import Unmatched
 from margind_core.books.members import MemberBooks, Members
@@ -50,7 +49,7 @@ def request_change(
     """A trade's account and effect are the member's own affair. A later change takes the place of one that waits."""
     day = day_in_time(market, outbox.clock, market.rules.close, on_expiry_evening=True)
     _, old, new = amendment = amendment_of(market, trades, member, request, day)
-    if not (member.is_in_two_sided_house and old.match) or (new and _deal_of(market, new) == _deal_of(market, old)):
+    if not (member.house.is_two_sided and old.match) or (new and _deal_of(market, new) == _deal_of(market, old)):
         correct_trade(market, members, trades, outbox, request, amendment)
         return
     for earlier in [
@@ -85,26 +84,24 @@ def offers_of(market: Market, trades: TradeLog, member: MemberBooks) -> Iterator
             event = _event_of(waiting)
             if isinstance(event, Trade):
                 require_tradable(market, event)
-                basis, day, removes = _basis_of(market, event.instrument), waiting.day, None
+                basis, removes = _basis_of(market, event.instrument), None
                 adds: Deal | None = Deal(
                     event.instrument, event.price, event.quantity * (1 if event.side == "buy" else -1)
                 )
                 needs = premium_and_excess(market, member, event)
             else:
-                day, old, new = amendment = amendment_of(market, trades, member, event, waiting.day)
+                _, old, new = amendment = amendment_of(market, trades, member, event, waiting.day)
                 basis, needs = _basis_of_change(market, amendment), (0, 0)
                 removes, adds = _deal_of(market, old), _deal_of(market, new) if new else None
             if basis == waiting.basis:
-                yield Offer(member.name, event.id, day, waiting.match, waiting.is_new, removes, adds, *needs)
+                yield Offer(member.name, event.id, waiting.match, waiting.is_new, removes, adds, *needs)
 
 
-def standing_under(
-    market: Market, trades: TradeLog, matches: Collection[tuple[date, str]]
-) -> Iterator[tuple[date, str, Deal]]:
-    for day in {day for day, _ in matches}:
-        wanted = {match for own_day, match in matches if own_day == day}
-        for own in trades.days.get(day, {}).values():
-            yield from ((day, trade.match, _deal_of(market, trade)) for trade in own.values() if trade.match in wanted)
+def standing_under(market: Market, trades: TradeLog, matches: Collection[str]) -> Iterator[tuple[str, Deal]]:
+    """Of every day that is kept, since one side may have come after the close."""
+    wanted = set(matches)
+    for own in (own for by_member in trades.days.values() for own in by_member.values() if wanted):
+        yield from ((trade.match, _deal_of(market, trade)) for trade in own.values() if trade.match in wanted)
 
 
 def waiting_as(member: MemberBooks, event_id: str) -> Unmatched:

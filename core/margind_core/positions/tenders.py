@@ -43,6 +43,10 @@ def expire_futures(market: Market, members: Members, outbox: Outbox) -> None:
     for future in (market.catalog.by_index[row] for row in np.flatnonzero(ending & ~market.terms["expired"]).tolist()):
         if price := final_price_of(market, future):
             set_final_price(market, future, price, outbox.clock.now_us)
+    has_stopped = ending & market.terms["expired"] & market.rules.lifecycle.expired_futures_are_items
+    for row in np.flatnonzero(has_stopped & (market.quotes["price"] != market.quotes["settlement"])).tolist():
+        future = market.catalog.by_index[row]  # a tick since its last day must not settle anything
+        set_final_price(market, future, settlement_price(market, future), outbox.clock.now_us)
 
     def expire(account: int, instrument: int, long: int, short: int, covered: int) -> None:
         holder = holder_at(market.catalog, members, account, instrument)

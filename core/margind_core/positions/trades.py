@@ -1,5 +1,7 @@
 """Trades and opening positions: checked here, and booked by the kernels."""
 
+from datetime import date, time, timedelta
+
 import numpy as np
 
 from margind_core.books.members import MemberBooks
@@ -9,7 +11,7 @@ from margind_core.reference.catalog import Catalog
 from margind_core.refusal import MAX_CONTRACTS, MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
 from margind_core.risk.market import Market
 from margind_core.risk.positions import B_ACCOUNT, B_ACTION, B_INSTRUMENT, B_QUANTITY, BOOKING_WIDTH, CARRY, CLOSE, OPEN
-from margind_core.toronto import micros, moment_of
+from margind_core.toronto import micros, micros_at, moment_of
 from margind_schemas import Positions, Trade
 
 
@@ -36,11 +38,19 @@ def require_tradable(market: Market, trade: Trade) -> None:
     _, multiplier, expiry, on_rates = market.catalog.contracts[listing.name]
     require_terms(listing.terms.kind, trade.quantity, trade.price, multiplier)
     if expiry < market.today and (
-        expiry < moment_of(micros(trade.ts)).date() or listing.terms.kind == "option" or is_retired(market, listing)
+        micros(trade.ts) > _trading_ends_us(market, expiry)
+        or listing.terms.kind == "option"
+        or is_retired(market, listing)
     ):  # a late trade in a future is settled at the next close, but an option's exercise cannot be done again
         raise Refusal("instrument", f"{trade.instrument!r} expired on {expiry}")
     if on_rates and _is_of_a_banking_holiday(market, trade):
         raise Refusal("instrument", "rate derivatives do not trade on a banking holiday")
+
+
+def _trading_ends_us(market: Market, expiry: date) -> int:
+    if market.rules.lifecycle.expired_futures_are_items:
+        return market.calendar.close_us(expiry)
+    return micros_at(expiry + timedelta(1), time()) - 1
 
 
 def _is_of_a_banking_holiday(market: Market, trade: Trade) -> bool:

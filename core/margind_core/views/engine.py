@@ -188,7 +188,9 @@ class EngineView:
         return tuple(stress_losses(twin.market, twin.members, scenarios))
 
     def copy(self) -> "EngineView":
-        return EngineView(fork(self._state))
+        twin = fork(self._state)
+        twin.trades = twin.trades.of_today()
+        return EngineView(twin)
 
     def trial(self) -> "Trial":
         """A copy for one question, which may then be asked while the engine goes on."""
