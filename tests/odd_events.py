@@ -115,6 +115,13 @@ class Teller:
         if kind in (m.Tender, m.FifoDeclaration, m.Deliverable) and rng.random() < 0.7:
             own = {"member": "B", "account": "MM" if kind is m.Tender else "FIRM", "quantity": rng.choice([1, 2, 10])}
             return own | {"instrument": "CGB", "opened": date(1970, 1, 1)}
+        if kind is m.TwoSidedTrade:
+            parties = {"buyer": rng.choice(self.members), "seller": rng.choice(self.members)}
+            return parties | {"instrument": self.instrument("future", "option", "bond")}
+        if kind is m.ClearBreak:
+            return {
+                "break_id": rng.choice([id_ for who, id_ in self.said if id_.startswith("break/")][-5:] or ["none"])
+            }
         if kind is m.MiniOffset and rng.random() < 0.7:
             return {"member": "B", "account": "FIRM", "instrument": "SXF", "mini": "SXM", "quantity": 1}
         if kind is m.Member and rng.random() < 0.3:
@@ -200,7 +207,7 @@ class Teller:
         choices = {
             "account": ["FIRM", "CLIENT", "MM"], "member": self.members, "rulebook": list(EDITIONS), "bond": [self.instrument("bond")],
             "legs": ["2021-12:1 2030-12:-9999", "1970-01:-1 9999-12:0.001"], "issuer": ["canada", "ontario", "us", "cmb", "acme"],
-            "currency": ["CAD", "USD"], "commodity": ["SXF", "TD", "CGB", "BAX"], "by": ["x"], "reason": ["x"],
+            "currency": ["CAD", "USD"], "commodity": ["SXF", "TD", "CGB", "BAX"], "by": ["x"], "reason": ["x"], "match": ["1", "2"],
         }  # fmt: skip
         return rng.choice(next((names for key, names in choices.items() if key in name), None) or [self.instrument()])
 
@@ -209,7 +216,7 @@ class Teller:
         self.said += [
             (one.member, one.id)
             for one in outputs
-            if one.type in ("margin_call", "settlement_instruction", "delivery_instruction")
+            if one.type in ("margin_call", "settlement_instruction", "delivery_instruction", "reconciliation_break")
         ]
         if any(isinstance(one, m.Rejection) and one.input == m.encode(event).decode() for one in outputs):
             return False

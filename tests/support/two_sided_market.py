@@ -139,7 +139,7 @@ class TwoSidedMarket(ClosedMarket):
         terms = {
             "side": self.rng.choice(["buy", "sell"]),
             "quantity": 31 + len(self.alone),
-            "price": self.price_of(name),
+            "price": self.price_of(name) + 0.125,
         }
         self.add(m.Trade, member=member, account=account, instrument=name, **terms)
         self.alone.add((member, self.events[-1].id))

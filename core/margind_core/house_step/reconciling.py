@@ -8,6 +8,7 @@ to the house as counterparty must be the sum of all lines' cash. Whatever is lef
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date
+from fractions import Fraction
 from typing import Any, Final
 
 from msgspec.structs import replace
@@ -90,17 +91,21 @@ class Reconciliation:
             self._own[key].add(*pair)
         asked, driven = self._sums("asked"), self._sums("driven")
         lone_by_key = {key: lone_sides(self._audit.sides.get(key, ())) for key in unmet_subjects(self._audit)}
-        own = {key for key, (quantity, _) in driven.items() if self._is_the_houses(key, quantity)}
+        own = {key: self._the_houses_part(key, *pair, asked.get(key, (0, 0))[0]) for key, pair in driven.items()}
         adjusted = {  # the house's own contracts follow an adjustment into the new series
             side.event_id
-            for key in own & self._own.keys()
+            for key, pair in own.items()
             for side in lone_by_key[key]
-            if side.cause == "contract_adjustment"
+            if side.cause == "contract_adjustment" and key in self._own and pair == driven[key]
         }
         for key, lone in lone_by_key.items():
-            line, follows = Line(*asked.get(key, (0, 0))), any(side.event_id in adjusted for side in lone)
-            is_own = key in own or (follows and Subject.of(key).kind == "contracts" and key not in self._suspense)
-            (self._own[key] if is_own else line).add(*driven.get(key, (0, 0)))
+            line, part = Line(*asked.get(key, (0, 0))), own.get(key, (0, 0))
+            line.add(*driven.get(key, (0, 0)))
+            if Subject.of(key).kind == "contracts" and any(side.event_id in adjusted for side in lone):
+                part = part if key in self._suspense else driven.get(key, part)
+            if any(part):
+                self._own[key].add(*part)
+                line.add(-part[0], -part[1])
             if not line.quantity and abs(line.cost_cents) < max(len(lone), 1):  # each side was rounded by itself
                 self._house.rounding_cents += line.cost_cents
                 continue
@@ -109,13 +114,18 @@ class Reconciliation:
             self._lone[key] = requested if key in asked else lone
             self._causes.setdefault(key, "one_side" if key in asked else "knock_on")
 
-    def _is_the_houses(self, key: str, quantity: int) -> bool:
-        """What comes of its own contracts is, and so are the parts of shares that a corporate action rounds away."""
+    def _the_houses_part(self, key: str, quantity: int, cost_cents: Cents, asked: int) -> tuple[int, Cents]:
+        """Of what it has driven: its own contracts' share, and the parts of shares that a corporate action rounds away."""
         kind, _, due = Subject.of(key)
-        if kind == "deliveries" and not due:
-            return abs(quantity) < _ROUNDED_ITEMS * len(self._audit.sides.get(key, ()))
-        is_own = kind == "contracts" and key in self._own and key not in self._suspense
-        return is_own and bool(self._own[key].quantity or not quantity)
+        if kind == "deliveries" and not due and abs(quantity) < _ROUNDED_ITEMS * len(self._audit.sides.get(key, ())):
+            return quantity, cost_cents
+        if kind != "contracts" or key not in self._own:
+            return 0, 0
+        own, others = self._own[key].quantity, asked + self._suspense.get(key, Line()).quantity
+        if not others and key not in self._suspense and (own or not quantity):
+            return quantity, cost_cents
+        share = Fraction(own, own + others) if own + others else Fraction(0)
+        return (int(quantity * share), round(cost_cents * share)) if (quantity * share).denominator == 1 else (0, 0)
 
     def resume(self) -> None:
         """The lines have stood still while the house was not reconciled. They go on from today's prices."""
