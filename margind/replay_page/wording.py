@@ -35,6 +35,8 @@ FLAG_MEANINGS: Final = {
     "default_som_rate": "its options have no short option minimum; the default applies",
     "no_liquidity_interval": "has no liquidity interval; none is added",
     "default_haircut": "has no haircut; the default applies",
+    "no_index_ratio": "a real return bond with no index ratio; it is taken as 1",
+    "no_coupon_steps": "a step-up bond with no steps; its coupon is taken as fixed",
     "old_curves": "the past curves stop well before today",
     "no_curve_history": "too few past curves for value at risk; margined by buckets",
     "affiliate_shares": "an affiliate's shares count for nothing",

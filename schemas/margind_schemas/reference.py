@@ -46,6 +46,7 @@ class Instrument(Input, frozen=True, kw_only=True, tag="instrument"):
     """Lists an instrument, after its underlying. `price` is its last close.
 
     A `rate` is the point of a `curve` at `term_days`. It is priced as 100 less the rate in percent.
+    A bond's `coupon_steps` are like `2026-06-01:0.03 2028-06-01:0.04`: each coupon accrues from its date on.
     """
 
     instrument: Name
@@ -68,17 +69,18 @@ class Instrument(Input, frozen=True, kw_only=True, tag="instrument"):
     delivery: Literal["cash", "physical"] | None = None
     otc: bool = False
     currency: Name | None = None
-    coupon_type: Literal["fixed", "floating", "real_return"] | None = None
+    coupon_type: Literal["fixed", "floating", "real_return", "step_up", "zero"] | None = None
     issue_date: dt.date | None = None
     first_coupon: dt.date | None = None
     curve: Literal["ois", "corra", "zero"] | None = None
     term_days: Count | None = None
+    coupon_steps: Note | None = None
 
 
 class Parameters(Input, frozen=True, kw_only=True, tag="parameters"):
     """Risk parameters of one instrument, as fractions. One that is left out keeps its value.
 
-    With `effective`, it waits until then; so do a spread and an offset.
+    With `effective`, it waits until then; so do a spread and an offset. `index_ratio` is a real return bond's.
     """
 
     instrument: Name
@@ -91,6 +93,7 @@ class Parameters(Input, frozen=True, kw_only=True, tag="parameters"):
     liquidity_interval: float | None = None
     spread_charge: float | None = None
     effective: dt.datetime | None = None
+    index_ratio: Decimal | None = None
 
 
 class Spread(Input, frozen=True, kw_only=True, tag="spread"):

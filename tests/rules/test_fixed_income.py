@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from margind_core.pricing.bonds import Bond, duration_of
+from margind_core.pricing.bonds import Bond, bond_of, cash_flows, duration_of
 from support.sandbox import MONDAY, Sandbox, at, of, reason
 
 TUESDAY, WEDNESDAY, THURSDAY, FRIDAY = (MONDAY + timedelta(n) for n in (1, 2, 3, 4))
@@ -46,13 +46,62 @@ def repo(sandbox, clock="09:10", **fields):
         ({"currency": "USD"}, "currency"),
         ({"coupon_type": "floating"}, "coupon type"),
         ({"outstanding": Decimal(249_999_999)}, "amount outstanding"),
-        ({"expiry": FRIDAY}, "term"),
+        ({"expiry": THURSDAY}, "term"),
+        ({"issuer": "Ontario"}, "coupon type"),
+        ({"issuer": "Hydro-Québec", "coupon": Decimal(0)}, "coupon type"),
+        ({"issuer": "Quebec", "coupon": Decimal("0.04"), "coupon_type": "real_return"}, "coupon type"),
+        ({"issuer": "Ontario", "coupon": Decimal("0.04"), "expiry": date(2022, 10, 31)}, "maturity"),
     ],
 )
 def test_an_ineligible_security_is_refused_by_its_criterion(terms, criterion):
     sandbox = bond_desk()
     sandbox.list("X", "bond", 99, **{"expiry": date(2030, 6, 1)} | terms)
     assert f"not eligible by its {criterion}" in reason(repo(sandbox, instrument="X"))
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"issuer": "Export Development Canada"},
+        {"issuer": "Canada Post"},
+        {"issuer": "Province of Ontario", "expiry": date(2022, 11, 1)},
+        {"issuer": "Hydro-Québec"},
+        {"coupon_type": "real_return"},
+        {"coupon_type": "step_up"},
+        {"expiry": FRIDAY},
+    ],
+)
+def test_the_risk_manuals_list_is_eligible_from_revision_2(terms):
+    for revision, taken in ((1, 0), (2, 1)):
+        sandbox = bond_desk(revision=revision)
+        sandbox.list("X", "bond", 99, **TEN_YEARS | terms)
+        assert len(of(m.Novation, repo(sandbox, instrument="X"))) == taken
+
+
+def test_a_real_return_bond_is_paid_for_and_margined_in_todays_dollars():
+    sandbox = bond_desk()
+    for name in ("REAL", "BARE"):
+        sandbox.list(name, "bond", 100, coupon_type="real_return", **TEN_YEARS)
+    sandbox.define(m.Parameters, instrument="REAL", index_ratio=Decimal("1.5"))
+    (real,) = sandbox.trade("09:10", "REAL", 3_650_000, 100)
+    (bare,) = sandbox.trade("09:10", "BARE", 3_650_000, 100, "MM")
+    assert (real.amount, bare.amount) == (5_475_900, 3_650_600)
+    firm, other = sandbox.statement(), sandbox.statement("MM")
+    assert float(firm.initial_margin) == pytest.approx(1.5 * float(other.initial_margin), abs=0.02)
+    assert [m.Flag(name, "no_index_ratio") in own.flags for name, own in (("REAL", firm), ("BARE", other))] == [
+        False,
+        True,
+    ]
+
+
+def test_a_step_up_bond_accrues_and_pays_each_periods_own_coupon():
+    sandbox, terms = bond_desk(), {"expiry": date(2023, 5, 1), "coupon": Decimal("0.02"), "coupon_type": "step_up"}
+    sandbox.list("STEP", "bond", 100, coupon_steps="2021-11-01:0.0365 2022-11-01:0.05", **terms)
+    assert sandbox.trade("09:10", "STEP", 1_000_000, 100)[0].amount == 1_000_300
+    bond = bond_of(sandbox.engine.view.product("STEP").terms)
+    assert cash_flows(bond, date(2021, 10, 1)).amounts.tolist() == [1, 1.825, 1.825, 102.5]
+    slip = m.Instrument(ts=at("09:20"), instrument="Y", kind="bond", price=100, coupon_steps="soon:0.03", **terms)
+    assert "coupon_steps: 'soon:0.03' is not a date and a coupon" in reason(sandbox.send(slip))
 
 
 def test_terms_and_hours():
@@ -147,7 +196,7 @@ def test_offsets_between_buckets_come_before_those_against_futures():
 
 def test_value_at_risk_on_a_history_that_can_be_worked_by_hand():
     """The curve goes up, up, down, down by 10 basis points, so every scale is 1 and the worst move is 20."""
-    sandbox = bond_desk("cdcc-2021")
+    sandbox = bond_desk("cdcc-2021", fixed_income={"eligible_by_list": False})
     sandbox.list("ONT", "bond", 99, expiry=date(2022, 3, 31), issuer="Ontario")
     sandbox.trade("09:10", "BILL", 1_000_000, 99)
     sandbox.trade("09:10", "ONT", 1_000_000, 99, "MM")

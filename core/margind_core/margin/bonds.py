@@ -1,6 +1,7 @@
 """An account's initial margin on bonds, by buckets or by value at risk, and on its repos' rates."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Final
@@ -60,12 +61,21 @@ def bond_margin(
     """The statement's rows, and the credits that offsets against them give to futures."""
     listings = (market.catalog.listings[name] for name in sorted(faces) if faces[name])
     held = [(listing, faces[listing.name]) for listing in listings if bond_of(listing.terms).maturity > market.today]
+    flags += (flag for listing, _ in held for flag in _missing_terms(market.catalog, listing))
     if held and market.rules.fixed_income.model == "var":
         if (scenarios := curves.scenarios_of(market)) is not None:
             flags += [Flag(VAR, "old_curves")] if curves.has_old_history(market) else []
             return [_by_value_at_risk(market, scenarios, held)], {}
         flags += (Flag(listing.name, "no_curve_history") for listing, _ in held)
     return _by_buckets(market, book, account, held, flags)
+
+
+def _missing_terms(catalog: Catalog, bond: Listing) -> Iterator[Flag]:
+    given = catalog.parameters.get(bond.name)
+    if bond.terms.coupon_type == "real_return" and not (given and given.index_ratio):
+        yield Flag(bond.name, "no_index_ratio")
+    if bond.terms.coupon_type == "step_up" and not bond.terms.coupon_steps:
+        yield Flag(bond.name, "no_coupon_steps")
 
 
 def _by_value_at_risk(market: Market, scenarios: Scenarios, held: list[tuple[Listing, Decimal]]) -> CommodityMargin:
@@ -95,7 +105,9 @@ def _by_buckets(
         else:
             move = interval * (placing.bucket.duration or duration_of(bond_of(listing.terms), market.today, price))
         bucket = buckets.setdefault(placing.name, _Bucket())
-        bucket.scan_range += (scan_range := price * move * market.stress * float(face) / 100)
+        bucket.scan_range += (
+            scan_range := price * move * market.stress * float(face * market.catalog.index_ratio(listing)) / 100
+        )
         bucket.long_range += max(scan_range, 0)
         bucket.short_range += max(-scan_range, 0)
         bucket.long += max(float(face), 0) / FACE_OF_A_DELTA

@@ -121,6 +121,7 @@ def _unit_value(market: Market, listing: Listing) -> Decimal:
         return price
     american = issuer_of(listing.terms) in market.rules.us_issuers
     value = price / 100 + accrued_interest(bond_of(listing.terms), market.today, american)
+    value *= market.catalog.index_ratio(listing)
     if is_in_us_dollars(listing.terms, market.rules):
         value *= exact(market.price(market.catalog.listings[market.rules.us_dollar_instrument]))
     return value

@@ -6,20 +6,21 @@ from decimal import Decimal
 from margind_core.books.items import Leg
 from margind_core.money import Cents, capped, cents, exact
 from margind_core.pricing.bonds import accrued_interest, bond_of
-from margind_core.reference.catalog import Listing
+from margind_core.reference.catalog import Catalog, Listing
 from margind_core.risk.market import Market
 
 
-def worth(listing: Listing, quantity: Decimal, price: float, day: date) -> Cents:
+def worth(catalog: Catalog, listing: Listing, quantity: Decimal, price: float, day: date) -> Cents:
     """A bond's quantity is its face, and it is worth its interest accrued to `day` too."""
     if listing.terms.kind != "bond":
         return cents(quantity * exact(price))
-    return cents(quantity * (exact(price) / 100 + accrued_interest(bond_of(listing.terms), day)))
+    unit_value = exact(price) / 100 + accrued_interest(bond_of(listing.terms), day)
+    return cents(quantity * unit_value * catalog.index_ratio(listing))
 
 
 def market_value(market: Market, asset: str, quantity: Decimal, day: date) -> Cents:
     listing = market.catalog.listings[asset]
-    return capped(worth(listing, quantity, market.price(listing), day))
+    return capped(worth(market.catalog, listing, quantity, market.price(listing), day))
 
 
 def value_of_leg(market: Market, leg: Leg) -> Cents:

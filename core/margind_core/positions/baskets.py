@@ -6,7 +6,8 @@ from margind_core.books.postings import settlement_price
 from margind_core.positions.hours import tender_period
 from margind_core.pricing.bonds import bond_of, price_at
 from margind_core.reference.catalog import Listing
-from margind_core.reference.issuers import issuer_of, require_clearable
+from margind_core.reference.eligibility import require_clearable
+from margind_core.reference.issuers import issuer_of
 from margind_core.refusal import Refusal
 from margind_core.risk.market import Market
 
@@ -44,7 +45,9 @@ def _first_of_the_month(market: Market, future: Listing) -> date:
 
 
 def _require_fit(market: Market, future: Listing, bond: Listing) -> None:
-    require_clearable(bond.terms, market.rules, "bond")
+    require_clearable(bond.terms, market.rules, market.today, "bond")
+    if bond.terms.coupon_type in ("real_return", "step_up"):
+        raise Refusal("bond", f"{bond.name!r} has no fixed coupon, so no future delivers it")
     maturity, first = bond_of(bond.terms).maturity, _first_of_the_month(market, future)
     if maturity <= tender_period(market, future)[1]:
         raise Refusal("bond", f"{bond.name!r} matures before the delivery month ends")

@@ -12,7 +12,7 @@ from margind_core.margin.market_values import worth
 from margind_core.money import cents, dollars, exact
 from margind_core.pricing.bonds import YEAR_DAYS, bond_of
 from margind_core.reference.catalog import Listing
-from margind_core.reference.issuers import require_clearable
+from margind_core.reference.eligibility import require_clearable
 from margind_core.refusal import MAX_DOLLARS, Refusal, require_between, require_positive
 from margind_core.risk.market import Market
 from margind_core.settlement.deliveries import instruct_legs
@@ -36,7 +36,7 @@ def leg_of(market: Market, clock: EngineClock, trade: Trade) -> Leg:
     )
     _require_settlement(market, clock, listing, "settlement_date", due)
     face = Decimal(trade.quantity if trade.side == "buy" else -trade.quantity)
-    amount_cents = worth(listing, face, trade.price, due)
+    amount_cents = worth(market.catalog, listing, face, trade.price, due)
     return Leg("trade", trade.id, trade.account, listing.name, listing.name, face, amount_cents, due, "bond")
 
 
@@ -54,7 +54,7 @@ def take_repo(market: Market, outbox: Outbox, member: MemberBooks, repo: Repo) -
     if "ois" not in market.catalog.curve_points:
         raise Refusal("", "a repo cannot be marked until a point of the OIS curve is listed")
     face = Decimal(repo.quantity if repo.side == "reverse" else -repo.quantity)
-    lent = worth(listing, face, repo.price, start)
+    lent = worth(market.catalog, listing, face, repo.price, start)
     repaid = lent + cents(dollars(lent) * exact(repo.rate) * days / YEAR_DAYS)
     member.ledger.repos.append(
         OpenRepo(
@@ -79,7 +79,7 @@ def take_repo(market: Market, outbox: Outbox, member: MemberBooks, repo: Repo) -
 
 def _checked(market: Market, trade: Trade | Repo) -> Listing:
     listing, traded, rules = market.catalog.listing(trade.instrument), moment_of(micros(trade.ts)), market.rules
-    require_clearable(listing.terms, rules)
+    require_clearable(listing.terms, rules, market.today)
     require_positive("quantity", trade.quantity, MAX_DOLLARS // 10)
     require_positive("price", trade.price, _HIGHEST_PRICE)
     if market.calendar.is_banking_holiday(market.today):
@@ -93,7 +93,8 @@ def _checked(market: Market, trade: Trade | Repo) -> Listing:
 
 def _require_settlement(market: Market, clock: EngineClock, listing: Listing, field: str, day: date) -> None:
     cutoff = market.rules.fixed_income.same_day_cutoff
-    if day >= (maturity := bond_of(listing.terms).maturity):
+    maturity, ends_a_repo = bond_of(listing.terms).maturity, field == "end_date"
+    if day > maturity or (day == maturity and not (ends_a_repo and market.rules.fixed_income.eligible_by_list)):
         raise Refusal(field, f"it is not eligible by its term: {listing.name!r} matures on {maturity}")
     if day < market.today or not market.calendar.is_settlement_day(day):
         raise Refusal(field, f"{day} is past, or is no settlement day")

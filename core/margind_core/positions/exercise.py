@@ -23,7 +23,6 @@ from margind_core.margin.market_values import worth
 from margind_core.money import Cents, cents, exact
 from margind_core.positions.hours import day_in_time, has_ended_by, has_expired_by, require_live
 from margind_core.positions.transfers import require_unpromised
-from margind_core.reference.calendar import Calendar
 from margind_core.reference.catalog import Listing
 from margind_core.refusal import MAX_CONTRACTS, Refusal, require_between, require_positive
 from margind_core.risk.market import Market
@@ -132,7 +131,7 @@ def exercise(
     elif outcome == "delivery":
         for part, treatment in ((contracts + covered, _treatment(market, holder, contracts)), (-covered, "none")):
             if part:
-                open_leg(market.catalog, holder.member, _leg(market.calendar, holder, part, day, reference, treatment))
+                open_leg(market.catalog, holder.member, _leg(market, holder, part, day, reference, treatment))
 
 
 def _become_future(market: Market, outbox: Outbox, holder: Holder, contracts: int, direction: int) -> None:
@@ -168,14 +167,14 @@ def _treatment(market: Market, holder: Holder, contracts: int) -> Treatment:
     return treatment_of(market.rules, holder, share, contracts > 0)
 
 
-def _leg(calendar: Calendar, holder: Holder, contracts: int, day: date, reference: str, treatment: Treatment) -> Leg:
-    option, asset = holder.listing, _underlying(holder.listing)
+def _leg(market: Market, holder: Holder, contracts: int, day: date, reference: str, treatment: Treatment) -> Leg:
+    option, asset, calendar = holder.listing, _underlying(holder.listing), market.calendar
     due, bought = (
         calendar.settlement_days_after(day, calendar.rules.lifecycle.settlement_days),
         _sign(option) * contracts,
     )
     each = Decimal(round(option.multiplier * (100 if asset.terms.kind == "bond" else 1)))
-    amount_cents = bought * worth(asset, each, option.terms.strike or 0, due)
+    amount_cents = bought * worth(market.catalog, asset, each, option.terms.strike or 0, due)
     return Leg(
         "option", reference, holder.account, option.name, asset.name, bought * each, amount_cents, due, treatment
     )

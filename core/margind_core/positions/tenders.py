@@ -124,7 +124,7 @@ def leg_of_futures(
     if asset.terms.kind == "bond":
         price = round(price * factor_of(market, future, asset, factor), 10)
     amount_cents, treatment = (
-        contracts * worth(asset, each, price, due),
+        contracts * worth(market.catalog, asset, each, price, due),
         treatment_of(market.rules, holder, asset, False),
     )
     return Leg("future", "", holder.account, future.name, asset.name, contracts * each, amount_cents, due, treatment)

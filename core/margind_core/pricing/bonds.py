@@ -9,9 +9,11 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from margind_core.compiled import Array
+from margind_core.refusal import Refusal, require_between
 from margind_schemas import Instrument
 
 YEAR_DAYS: Final = 365
+HIGHEST_COUPON: Final = 0.25
 _HALF: Final = Decimal("0.5")
 
 
@@ -22,6 +24,11 @@ class Bond(NamedTuple):
     coupon: Decimal = Decimal(0)
     issue_date: date | None = None
     first_coupon: date | None = None
+    steps: tuple[tuple[date, Decimal], ...] = ()
+
+    def coupon_from(self, start: date) -> Decimal:
+        """The rate of the period that starts to accrue on a day."""
+        return next((rate for since, rate in reversed(self.steps) if since <= start), self.coupon)
 
 
 class CashFlows(NamedTuple):
@@ -33,7 +40,21 @@ class CashFlows(NamedTuple):
 
 
 def bond_of(terms: Instrument) -> Bond:
-    return Bond(terms.expiry or date.min, terms.coupon or Decimal(0), terms.issue_date, terms.first_coupon)
+    steps = parse_steps(terms.coupon_steps) if terms.coupon_steps else ()
+    return Bond(terms.expiry or date.min, terms.coupon or Decimal(0), terms.issue_date, terms.first_coupon, steps)
+
+
+@lru_cache(maxsize=4096)
+def parse_steps(text: str) -> tuple[tuple[date, Decimal], ...]:
+    steps = {}
+    for step in text.split():
+        try:
+            day, _, rate = step.partition(":")
+            steps[date.fromisoformat(day)] = coupon = Decimal(rate)
+        except (ValueError, ArithmeticError):
+            raise Refusal("coupon_steps", f"{step[:40]!r} is not a date and a coupon, like 2026-06-01:0.03") from None
+        require_between("coupon_steps", coupon, 0, HIGHEST_COUPON)
+    return tuple(sorted(steps.items()))
 
 
 def _coupon_date(bond: Bond, periods_before: int) -> date:
@@ -64,11 +85,12 @@ def _period(bond: Bond, day: date) -> tuple[date, int]:
 def _accrual(bond: Bond, start: date, end: date, paid: int, american: bool = False) -> Decimal:
     """Actual/365, but from half a year on it counts back from the coupon, so as never to pass it."""
     days, period_days = max((end - start).days, 0), (_coupon_date(bond, paid) - _coupon_date(bond, paid + 1)).days
+    coupon = bond.coupon_from(start)
     if american:
-        return bond.coupon * days / (2 * period_days)
+        return coupon * days / (2 * period_days)
     if 2 * days < YEAR_DAYS:
-        return bond.coupon * days / YEAR_DAYS
-    return bond.coupon * (_HALF - Decimal(period_days - days) / YEAR_DAYS)
+        return coupon * days / YEAR_DAYS
+    return coupon * (_HALF - Decimal(period_days - days) / YEAR_DAYS)
 
 
 def accrued_interest(bond: Bond, day: date, american: bool = False) -> Decimal:
@@ -79,14 +101,32 @@ def accrued_interest(bond: Bond, day: date, american: bool = False) -> Decimal:
     return _accrual(bond, start, day, paid, american)
 
 
+def _coupon(bond: Bond, start: date, paid: int) -> Decimal:
+    """An odd first coupon is its accrual."""
+    is_regular = start == _coupon_date(bond, paid + 1)
+    return bond.coupon_from(start) / 2 if is_regular else _accrual(bond, start, _coupon_date(bond, paid), paid)
+
+
+def coupons_between(bond: Bond, after: date, through: date) -> Decimal:
+    """For each dollar of face. The last is left out, since it is paid with the principal."""
+    total = Decimal(0)
+    while bond.coupon and after < bond.maturity:
+        start, paid = _period(bond, after)
+        if not paid or (after := _coupon_date(bond, paid)) > through:
+            break
+        total += _coupon(bond, start, paid)
+    return total
+
+
 @lru_cache(maxsize=4096)
 def cash_flows(bond: Bond, day: date) -> CashFlows:
     """The bond must mature after `day`."""
     (start, paid), following = _period(bond, day), _next_on_grid(bond, day)
     left = range(paid if bond.coupon else 0, -1, -1)
     amounts = np.full(len(left), float(50 * bond.coupon))
-    if start != _coupon_date(bond, paid + 1):
-        amounts[0] = float(100 * _accrual(bond, start, _coupon_date(bond, paid), paid))
+    if bond.steps:
+        amounts[:] = [float(50 * bond.coupon_from(_coupon_date(bond, n + 1))) for n in left]
+    amounts[0] = float(100 * _coupon(bond, start, paid)) if bond.coupon else 0.0
     amounts[-1] += 100
     ends = _coupon_date(bond, following)
     part = (ends - day).days / (ends - _coupon_date(bond, following + 1)).days

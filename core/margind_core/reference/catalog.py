@@ -5,11 +5,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from decimal import Decimal
 from typing import Any, Final, NamedTuple, TypeVar
 
 from msgspec.structs import asdict, replace
 
 from margind_core.journal.inquiries import Directory
+from margind_core.pricing.bonds import HIGHEST_COUPON, parse_steps
 from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR, Calendar
 from margind_core.refusal import MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
 from margind_core.rulebooks import Rulebook, rulebook_of
@@ -223,6 +225,11 @@ class Catalog:
             return given.margin_interval
         return self.margin_interval(listing.underlying) if listing.underlying else None
 
+    def index_ratio(self, bond: Listing) -> Decimal:
+        """A real return bond is quoted in the dollars of its issue. This turns them into today's."""
+        given = self.parameters.get(bond.name) if bond.terms.coupon_type == "real_return" else None
+        return (given and given.index_ratio) or Decimal(1)
+
     def _list(self, terms: Instrument) -> None:
         _check_figures(terms)
         if (listed := self.listings.get(terms.instrument)) is not None:
@@ -256,6 +263,7 @@ class Catalog:
         for field in ("vol_scan", "som_rate", "haircut", "liquidity_interval"):
             require_between(field, getattr(event, field), 0, 1)
         require_between("spread_charge", event.spread_charge, 0, MAX_PRICE)
+        require_between("index_ratio", event.index_ratio, 0.1, 20)
         for field in ("rate", "dividend_yield"):
             require_between(field, getattr(event, field), -0.5, 1)
         if (earlier := self.parameters.get(event.instrument)) is not None:
@@ -312,7 +320,11 @@ def _check_figures(terms: Instrument) -> None:
     require_positive("volatility", terms.volatility, 10)
     require_positive("outstanding", terms.outstanding, MAX_DOLLARS * 100)
     require_between("term_days", terms.term_days, 1, 36_600)
-    require_between("coupon", terms.coupon, 0, 0.25)
+    require_between("coupon", terms.coupon, 0, HIGHEST_COUPON)
+    if terms.coupon_steps and parse_steps(terms.coupon_steps) and not terms.coupon:
+        raise Refusal("coupon", "is needed with coupon_steps, as the rate before the first step")
+    if terms.coupon_type == "zero" and terms.coupon:
+        raise Refusal("coupon", "must be empty for the coupon_type zero")
     if terms.expiry is not None and not 1970 <= terms.expiry.year <= LAST_YEAR + 50:
         raise Refusal("expiry", f"must not be before 1970 or after the year {LAST_YEAR + 50}")
 

@@ -1,4 +1,4 @@
-"""Who issued a bond, whether it can be cleared, and which bucket it is in."""
+"""Who issued a bond, whether it is taken as collateral, and which bucket it is in."""
 
 from datetime import date
 from typing import NamedTuple
@@ -7,7 +7,6 @@ import numpy as np
 
 from margind_core.pricing.bonds import YEAR_DAYS
 from margind_core.reference.catalog import Catalog
-from margind_core.refusal import Refusal
 from margind_core.rulebooks import Rulebook
 from margind_core.rulebooks.buckets import Bucket
 from margind_schemas import CASH, Instrument
@@ -25,12 +24,17 @@ class Placing(NamedTuple):
         return f"{self.family}:{self.bucket.name}"
 
 
+def spelled(name: str | None) -> str:
+    return (name or "canada").lower().replace(".", "").replace(" ", "_").replace("é", "e")
+
+
 def issuer_of(terms: Instrument) -> str:
-    return (terms.issuer or "canada").lower().replace(".", "").replace(" ", "_").replace("é", "e")
+    return spelled(terms.issuer).replace("-", "_").removeprefix("province_of_").removesuffix("_and_labrador")
 
 
 def is_provincial(terms: Instrument, rules: Rulebook) -> bool:
-    return issuer_of(terms) in rules.fixed_income.provincial_issuers
+    """Of a province, or of one's Crown corporation."""
+    return issuer_of(terms) in (*rules.fixed_income.provincial_issuers, *rules.fixed_income.provincial_crown_issuers)
 
 
 def is_in_us_dollars(terms: Instrument, rules: Rulebook) -> bool:
@@ -46,24 +50,8 @@ def ineligibility_of(terms: Instrument, rules: Rulebook) -> str | None:
         return "ineligible_currency"
     own = rules.fixed_income
     issuers = (*own.federal_issuers, *own.provincial_issuers, *rules.mortgage_issuers, *rules.us_issuers)
-    is_listed = terms.kind != "bond" or issuer_of(terms).removeprefix("province_of_") in issuers
+    is_listed = terms.kind != "bond" or issuer_of(terms) in issuers
     return None if is_listed else "ineligible_issuer"
-
-
-def require_clearable(terms: Instrument, rules: Rulebook, field: str = "instrument") -> None:
-    own = rules.fixed_income
-    failed = {
-        f"kind: it is of kind {terms.kind}": terms.kind != "bond",
-        f"issuer: {terms.issuer} is neither Canada, a Crown corporation nor a province": issuer_of(terms)
-        not in (*own.federal_issuers, *rules.mortgage_issuers, *own.provincial_issuers),
-        f"currency: it is in {terms.currency}": (terms.currency or CASH).upper() != CASH,
-        f"coupon type: it is {terms.coupon_type}": terms.coupon_type not in (None, "fixed"),
-        f"amount outstanding: it is below {own.least_outstanding:,}": terms.outstanding is not None
-        and terms.outstanding < own.least_outstanding,
-        "maturity: it has no expiry": terms.expiry is None,
-    }
-    for criterion in (criterion for criterion, fails in failed.items() if fails):
-        raise Refusal(field, f"{terms.instrument!r} is not eligible by its {criterion}")
 
 
 def placing_of(terms: Instrument, day: date, rules: Rulebook, catalog: Catalog) -> Placing:

@@ -65,6 +65,15 @@ class FixedIncome(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
         "alberta", "british_columbia", "manitoba", "new_brunswick", "newfoundland", "nova_scotia", "ontario",
         "prince_edward_island", "quebec", "saskatchewan",
     )  # fmt: skip
+    crown_issuers: tuple[str, ...] = (
+        "bdc", "business_development_bank_of_canada", "canada_mortgage_and_housing_corporation", "canada_post",
+        "canada_post_corporation", "edc", "export_development_canada", "farm_credit_canada", "fcc",
+    )  # fmt: skip
+    provincial_crown_issuers: tuple[str, ...] = (
+        "bc_hydro", "financement_quebec", "hydro_quebec", "manitoba_hydro", "oefc",
+        "ontario_electricity_financial_corporation",
+    )  # fmt: skip
+    shortest_provincial_days: Annotated[int, Meta(ge=0, le=3660)] = 365
     provincial_buckets: Annotated[tuple[Bucket, ...], Meta(min_length=1)] = PROVINCIAL_BUCKETS
     provincial_extra_days: Annotated[int, Meta(ge=0, le=30)] = 1
     least_outstanding: Decimal = Decimal(250_000_000)
@@ -86,6 +95,7 @@ class FixedIncome(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     daylight_rate: _Rate = 0.0025
     overnight_rate: _Rate = 0.05
     buy_in_days: _Days = 2
+    eligible_by_list: bool = True
 
 
 class ClearingFund(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

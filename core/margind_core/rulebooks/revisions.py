@@ -35,6 +35,9 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
         "set_off_gains": False,
         "only_eligible_collateral": False,
         "fees": {"collect_invoices": False},
+        "fixed_income": {
+            "eligible_by_list": False,
+        },
         "lifecycle": {
             "reconcile": False,
             "exact_undoing": False,

@@ -185,6 +185,8 @@ def buy_in(market: Market, outbox: Outbox, member: MemberBooks, action: BuyIn) -
         first := market.calendar.business_days_from(item.failed_since, market.rules.fixed_income.buy_in_days)
     ):
         raise Refusal("ts", f"the member has until {first} to deliver")
-    bought_cents = worth(market.catalog.listings[item.asset], -item.quantity, action.price, outbox.clock.calendar_day)
+    bought_cents = worth(
+        market.catalog, market.catalog.listings[item.asset], -item.quantity, action.price, outbox.clock.calendar_day
+    )
     bill_buy_in(market.rules, member.ledger, item.id, capped(bought_cents) + item.amount_cents + cents(action.costs))
     settle(market.catalog, outbox, member, [item], "buy_in")
