@@ -127,7 +127,7 @@ REPORTS: Final = {
     "MT70": Report(
         "Fixed income novated",
         events(Novation),
-        "ts trade_id account instrument side +quantity +amount settlement_date end_date repurchase_price",
+        "ts trade_id account instrument side +quantity +amount settlement_date end_date repurchase_price coupons",
     ),
     "MT92": Report(
         "Options on futures exercised and assigned",

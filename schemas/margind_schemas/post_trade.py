@@ -58,7 +58,10 @@ class ExpiryReport(Output, frozen=True, kw_only=True, tag="expiry_report"):
 
 
 class Novation(Output, frozen=True, kw_only=True, tag="novation"):
-    """A bond trade or a repo was accepted. `amount` is its purchase price, with accrued interest."""
+    """A bond trade or a repo was accepted. `amount` is its purchase price, with accrued interest.
+
+    A repo's closing leg is against the `repurchase_price` less the `coupons` that are paid during it.
+    """
 
     trade_id: str
     account: str
@@ -69,6 +72,7 @@ class Novation(Output, frozen=True, kw_only=True, tag="novation"):
     settlement_date: dt.date
     end_date: dt.date | None = None
     repurchase_price: Decimal | None = None
+    coupons: Decimal | None = None
 
 
 class DeliveryInstruction(Output, frozen=True, kw_only=True, tag="delivery_instruction"):

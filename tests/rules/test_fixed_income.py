@@ -146,9 +146,8 @@ def test_a_repo_from_trade_to_maturity():
         (3, "repo_interest", "-0.30"),
         (4, "repo_mark", "1980.00"),
         (4, "repo_interest", "0.20"),
-        (5, "repo_reversal", "0.50"),
     ]
-    assert sum(sandbox.cash_flows()) == 0
+    assert sum(sandbox.cash_flows()) == Decimal("-0.50")
     assert (sandbox.all(m.DeliveryInstruction)[-1].amount, sandbox.standing()["initial_margin"]) == (-repaid, 0)
 
 
@@ -166,7 +165,28 @@ def test_a_bucket_interpolates_its_interval_and_charges_its_spreads():
     assert float(row.scanning_risk) == pytest.approx(
         100 * 0.0025 * duration * 20_000, abs=0.01
     )  # 10 is 3/8 of the way from 7 to 15
-    assert (row.spread_charge, sandbox.standing()["variation_margin"]) == (400, -15_000)
+    assert float(row.spread_charge) == pytest.approx(
+        40 * 10 * duration / 8.5843, abs=0.01
+    )  # a 10-year par bond's, at 3%
+    assert sandbox.standing()["variation_margin"] == -15_000
+
+
+def test_a_bucket_that_is_long_in_face_and_short_in_risk_earns_no_offset_against_a_short():
+    sandbox = bond_desk(day=date(2014, 6, 2), default_spread_share=0)
+    for name, price, expiry, coupon, face in (
+        ("C21", 108, date(2021, 9, 1), "0.0325", 100_100_000),
+        ("C24", 101, date(2024, 5, 1), "0.025", -100_000_000),
+        ("C20", 109, date(2020, 6, 1), "0.035", -150_000),
+    ):
+        sandbox.define_now(
+            m.Instrument, "09:00", instrument=name, kind="bond", price=price, expiry=expiry, coupon=Decimal(coupon)
+        )
+        sandbox.trade("09:00", name, face, price)
+    buckets = {"commodity_a": "canada:5-7y", "commodity_b": "canada:7-10y"}
+    sandbox.define_now(m.Offset, "09:00", ratio_a=1.5, ratio_b=1, relief=0.8, direction="opposite", **buckets)
+    for name, interval in zip(buckets.values(), (0.0018, 0.002), strict=True):
+        sandbox.define_now(m.Parameters, "09:00", instrument=name, margin_interval=interval)
+    assert sandbox.standing()["initial_margin"] == Decimal("372878.72")
 
 
 def test_offsets_between_buckets_come_before_those_against_futures():
@@ -189,9 +209,9 @@ def test_offsets_between_buckets_come_before_those_against_futures():
     sandbox.trade("09:10", "SHORT", -600_000, 100)
     rows = rows_of(sandbox)
     assert {name: (row.scanning_risk, row.offset_credit) for name, row in rows.items()} == {
-        "canada:3-6m": (990, 495), "canada:0-3m": (600, 300), "BAX": (5000, 1000),
+        "canada:3-6m": (990, 495), "canada:0-3m": (600, 300), "BAX": (5000, 975),
     }  # fmt: skip
-    assert sandbox.standing()["initial_margin"] == sum(row.initial_margin for row in rows.values()) == 4795
+    assert sandbox.standing()["initial_margin"] == sum(row.initial_margin for row in rows.values()) == 4820
 
 
 def test_value_at_risk_on_a_history_that_can_be_worked_by_hand():

@@ -29,6 +29,8 @@ class Leg(Struct, array_like=True):
     treatment: Treatment
     waits_for: list[str] | None = None  # None until it is instructed
     is_provisional: bool = False  # it stands for futures that have not been tendered yet, and is only margined
+    repo_start: date | None = None  # of a closing leg whose bond is valued no earlier than that
+    net_of_coupons: bool = False  # its amount is less the coupons that the other side receives before it is due
 
 
 class OpenRepo(Struct):
@@ -56,6 +58,7 @@ class AccountItems(NamedTuple):
     credits: dict[str, Cents]
     values: dict[str, Cents]
     flags: tuple[Flag, ...]
+    legs: tuple[Leg, ...] = ()  # those that its figures count
 
 
 NO_ITEMS: Final = AccountItems((), {}, {}, ())

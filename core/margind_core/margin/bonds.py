@@ -19,10 +19,10 @@ from margind_core.risk.book import Book
 from margind_core.risk.charges import ranked_offsets
 from margind_core.risk.market import Market
 from margind_core.risk.value_at_risk import Scenarios, combined, value_at_risk
+from margind_core.rulebooks.buckets import FACE_OF_A_DELTA
 from margind_core.rulebooks.rulebook import Rulebook
 from margind_schemas import CommodityMargin, Flag
 
-FACE_OF_A_DELTA: Final = 100_000  # as one bond future
 VAR: Final = "fixed_income:var"
 REPO_RATE: Final = "fixed_income:repo_rate"
 _NO_DELTA: Final = 1e-9
@@ -98,20 +98,13 @@ def _by_buckets(
 ) -> tuple[list[CommodityMargin], dict[str, Cents]]:
     buckets: dict[str, _Bucket] = {}
     for listing, face in held:
-        placing, price = placing_of(listing.terms, market.today, market.rules, market.catalog), market.price(listing)
-        if (interval := bucket_interval(placing, market.catalog)) is None:
-            flags.append(Flag(listing.name, "default_margin_interval"))
-            move = market.rules.default_margin_interval
-        else:
-            move = interval * (placing.bucket.duration or duration_of(bond_of(listing.terms), market.today, price))
-        bucket = buckets.setdefault(placing.name, _Bucket())
-        bucket.scan_range += (
-            scan_range := price * move * market.stress * float(face * market.catalog.index_ratio(listing)) / 100
-        )
+        name, scan_range, delta = _bucket_risk(market, listing, face, flags)
+        bucket = buckets.setdefault(name, _Bucket())
+        bucket.scan_range += scan_range
         bucket.long_range += max(scan_range, 0)
         bucket.short_range += max(-scan_range, 0)
-        bucket.long += max(float(face), 0) / FACE_OF_A_DELTA
-        bucket.short += max(-float(face), 0) / FACE_OF_A_DELTA
+        bucket.long += max(delta, 0)
+        bucket.short += max(-delta, 0)
     risks = {name: scanned(market.rules, bucket.scan_range) for name, bucket in buckets.items()}
     credits = _offset_credits(
         market.catalog,
@@ -128,6 +121,25 @@ def _by_buckets(
             flags += [Flag(name, "default_spread_charge")] if bucket.long and bucket.short else []
         rows.append(row_of(name, *risks[name], rounded_cents(spreads), credits.pop(name, 0)))
     return rows, credits
+
+
+def _bucket_risk(market: Market, bond: Listing, face: Decimal, flags: list[Flag]) -> tuple[str, float, float]:
+    """Its bucket, its scan range, and its delta. In one bucket every delta has the same scan range."""
+    rules, price = market.rules, market.price(bond)
+    placing, indexed = (
+        placing_of(bond.terms, market.today, rules, market.catalog),
+        face * market.catalog.index_ratio(bond),
+    )
+    if (interval := bucket_interval(placing, market.catalog)) is None:
+        flags.append(Flag(bond.name, "default_margin_interval"))
+        move, dollars_a_delta = rules.default_margin_interval, FACE_OF_A_DELTA * rules.default_margin_interval
+    else:
+        move = interval * (placing.bucket.duration or duration_of(bond_of(bond.terms), market.today, price))
+        dollars_a_delta = interval * placing.bucket.dollars_a_point(rules.fixed_income.delta_yield)
+    scan_range = price * move * market.stress * float(indexed) / 100
+    if rules.fixed_income.risk_weighted_deltas:
+        return placing.name, scan_range, scan_range / market.stress / dollars_a_delta
+    return placing.name, scan_range, float(face) / FACE_OF_A_DELTA
 
 
 def offsets_reach_futures(catalog: Catalog) -> bool:

@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import Final
 
 import numpy as np
+from msgspec.structs import replace
 
 from margind_core.books.items import NO_ITEMS, AccountItems, Leg, MemberItems, OpenRepo
 from margind_core.books.ledger import Ledger
@@ -34,9 +35,7 @@ def refresh_items(market: Market, member: MemberBooks) -> None:
         held[repo.account][1].append(repo)
     accounts = {member.accounts[name]: _account_items(market, member, name, *own) for name, own in held.items()}
     for account in {*accounts, *(earlier.accounts if earlier else ())}:
-        items = accounts.get(account, NO_ITEMS)
-        margin = sum(cents(row.initial_margin) for row in items.rows) - sum(items.credits.values())
-        member.book.set_items(account, margin, sum(items.values.values()))
+        member.book.set_items(account, *_totals(accounts.get(account, NO_ITEMS)))
     if not accounts:
         member.items = None
         return
@@ -72,6 +71,24 @@ def _difference_fund(market: Market, ledger: Ledger) -> Cents:
 def _account_items(
     market: Market, member: MemberBooks, account: str, legs: list[Leg], repos: list[OpenRepo]
 ) -> AccountItems:
+    """A forward repo has both its legs. An opening leg that is due may settle at any moment, so the worse case counts."""
+    counted = [leg for leg in legs if leg.treatment != "none"]
+    openings = [leg for leg in legs if leg.source == "repo_start"] if market.rules.fixed_income.both_repo_legs else []
+    counted += (replace(leg, treatment="bond") for leg in openings if leg.due > market.today)
+    due = [replace(leg, treatment="bond") for leg in openings if leg.due <= market.today]
+    cases = [counted, counted + due] if due else [counted]
+    return max((_items_of(market, member, account, own, repos) for own in cases), key=lambda items: sum(_totals(items)))
+
+
+def _totals(items: AccountItems) -> tuple[Cents, Cents]:
+    """Initial margin and variation margin."""
+    margin_cents = sum(cents(row.initial_margin) for row in items.rows) - sum(items.credits.values())
+    return margin_cents, sum(items.values.values())
+
+
+def _items_of(
+    market: Market, member: MemberBooks, account: str, legs: list[Leg], repos: list[OpenRepo]
+) -> AccountItems:
     """A leg's value is what it would cost to replace: its amount less what it brings."""
     values, alone, faces, flags = Counter[str](), Counter[str](), defaultdict[str, Decimal](Decimal), list[Flag]()
     is_client, net = member.is_client(account), defaultdict[str, Decimal](Decimal)
@@ -97,7 +114,7 @@ def _account_items(
     rows, credits = bond_margin(market, member.book, member.accounts[account], faces, flags)
     rows += (row_of(name, risk) for name, risk in sorted(alone.items()))
     rows += [repo_rate_margin(market, repos, flags)] if repos else []
-    return AccountItems(tuple(rows), credits, dict(values), tuple(dict.fromkeys(flags)))
+    return AccountItems(tuple(rows), credits, dict(values), tuple(dict.fromkeys(flags)), tuple(legs))
 
 
 def _move_cents(market: Market, asset: str, value_cents: Cents) -> Cents:

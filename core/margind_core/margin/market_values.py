@@ -1,11 +1,11 @@
 """What securities, and the legs that deliver them, are worth before any haircut."""
 
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 
 from margind_core.books.items import Leg
 from margind_core.money import Cents, capped, cents, exact
-from margind_core.pricing.bonds import accrued_interest, bond_of
+from margind_core.pricing.bonds import accrued_interest, bond_of, coupons_between
 from margind_core.reference.catalog import Catalog, Listing
 from margind_core.risk.market import Market
 
@@ -24,5 +24,14 @@ def market_value(market: Market, asset: str, quantity: Decimal, day: date) -> Ce
 
 
 def value_of_leg(market: Market, leg: Leg) -> Cents:
-    """A repo's bond is valued today. Any other is valued as it will be delivered, so that only its price matters."""
-    return market_value(market, leg.asset, leg.quantity, market.today if leg.source == "repo_end" else leg.due)
+    """A repo's bond is valued today, or as the repo starts. Any other is valued as it will be delivered."""
+    if leg.source != "repo_end":
+        return market_value(market, leg.asset, leg.quantity, leg.due)
+    listing = market.catalog.listings[leg.asset]
+    day = min(max(market.today, leg.repo_start or date.min), bond_of(listing.terms).maturity - timedelta(1))
+    to_come = coupons_of(market.catalog, listing, leg.quantity, day, leg.due) if leg.net_of_coupons else 0
+    return market_value(market, leg.asset, leg.quantity, day) - to_come
+
+
+def coupons_of(catalog: Catalog, bond: Listing, face: Decimal, after: date, through: date) -> Cents:
+    return cents(face * coupons_between(bond_of(bond.terms), after, through) * catalog.index_ratio(bond))

@@ -8,7 +8,7 @@ from margind_core.books.items import Leg, OpenRepo
 from margind_core.books.legs import open_leg
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
-from margind_core.margin.market_values import worth
+from margind_core.margin.market_values import coupons_of, worth
 from margind_core.money import cents, dollars, exact
 from margind_core.pricing.bonds import YEAR_DAYS, bond_of
 from margind_core.reference.catalog import Listing
@@ -41,7 +41,7 @@ def leg_of(market: Market, clock: EngineClock, trade: Trade) -> Leg:
 
 
 def take_repo(market: Market, outbox: Outbox, member: MemberBooks, repo: Repo) -> None:
-    """Price risk and the price mark are those of the closing leg, from novation on."""
+    """A coupon that is paid during it goes to the holder of the bond, and so it comes off the repurchase price."""
     member.account(repo.account)
     listing, start = _checked(market, repo), repo.start_date or market.today
     require_between("rate", repo.rate, -0.1, 0.3)
@@ -70,11 +70,13 @@ def take_repo(market: Market, outbox: Outbox, member: MemberBooks, repo: Repo) -
             market.today,
         )
     )
-    legs = [
-        Leg("repo_start", repo.id, repo.account, listing.name, listing.name, face, lent, start, "none"),
-        Leg("repo_end", repo.id, repo.account, listing.name, listing.name, -face, -repaid, repo.end_date, "bond"),
-    ]
-    _novate(market, outbox, member, repo, legs, end_date=repo.end_date, repurchase_price=dollars(abs(repaid)))
+    own, place = market.rules.fixed_income, (repo.id, repo.account, listing.name, listing.name)
+    coupons = coupons_of(market.catalog, listing, face, start, repo.end_date) if own.pass_coupons else 0
+    closing = Leg("repo_end", *place, -face, coupons - repaid, repo.end_date, "bond", net_of_coupons=bool(coupons))
+    closing.repo_start = start if own.both_repo_legs else None
+    terms = {"repurchase_price": dollars(abs(repaid)), "coupons": dollars(abs(coupons)) or None}
+    legs = [Leg("repo_start", *place, face, lent, start, "none"), closing]
+    _novate(market, outbox, member, repo, legs, end_date=repo.end_date, **terms)
 
 
 def _checked(market: Market, trade: Trade | Repo) -> Listing:

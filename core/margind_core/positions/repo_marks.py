@@ -1,4 +1,4 @@
-"""At the close: each repo's rate mark, the interest on what was paid before, and the reversal of both at maturity."""
+"""At the close: each repo's rate mark, the interest on what was paid before, and the reversal of the marks at maturity."""
 
 from margind_core.books.items import OpenRepo
 from margind_core.books.members import MemberBooks
@@ -19,11 +19,13 @@ def rate_mark(market: Market, repo: OpenRepo) -> Cents:
 def mark_repos(market: Market, outbox: Outbox, member: MemberBooks) -> None:
     for repo in member.ledger.repos:
         bond = market.catalog.listings[repo.instrument]
+        interest = -cents(dollars(repo.mark_cents) * exact(repo.corra) * (market.today - repo.marked).days / YEAR_DAYS)
         if repo.end <= market.today:
-            paid_cents = repo.mark_cents + repo.interest_cents
+            is_kept = market.rules.fixed_income.keep_repo_interest
+            paid_cents = repo.mark_cents + (0 if is_kept else repo.interest_cents)
+            enter_cash(outbox, member, "repo_interest", repo.account, interest * is_kept, repo.id, bond)
             enter_cash(outbox, member, "repo_reversal", repo.account, -paid_cents, repo.id, bond)
             continue
-        interest = -cents(dollars(repo.mark_cents) * exact(repo.corra) * (market.today - repo.marked).days / YEAR_DAYS)
         mark = rate_mark(market, repo)
         enter_cash(outbox, member, "repo_mark", repo.account, mark - repo.mark_cents, repo.id, bond)
         enter_cash(outbox, member, "repo_interest", repo.account, interest, repo.id, bond)

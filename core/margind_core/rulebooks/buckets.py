@@ -4,6 +4,8 @@ from typing import Annotated, Final
 
 from msgspec import Meta, Struct
 
+FACE_OF_A_DELTA: Final = 100_000  # as one bond future
+
 
 class Bucket(Struct, frozen=True, forbid_unknown_fields=True):
     """Securities with at most `years` left. With a `duration`, all of them take that one."""
@@ -11,6 +13,11 @@ class Bucket(Struct, frozen=True, forbid_unknown_fields=True):
     name: str
     years: Annotated[float, Meta(gt=0, le=100)]
     duration: Annotated[float, Meta(gt=0, le=100)] | None = None
+
+    def dollars_a_point(self, par_yield: float) -> float:
+        """What one delta loses for a unit of yield. A delta is as risky as $100,000 of a par bond of the longest term."""
+        par_duration: float = (1 - (1 + par_yield / 2) ** (-2 * self.years)) / par_yield
+        return FACE_OF_A_DELTA * (self.duration or par_duration)
 
 
 BUCKETS: Final = (

@@ -76,6 +76,7 @@ class FixedIncome(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     shortest_provincial_days: Annotated[int, Meta(ge=0, le=3660)] = 365
     provincial_buckets: Annotated[tuple[Bucket, ...], Meta(min_length=1)] = PROVINCIAL_BUCKETS
     provincial_extra_days: Annotated[int, Meta(ge=0, le=30)] = 1
+    delta_yield: Annotated[float, Meta(gt=0, le=0.25)] = 0.03
     least_outstanding: Decimal = Decimal(250_000_000)
     longest_repo_days: Annotated[int, Meta(ge=1, le=3660)] = 365
     var_confidence: Annotated[float, Meta(ge=0.5, le=1)] = 0.995
@@ -96,6 +97,10 @@ class FixedIncome(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     overnight_rate: _Rate = 0.05
     buy_in_days: _Days = 2
     eligible_by_list: bool = True
+    both_repo_legs: bool = True
+    pass_coupons: bool = True
+    keep_repo_interest: bool = True
+    risk_weighted_deltas: bool = True
 
 
 class ClearingFund(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

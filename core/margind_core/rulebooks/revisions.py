@@ -37,6 +37,10 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
         "fees": {"collect_invoices": False},
         "fixed_income": {
             "eligible_by_list": False,
+            "both_repo_legs": False,
+            "pass_coupons": False,
+            "keep_repo_interest": False,
+            "risk_weighted_deltas": False,
         },
         "lifecycle": {
             "reconcile": False,
