@@ -10,7 +10,8 @@ import numpy as np
 from margind.calibration.backtesting import Backtest
 from margind.problems import Problem, UnusableInput
 from margind_core.pricing.bonds import YEAR_DAYS, Bond, cash_flows
-from margind_core.risk.value_at_risk import Scenarios, combined, history_of, scaled_moves, value_at_risk
+from margind_core.risk.curve_history import whole_history_of
+from margind_core.risk.value_at_risk import Scenarios, combined, scaled_moves, value_at_risk
 from margind_core.rulebooks import Rulebook
 from margind_schemas import ZeroCurve
 
@@ -34,7 +35,10 @@ def backtest_value_at_risk(source: str, curves: Sequence[ZeroCurve], edition: st
                 f"too little history: {len(curves):,} curves, and {own.var_least_days} come before the first test",
             )
         )
-    (term_days, rates), dates = history_of(curves), np.array(sorted(curve.date for curve in curves), "datetime64[D]")
+    (term_days, rates), dates = (
+        whole_history_of(curves),
+        np.array(sorted(curve.date for curve in curves), "datetime64[D]"),
+    )
     bonds = {
         years: Bond(_TODAY.replace(year=_TODAY.year + years), Decimal("0.03"))
         for book in _BOOKS.values()

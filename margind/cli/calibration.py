@@ -253,7 +253,9 @@ def _backtests_of_curves(path: Path, stated: "Conventions", edition: str, rules:
             catalog.add(curve)
         except Refusal as refusal:
             raise UnusableInput(Problem(path.name, line, refusal.field, refusal.cause)) from None
-    return backtest_value_at_risk(path.name, list(catalog.curves.values()), edition, rules)
+    federal = rules.fixed_income.federal_issuers
+    of_canada = [curve for (issuer, _), curve in catalog.curves.items() if issuer in federal]
+    return backtest_value_at_risk(path.name, of_canada, edition, rules)
 
 
 def _show_backtests(tests: list["Backtest"], start: datetime | None, last: int | None, out: Path | None) -> None:

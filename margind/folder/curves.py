@@ -33,7 +33,9 @@ def _column(quarters: int) -> Column:
 def read_curves(path: Path, ts: datetime, conventions: Conventions) -> Iterator[tuple[int, ZeroCurve]]:
     """A day with no rates, like a holiday, is left out."""
     columns = {quarters: _column(quarters) for quarters in _QUARTERS}
-    for block in read_table(path, [Column("date", "date", required=True), *columns.values()], conventions):
+    for block in read_table(
+        path, [Column("date", "date", required=True), Column("issuer"), *columns.values()], conventions
+    ):
         for line, _, cause in block.broken[:1]:
             raise UnusableInput(Problem(path.name, line, "", cause))
         terms = {round(quarters * 365 / 4): own.name for quarters, own in columns.items() if own.name in block.columns}
@@ -49,6 +51,7 @@ def read_curves(path: Path, ts: datetime, conventions: Conventions) -> Iterator[
                 fields = {
                     "ts": ts,
                     "date": block.columns["date"][row],
+                    "issuer": (block.columns["issuer"][row] or None) if "issuer" in block.columns else None,
                     "term_days": list(rates),
                     "rates": list(rates.values()),
                 }

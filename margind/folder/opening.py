@@ -18,6 +18,7 @@ from margind_core.engine.snapshot import Snapshot
 from margind_core.journal.records import convert
 from margind_core.margin.collateral import require_amount, require_worth
 from margind_core.reference.catalog import Catalog, Listing, ReferenceRow, parse_legs, rules_of
+from margind_core.reference.issuer_names import issuer_key
 from margind_core.reference.issuers import ineligibility_of
 from margind_core.refusal import Refusal, suggestion
 from margind_schemas import (
@@ -258,7 +259,7 @@ class Opening:
                 else ()
             ):
                 try:
-                    self._add("curves", curve.date, curve, line)
+                    self._add("curves", (issuer_key(curve.issuer), curve.date), curve, line)
                     self.events.append(curve)
                 except Refusal as refusal:
                     self._refuse("curves", line, refusal, None)

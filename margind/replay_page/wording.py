@@ -37,6 +37,8 @@ FLAG_MEANINGS: Final = {
     "default_haircut": "has no haircut; the default applies",
     "no_index_ratio": "a real return bond with no index ratio; it is taken as 1",
     "no_coupon_steps": "a step-up bond with no steps; its coupon is taken as fixed",
+    "no_issuer_curve": "its issuer has too few past curves, so it is not netted against other issuers",
+    "narrow_curve": "the last curve has few of the terms; the others move in parallel",
     "old_curves": "the past curves stop well before today",
     "no_curve_history": "too few past curves for value at risk; margined by buckets",
     "affiliate_shares": "an affiliate's shares count for nothing",

@@ -131,11 +131,12 @@ class Deliverable(Input, frozen=True, kw_only=True, tag="deliverable"):
 
 
 class ZeroCurve(Input, frozen=True, kw_only=True, tag="zero_curve"):
-    """One past day's zero rates, continuous and as fractions, for value at risk."""
+    """One past day's zero rates, continuous and as fractions, for value at risk. They are Canada's, unless of an `issuer`."""
 
     date: dt.date
     term_days: tuple[Count, ...]
     rates: tuple[float, ...]
+    issuer: Name | None = None
 
 
 class Positions(MemberInput, frozen=True, kw_only=True, tag="positions"):

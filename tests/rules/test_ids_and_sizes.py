@@ -107,4 +107,4 @@ def test_a_monthly_curve_closes_and_the_point_past_the_limit_is_rejected():
     ]
     assert "2,000 points already" in reason(sandbox.send(*points))
     sandbox.until("17:30")
-    assert len(sandbox.engine.state.catalog.curves[MONDAY].rates) == 2000
+    assert len(sandbox.engine.state.catalog.curves["canada", MONDAY].rates) == 2000

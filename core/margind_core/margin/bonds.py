@@ -9,21 +9,19 @@ from typing import Final
 import numpy as np
 
 from margind_core.books.items import OpenRepo
-from margind_core.margin.market_values import market_value
+from margind_core.margin.bonds_at_risk import VAR, bonds_at_risk
 from margind_core.money import Cents, dollars, rounded_cents
 from margind_core.pricing.bonds import YEAR_DAYS, bond_of, duration_of
 from margind_core.reference.catalog import Catalog, Listing
-from margind_core.reference.issuers import bucket_interval, is_provincial, placing_of
+from margind_core.reference.issuers import bucket_interval, placing_of
 from margind_core.risk import curves
 from margind_core.risk.book import Book
 from margind_core.risk.charges import ranked_offsets
 from margind_core.risk.market import Market
-from margind_core.risk.value_at_risk import Scenarios, combined, value_at_risk
 from margind_core.rulebooks.buckets import FACE_OF_A_DELTA
 from margind_core.rulebooks.rulebook import Rulebook
 from margind_schemas import CommodityMargin, Flag
 
-VAR: Final = "fixed_income:var"
 REPO_RATE: Final = "fixed_income:repo_rate"
 _NO_DELTA: Final = 1e-9
 
@@ -63,9 +61,8 @@ def bond_margin(
     held = [(listing, faces[listing.name]) for listing in listings if bond_of(listing.terms).maturity > market.today]
     flags += (flag for listing, _ in held for flag in _missing_terms(market.catalog, listing))
     if held and market.rules.fixed_income.model == "var":
-        if (scenarios := curves.scenarios_of(market)) is not None:
-            flags += [Flag(VAR, "old_curves")] if curves.has_old_history(market) else []
-            return [_by_value_at_risk(market, scenarios, held)], {}
+        if curves.past_curves(market):
+            return [row_of(VAR, bonds_at_risk(market, held, flags))], {}
         flags += (Flag(listing.name, "no_curve_history") for listing, _ in held)
     return _by_buckets(market, book, account, held, flags)
 
@@ -76,21 +73,6 @@ def _missing_terms(catalog: Catalog, bond: Listing) -> Iterator[Flag]:
         yield Flag(bond.name, "no_index_ratio")
     if bond.terms.coupon_type == "step_up" and not bond.terms.coupon_steps:
         yield Flag(bond.name, "no_coupon_steps")
-
-
-def _by_value_at_risk(market: Market, scenarios: Scenarios, held: list[tuple[Listing, Decimal]]) -> CommodityMargin:
-    rules, curve = market.rules, curves.zero_curve(market)
-    longer = math.sqrt(1 + rules.fixed_income.provincial_extra_days / rules.liquidation_days)
-    gains = combined(
-        (
-            market_value(market, listing.name, face, market.today)
-            / 100
-            * (longer if is_provincial(listing.terms, rules) else 1.0),
-            scenarios.returns(bond_of(listing.terms), *curve),
-        )
-        for listing, face in held
-    )
-    return row_of(VAR, rounded_cents(value_at_risk(gains, rules.fixed_income) * market.stress))
 
 
 def _by_buckets(

@@ -13,6 +13,7 @@ from msgspec.structs import asdict, replace
 from margind_core.journal.inquiries import Directory
 from margind_core.pricing.bonds import HIGHEST_COUPON, parse_steps
 from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR, Calendar
+from margind_core.reference.issuer_names import issuer_key
 from margind_core.refusal import MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
 from margind_core.rulebooks import Rulebook, rulebook_of
 from margind_core.toronto import micros
@@ -111,7 +112,7 @@ class Catalog:
         self.spreads: dict[tuple[str, Legs], Spread] = {}
         self.offsets: dict[tuple[str, str, str], Offset] = {}
         self.baskets: dict[tuple[str, str], Deliverable] = {}  # by future and bond
-        self.curves: dict[date, ZeroCurve] = {}
+        self.curves: dict[tuple[str, date], ZeroCurve] = {}  # by issuer and date
         self.curve_points: dict[str, list[Listing]] = {}  # shortest term first
         self.off_exchange: set[str] = set()  # bonds and OTC options, whose trades are judged at the latest prices
         self.revision = self.curves_revision = 0
@@ -159,7 +160,7 @@ class Catalog:
                 self._set_deliverable(event)
             case ZeroCurve():
                 _check_curve(event)
-                _keep_newer(self.curves, event.date, event)
+                _keep_newer(self.curves, (issuer_key(event.issuer), event.date), event)
                 self.curves_revision += 1
         self.revision += 1
 

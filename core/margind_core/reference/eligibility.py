@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from datetime import date
 
-from margind_core.reference.issuers import is_provincial, issuer_of, spelled
+from margind_core.reference.issuer_names import spelled
+from margind_core.reference.issuers import is_provincial, issuer_of
 from margind_core.refusal import Refusal
 from margind_core.rulebooks import Rulebook
 from margind_schemas import CASH, Instrument

@@ -1,15 +1,18 @@
 """Who issued a bond, whether it is taken as collateral, and which bucket it is in."""
 
 from datetime import date
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from margind_core.pricing.bonds import YEAR_DAYS
-from margind_core.reference.catalog import Catalog
+from margind_core.reference.catalog import Catalog, Listing
+from margind_core.reference.issuer_names import CANADA, issuer_key
 from margind_core.rulebooks import Rulebook
 from margind_core.rulebooks.buckets import Bucket
 from margind_schemas import CASH, Instrument
+
+REAL_RETURN: Final = "real_return"
 
 
 class Placing(NamedTuple):
@@ -24,12 +27,27 @@ class Placing(NamedTuple):
         return f"{self.family}:{self.bucket.name}"
 
 
-def spelled(name: str | None) -> str:
-    return (name or "canada").lower().replace(".", "").replace(" ", "_").replace("é", "e")
-
-
 def issuer_of(terms: Instrument) -> str:
-    return spelled(terms.issuer).replace("-", "_").removeprefix("province_of_").removesuffix("_and_labrador")
+    return issuer_key(terms.issuer)
+
+
+def curve_of(terms: Instrument, rules: Rulebook) -> str:
+    """Whose zero curve a bond moves on, or a streamed point belongs to."""
+    own = rules.fixed_income
+    if not own.curves_by_issuer:
+        return CANADA
+    if "real_return" in (terms.coupon_type, issuer_of(terms)):
+        return REAL_RETURN
+    is_apart = is_provincial(terms, rules) or issuer_of(terms) in (*own.crown_issuers, *rules.mortgage_issuers)
+    return issuer_of(terms) if is_apart else CANADA
+
+
+def zero_points(catalog: Catalog, rules: Rulebook) -> dict[str, list[Listing]]:
+    """The streamed points of each curve, shortest term first."""
+    curves: dict[str, list[Listing]] = {}
+    for point in catalog.curve_points.get("zero", ()):
+        curves.setdefault(curve_of(point.terms, rules), []).append(point)
+    return curves
 
 
 def is_provincial(terms: Instrument, rules: Rulebook) -> bool:

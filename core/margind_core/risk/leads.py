@@ -1,4 +1,4 @@
-"""Whose prices a quiet instrument follows: a future its underlying and nearest futures, and a bond the zero curve."""
+"""Whose prices a quiet instrument follows: a future its underlying and nearest futures, and a bond its zero curve."""
 
 from collections import defaultdict
 from datetime import date
@@ -9,7 +9,8 @@ import numpy as np
 from margind_core.compiled import Array, table
 from margind_core.pricing.bonds import YEAR_DAYS, accrued_interest, bond_of, cash_flows
 from margind_core.reference.catalog import Catalog, Listing
-from margind_core.reference.issuers import issuer_of
+from margind_core.reference.issuer_names import CANADA
+from margind_core.reference.issuers import curve_of, issuer_of, zero_points
 from margind_core.risk.terms import FUTURE, SPOT, starts_of
 from margind_core.rulebooks import Rulebook
 from margind_schemas import CASH
@@ -36,10 +37,14 @@ class Leads(NamedTuple):
 
 
 def leads_of(catalog: Catalog, terms: Array, rules: Rulebook, today: date) -> Leads:
-    spans, curve = np.zeros(len(terms) + 1, SPAN), _zero_curve(catalog) if rules.follow_zero_curve else []
+    spans, streamed = np.zeros(len(terms) + 1, SPAN), zero_points(catalog, rules) if rules.follow_zero_curve else {}
+    curves = {name: _one_for_each_term(points) for name, points in streamed.items()}
     leads, flows = _leads_of_futures(catalog, terms) if rules.follow_leads else {}, []
-    for row in np.flatnonzero(terms["kind"] == SPOT).tolist() if curve else ():
-        if _is_on_the_curve(bond := catalog.by_index[row], rules, today):
+    for row in np.flatnonzero(terms["kind"] == SPOT).tolist() if curves else ():
+        bond = catalog.by_index[row]
+        if _is_on_the_curve(bond, rules, today) and (
+            curve := curves.get(curve_of(bond.terms, rules), curves.get(CANADA))
+        ):
             leads[row], spans["accrued"][row] = curve, 100 * accrued_interest(bond_of(bond.terms), today)
             flows += _flows_of(bond, [point.terms.term_days or 0 for point in curve], today)
     links = np.array([(row, lead.index) for row in sorted(leads) for lead in leads[row]], LINK)
@@ -65,9 +70,8 @@ def _leads_of_futures(catalog: Catalog, terms: Array) -> dict[int, list[Listing]
     return leads
 
 
-def _zero_curve(catalog: Catalog) -> list[Listing]:
+def _one_for_each_term(points: list[Listing]) -> list[Listing]:
     """Of two points with one term, the first."""
-    points = catalog.curve_points.get("zero", [])
     return list({point.terms.term_days: point for point in reversed(points)}.values())[::-1]
 
 

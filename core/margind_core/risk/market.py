@@ -10,6 +10,7 @@ from margind_core.compiled import Array, grown
 from margind_core.reference.calendar import Calendar
 from margind_core.reference.catalog import Catalog, Listing
 from margind_core.risk import arrays, band, marks, quotes
+from margind_core.risk.curve_history import PastCurves
 from margind_core.risk.leads import ANCHOR, leads_of
 from margind_core.risk.quotes import (
     DEFAULT,
@@ -25,7 +26,6 @@ from margind_core.risk.quotes import (
 )
 from margind_core.risk.smile import smile_volatilities
 from margind_core.risk.terms import OPTION, TERMS, listed_terms, resolve_terms, starts_of
-from margind_core.risk.value_at_risk import Scenarios
 from margind_core.rulebooks import Rulebook
 from margind_core.toronto import micros, minutes_us
 from margind_schemas import House
@@ -66,7 +66,7 @@ class Market:
         self.house, self.catalog, self.rules, self.calendar = house, catalog, rules, calendar
         self.final_prices: dict[str, float] = {}  # operators' prices for today's expiries
         self.expiry_prices: dict[str, float] = {}  # of the underlyings, when tonight's automatic exercises were decided
-        self.var_scenarios: tuple[object, Scenarios | None] = (None, None)  # with what they were worked out from
+        self.past_curves: tuple[object, dict[str, PastCurves]] = (None, {})  # with what they were worked out from
         self.terms = np.zeros(0, TERMS)
         self.quotes = np.zeros(0, QUOTE)
         self.arrays = np.zeros((0, arrays.ROW_WIDTH))

@@ -1,7 +1,7 @@
 """Value at risk: full revaluation on zero curves, over historical moves that are scaled to today's volatility."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import date
 from typing import Final
 
@@ -10,22 +10,11 @@ import numpy as np
 from margind_core.compiled import Array
 from margind_core.pricing.bonds import YEAR_DAYS, Bond, cash_flows
 from margind_core.rulebooks.post_trade import FixedIncome
-from margind_schemas import ZeroCurve
 
 _SEED_DAYS: Final = 60  # their plain variance starts the moving one
 _LEAST_DEVIATION: Final = (
     1e-5  # a tenth of a basis point, so that a rate that stood still cannot scale a move without end
 )
-
-
-def history_of(curves: Sequence[ZeroCurve]) -> tuple[Array, Array]:
-    """The latest curve's terms, and every day's rates at them, oldest first."""
-    curves = sorted(curves, key=lambda curve: curve.date)
-    terms = curves[-1].term_days
-    rates = [
-        curve.rates if curve.term_days == terms else np.interp(terms, curve.term_days, curve.rates) for curve in curves
-    ]
-    return np.array(terms), np.array(rates)
 
 
 def scaled_moves(rates: Array, days: int, rules: FixedIncome) -> Array:
@@ -42,7 +31,7 @@ def scaled_moves(rates: Array, days: int, rules: FixedIncome) -> Array:
 
 
 class Scenarios:
-    """One day's scenarios. It keeps each payment date's vector of returns, and each security's."""
+    """One day's scenarios on one curve. It keeps each payment date's vector of returns, and each security's."""
 
     def __init__(self, today: date, term_days: Array, moves: Array) -> None:
         self._today, self._term_days, self._moves = today, term_days, np.ascontiguousarray(moves.T)

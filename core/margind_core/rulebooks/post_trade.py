@@ -101,6 +101,7 @@ class FixedIncome(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     pass_coupons: bool = True
     keep_repo_interest: bool = True
     risk_weighted_deltas: bool = True
+    curves_by_issuer: bool = True
 
 
 class ClearingFund(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

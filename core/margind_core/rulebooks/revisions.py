@@ -41,6 +41,7 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
             "pass_coupons": False,
             "keep_repo_interest": False,
             "risk_weighted_deltas": False,
+            "curves_by_issuer": False,
         },
         "lifecycle": {
             "reconcile": False,
