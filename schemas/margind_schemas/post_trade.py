@@ -76,7 +76,10 @@ class Novation(Output, frozen=True, kw_only=True, tag="novation"):
 
 
 class DeliveryInstruction(Output, frozen=True, kw_only=True, tag="delivery_instruction"):
-    """The member receives `quantity` of `asset`, or delivers it if negative, against `amount`. It cancels `replaces`."""
+    """The member receives `quantity` of `asset`, or delivers it if negative, against `amount`. It cancels `replaces`.
+
+    Of a payment by the house, `on_delivery` is to be made only as the member delivers the bonds that it is for.
+    """
 
     cycle: DeliveryCycle
     asset: str
@@ -84,6 +87,7 @@ class DeliveryInstruction(Output, frozen=True, kw_only=True, tag="delivery_instr
     amount: Decimal
     due: dt.datetime
     replaces: tuple[str, ...] = ()
+    on_delivery: Decimal | None = None
 
 
 class DeliverySettled(Output, frozen=True, kw_only=True, tag="delivery_settled"):

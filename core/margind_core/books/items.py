@@ -72,6 +72,7 @@ class MemberItems(NamedTuple):
     prices: bytes
     accounts: dict[int, AccountItems]
     difference_fund_cents: Cents
+    unpaid_cents: Cents  # for bonds that it has received
 
 
 class Valuation(NamedTuple):

@@ -82,6 +82,10 @@ class Delivery(Obligation, kw_only=True):
     amount_cents: Cents
     failed_since: date | None = None
 
+    @property
+    def is_fixed_income(self) -> bool:
+        return self.cycle != "unsettled_items"
+
 
 class OpenInvoice(Struct):
     """An invoice that waits for the instruction that is due on its day."""
@@ -215,6 +219,19 @@ class Ledger(Struct):
     def open_items(self) -> list[Delivery | Leg]:
         """All that it has still to deliver or receive, each once."""
         return [*self.deliveries.values(), *self.uninstructed_legs]
+
+    @property
+    def owed_for_bonds_cents(self) -> Cents:
+        """Its open payments, less the price of the bonds that have still to move. It is negative if the house owes.
+
+        Netting parts the cash from the bonds, and this is what keeps the two together.
+        """
+        instructed = {item.id: item.amount_cents for item in self.deliveries.values() if item.is_fixed_income}
+        legs = (leg for leg in self.legs if leg.waits_for and leg.waits_for[0] in instructed)
+        return sum(instructed.values()) - sum(leg.amount_cents for leg in legs)
+
+    def legs_of(self, delivery: Delivery) -> list[Leg]:
+        return [leg for leg in self.legs if delivery.id in (leg.waits_for or ())]
 
     def has_failed(self, leg: Leg) -> bool:
         return any(self.deliveries[delivery_id].failed_since for delivery_id in leg.waits_for or ())

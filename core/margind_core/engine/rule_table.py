@@ -27,7 +27,7 @@ from margind_core.positions import (
 )
 from margind_core.prices import arrivals, final
 from margind_core.refusal import Refusal
-from margind_core.settlement import confirmations, fines, instructions, netting, outages
+from margind_core.settlement import buy_ins, confirmations, fines, instructions, outages
 
 
 def _pass_time(_mark: events.Clock | events.Postponement) -> None:
@@ -89,7 +89,7 @@ RULES: Final[dict[type, Rule]] = {
     events.CashAdjustment: Rule(adjustments.adjust_cash),
     events.ContractAdjustment: Rule(contract_adjustments.adjust_contract),
     events.CorporateAction: Rule(corporate_actions.take_corporate_action),
-    events.BuyIn: Rule(netting.buy_in),
+    events.BuyIn: Rule(buy_ins.buy_in),
     # Putting the house right
     events.AmendRules: Rule(amending.accept_amendment, knows_repeats=True),
     events.InstrumentCorrection: Rule(corrections.correct_instrument),

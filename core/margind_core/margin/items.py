@@ -23,7 +23,7 @@ FIXED_INCOME: Final = "fixed_income"
 def refresh_items(market: Market, member: MemberBooks) -> None:
     """In a book that is fresh, and only if the member's items or their prices have changed."""
     ledger, earlier = member.ledger, member.items
-    if not (ledger.legs or ledger.repos or earlier):
+    if not (ledger.legs or ledger.repos or ledger.deliveries or earlier):
         return
     basis = (market.catalog.revision, market.today, market.stress, market.rules.fixed_income.model)
     if earlier and earlier.basis == basis and earlier.prices == market.prices(earlier.price_rows):
@@ -36,7 +36,7 @@ def refresh_items(market: Market, member: MemberBooks) -> None:
     accounts = {member.accounts[name]: _account_items(market, member, name, *own) for name, own in held.items()}
     for account in {*accounts, *(earlier.accounts if earlier else ())}:
         member.book.set_items(account, *_totals(accounts.get(account, NO_ITEMS)))
-    if not accounts:
+    if not (accounts or ledger.deliveries):
         member.items = None
         return
     rows = np.array(sorted(_priced_rows(market.catalog, ledger)), np.int64)
@@ -46,9 +46,9 @@ def refresh_items(market: Market, member: MemberBooks) -> None:
         for row in own.rows
     )
     follows_the_book = by_buckets and offsets_reach_futures(market.catalog)
-    member.items = MemberItems(
-        None if follows_the_book else basis, rows, market.prices(rows), accounts, _difference_fund(market, ledger)
-    )
+    unpaid_cents = max(ledger.owed_for_bonds_cents, 0) if market.rules.fixed_income.pay_against_delivery else 0
+    kept_for, difference_fund_cents = None if follows_the_book else basis, _difference_fund(market, ledger)
+    member.items = MemberItems(kept_for, rows, market.prices(rows), accounts, difference_fund_cents, unpaid_cents)
 
 
 def _priced_rows(catalog: Catalog, ledger: Ledger) -> set[int]:

@@ -38,11 +38,12 @@ def standing_in_fresh_book(market: Market, member: MemberBooks) -> Standing:
     ledger = member.ledger
     _, initial_margin, variation_margin, of_accounts, loss = member.book.members.item(member.index)
     difference_fund = ledger.capital_add_on_cents + ledger.discretionary_cents
+    unpaid_settlement = ledger.buy_ins_cents
     if member.items is not None:
         difference_fund += member.items.difference_fund_cents
+        unpaid_settlement += member.items.unpaid_cents
     loss += ledger.accrued_cents - ledger.otc_premiums_cents
     unsettled_loss = max(loss, 0) if market.rules.intraday_losses else 0
-    unpaid_settlement = ledger.buy_ins_cents
     if ledger.instructions:
         unpaid_settlement += sum([item.unpaid_cash_flow_cents for item in ledger.unpaid_instructions])
     if ledger.held_premiums:

@@ -1,9 +1,12 @@
 """The depository's word that a delivery was settled, in whole or in part."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from datetime import time
 from decimal import Decimal
 from fractions import Fraction
 from itertools import accumulate, pairwise
+from typing import Final
 
 from msgspec.structs import replace
 
@@ -15,40 +18,86 @@ from margind_core.books.outbox import Outbox
 from margind_core.books.waiting import queue_request
 from margind_core.journal.frame import Entry
 from margind_core.margin.collateral import require_amount
-from margind_core.money import cents, dollars
+from margind_core.money import Cents, cents, dollars
 from margind_core.reference.catalog import Catalog
 from margind_core.refusal import Refusal
 from margind_core.risk.market import Market
 from margind_core.settlement.deliveries import due_today, note_settled, open_delivery, settle
-from margind_core.toronto import micros_at, moment_of
+from margind_core.toronto import micros_at, minutes_us, moment_of
 from margind_schemas import DeliveryConfirmed
+
+_ROUNDING_CENTS: Final = 100
 
 
 def take_confirmation(
     market: Market, outbox: Outbox, member: MemberBooks, entry: Entry, event: DeliveryConfirmed
 ) -> None:
-    """One that comes before the delivery's day waits for it, and so does the margin."""
+    """One that comes before the delivery's day waits for it, and so does the margin.
+
+    One of the house's payment for bonds that have not come waits a few minutes, in case theirs is just behind it.
+    """
     if event.delivery_id is not None and market.rules.lifecycle.release_as_settled:
         delivery = open_delivery(member, event.delivery_id)
         if delivery.failed_since is None and (day := moment_of(delivery.due_us).date()) > outbox.clock.calendar_day:
             _part_of(delivery, event)
             queue_request(outbox, member, entry, event.id, micros_at(day, time()))
             return
+    if _unearned_cents(market, member, _named_by(outbox, member, event), event):
+        wait_us = minutes_us(market.rules.fixed_income.early_payment_minutes)
+        queue_request(outbox, member, entry, event.id, outbox.clock.now_us + wait_us)
+        return
     confirm(market, outbox, member, event)
+    for queued in list(member.ledger.queue):
+        if isinstance(waiting := queued.entry.event, DeliveryConfirmed) and _has_been_earned(
+            market, outbox, member, waiting
+        ):
+            member.ledger.queue.remove(queued)
+            confirm(market, outbox, member, waiting)
 
 
-def confirm(market: Market, outbox: Outbox, member: MemberBooks, event: DeliveryConfirmed) -> None:
+def _has_been_earned(market: Market, outbox: Outbox, member: MemberBooks, event: DeliveryConfirmed) -> bool:
+    with suppress(Refusal):
+        found = _named_by(outbox, member, event)
+        is_due = all(item in due_today(outbox.clock, member) and item.amount_cents < 0 for item in found)
+        return (
+            is_due
+            and market.rules.fixed_income.pay_against_delivery
+            and not _unearned_cents(market, member, found, event)
+        )
+    return False
+
+
+def _named_by(outbox: Outbox, member: MemberBooks, event: DeliveryConfirmed) -> list[Delivery]:
     if event.delivery_id is not None:
         found = [open_delivery(member, event.delivery_id)]
     elif not (found := [item for item in due_today(outbox.clock, member) if event.asset in (None, item.asset)]):
         raise Refusal("asset", "no such delivery is due today")
     if len(found) > 1 and (event.quantity, event.amount) != (None, None):
         raise Refusal("delivery_id", "is needed to say which delivery was settled in part")
+    return found
+
+
+def _unearned_cents(market: Market, member: MemberBooks, found: list[Delivery], event: DeliveryConfirmed) -> Cents:
+    """What the house would pay, with no bonds moving, beyond what it owes for those that it has had."""
+    parts = [_part_of(item, event) for item in found if item.is_fixed_income]
+    if not market.rules.fixed_income.pay_against_delivery or any(quantity for quantity, _ in parts):
+        return 0
+    beyond_cents = -sum(amount_cents for _, amount_cents in parts) + min(member.ledger.owed_for_bonds_cents, 0)
+    has_to_deliver = any(item.quantity < 0 and item.is_fixed_income for item in member.ledger.deliveries.values())
+    return beyond_cents if has_to_deliver and beyond_cents > _ROUNDING_CENTS else 0
+
+
+def confirm(market: Market, outbox: Outbox, member: MemberBooks, event: DeliveryConfirmed) -> None:
+    found = _named_by(outbox, member, event)
+    if unearned_cents := _unearned_cents(market, member, found, event):
+        raise Refusal("amount", f"{dollars(unearned_cents):,} of it is for bonds that the member has not delivered")
     delivery = found[0]
     if (part := _part_of(delivery, event)) == (delivery.quantity, delivery.amount_cents):
-        settle(market.catalog, outbox, member, found, "confirmation")
+        settle(market, outbox, member, found, "confirmation")
         return
-    if market.rules.lifecycle.release_as_settled:
+    if delivery.is_fixed_income and market.rules.fixed_income.pay_against_delivery:
+        _shrink_bond_legs(market.catalog, member, delivery, part[0])
+    elif market.rules.lifecycle.release_as_settled:
         _shrink_legs(market.catalog, member, delivery, *part)
     delivery.quantity -= part[0]
     delivery.amount_cents -= part[1]
@@ -71,16 +120,32 @@ def _part_of(delivery: Delivery, event: DeliveryConfirmed) -> tuple[Decimal, int
 
 def _shrink_legs(catalog: Catalog, member: MemberBooks, delivery: Delivery, quantity: Decimal, paid_cents: int) -> None:
     """Each account's leg keeps its share of what is left. Legs that netting has spread over several instructions stay whole."""
-    legs: list[Leg] = [leg for leg in member.ledger.legs if delivery.id in (leg.waits_for or ())]
+    legs = member.ledger.legs_of(delivery)
     quantities, amounts = [int(leg.quantity) for leg in legs], [leg.amount_cents for leg in legs]
     is_own = all(leg.waits_for == [delivery.id] for leg in legs)
     if legs and is_own and (sum(quantities), sum(amounts)) == (int(delivery.quantity), delivery.amount_cents):
         parts = ((int(quantity), sum(quantities)), (paid_cents, sum(amounts)))
         common = min(Fraction(taken, total) for taken, total in parts if total)
-        left = zip(_less(quantities, int(quantity), common), _less(amounts, paid_cents, common), strict=True)
-        remove_legs(catalog, member, legs)
-        for leg, (shares, amount_cents) in zip(legs, left, strict=True):
-            add_leg(catalog, member, replace(leg, quantity=Decimal(shares), amount_cents=amount_cents))
+        _resize(catalog, member, legs, _less(quantities, int(quantity), common), _less(amounts, paid_cents, common))
+
+
+def _shrink_bond_legs(catalog: Catalog, member: MemberBooks, delivery: Delivery, face: Decimal) -> None:
+    """By the share of the bonds that moved, whatever was paid."""
+    if face:
+        legs, share = member.ledger.legs_of(delivery), Fraction(int(face), int(delivery.quantity))
+        columns = ([int(leg.quantity) for leg in legs], [leg.amount_cents for leg in legs])
+        _resize(catalog, member, legs, *(_whole(part * (1 - share) for part in column) for column in columns))
+
+
+def _resize(catalog: Catalog, member: MemberBooks, legs: list[Leg], quantities: list[int], amounts: list[int]) -> None:
+    remove_legs(catalog, member, legs)
+    for leg, quantity, amount_cents in zip(legs, quantities, amounts, strict=True):
+        add_leg(catalog, member, replace(leg, quantity=Decimal(quantity), amount_cents=amount_cents))
+
+
+def _whole(parts: Iterable[Fraction]) -> list[int]:
+    """Rounded so that their sum is too."""
+    return [after - before for before, after in pairwise([0, *map(round, accumulate(parts))])]
 
 
 def _less(parts: list[int], taken: int, common: Fraction) -> list[int]:
@@ -89,5 +154,5 @@ def _less(parts: list[int], taken: int, common: Fraction) -> list[int]:
     Legs that run against each other must lose shares and cash in step, or they would seem to have gains and losses.
     """
     beyond, along = taken - common * sum(parts), [part if part * taken > 0 else 0 for part in parts]
-    exact = (part * (1 - common) - (own and beyond * own / sum(along)) for part, own in zip(parts, along, strict=True))
-    return [after - before for before, after in pairwise([0, *map(round, accumulate(exact))])]
+    pairs = zip(parts, along, strict=True)
+    return _whole(part * (1 - common) - (own and beyond * own / sum(along)) for part, own in pairs)

@@ -14,12 +14,11 @@ from margind_core.books.legs import remove_legs
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.money import Cents, dollars
-from margind_core.reference.catalog import Catalog
 from margind_core.refusal import Refusal
 from margind_core.risk.market import Market
 from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.toronto import micros_at, moment_of
-from margind_schemas import DeliveryInstruction, DeliverySettled
+from margind_schemas import CASH, DeliveryInstruction, DeliverySettled
 from margind_schemas.post_trade import DeliveryCycle
 
 SettledBy = Literal["confirmation", "assumption", "netting", "buy_in"]
@@ -41,8 +40,14 @@ def issue(
     amount_cents: Cents,
     due_us: int,
     replaces: Sequence[Delivery] = (),
+    earned_cents: Cents | None = None,
 ) -> Delivery:
-    """A payment that margind could not publish at once is excused from today's fines."""
+    """A payment that margind could not publish at once is excused from today's fines.
+
+    Of a payment by the house, what is beyond `earned_cents` is made only as the member delivers.
+    """
+    is_conditional = earned_cents is not None and rules.fixed_income.pay_against_delivery
+    conditional_cents = max(-amount_cents - max(earned_cents or 0, 0), 0) if is_conditional else 0
     failures = [item.failed_since for item in replaces if item.failed_since and item.asset == asset]
     delivery = Delivery(
         id=member.next_id("delivery"),
@@ -69,6 +74,7 @@ def issue(
         amount=dollars(amount_cents),
         due=moment_of(due_us),
         replaces=tuple(item.id for item in replaces),
+        on_delivery=dollars(conditional_cents) or None,
     )
     return delivery
 
@@ -106,14 +112,34 @@ def hand_over(member: MemberBooks, successors: dict[str, list[str]]) -> None:
 
 
 def settle(
-    catalog: Catalog, outbox: Outbox, member: MemberBooks, deliveries: Collection[Delivery], by: SettledBy
+    market: Market, outbox: Outbox, member: MemberBooks, deliveries: Collection[Delivery], by: SettledBy
 ) -> None:
+    """A bond's legs go with the bond, even if its payment is still open."""
     if not deliveries:
         return
     for delivery in deliveries:
         note_settled(outbox, member, delivery, delivery.quantity, delivery.amount_cents, by)
+    moved = {item.id for item in deliveries if item.is_fixed_income and item.asset != CASH}
+    for leg in member.ledger.legs if market.rules.fixed_income.pay_against_delivery else ():
+        leg.waits_for = [] if moved.intersection(leg.waits_for or ()) else leg.waits_for
     hand_over(member, {delivery.id: [] for delivery in deliveries})
-    remove_legs(catalog, member, [leg for leg in member.ledger.legs if leg.waits_for == []])
+    remove_legs(market.catalog, member, [leg for leg in member.ledger.legs if leg.waits_for == []])
+
+
+def pay_for_bonds(market: Market, outbox: Outbox, member: MemberBooks, offered_cents: Cents) -> Cents:
+    """Put a payment toward bonds that the member has received, and say how much that took."""
+    owed_cents = member.ledger.owed_for_bonds_cents if market.rules.fixed_income.pay_against_delivery else 0
+    left_cents = taken_cents = min(offered_cents, max(owed_cents, 0))
+    for item in sorted(member.ledger.deliveries.values(), key=lambda item: (bool(item.quantity), item.due_us)):
+        if (part := min(left_cents, item.amount_cents * item.is_fixed_income)) <= 0:
+            continue
+        left_cents -= part
+        if part == item.amount_cents and not item.quantity:
+            settle(market, outbox, member, [item], "confirmation")
+        else:
+            item.amount_cents -= part
+            note_settled(outbox, member, item, Decimal(0), part, "confirmation")
+    return taken_cents - left_cents
 
 
 def note_settled(

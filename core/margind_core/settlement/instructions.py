@@ -14,6 +14,7 @@ from margind_core.money import Cents, cents, dollars
 from margind_core.reference.calendar import Calendar
 from margind_core.risk.market import Market
 from margind_core.rulebooks.rulebook import Rulebook
+from margind_core.settlement.deliveries import pay_for_bonds
 from margind_core.settlement.fines import fine_if_late
 from margind_core.settlement.invoices import collect_invoices, prepay_buy_ins
 from margind_core.toronto import micros, minutes_us, moment_of
@@ -87,13 +88,15 @@ def _set_off(rules: Rulebook, outbox: Outbox, ledger: Ledger, gain_cents: Cents)
     return _pay(rules, outbox, ledger, overdue, gain_cents, outbox.clock.on_the_ladder_us(now_us))
 
 
-def take_payment(rules: Rulebook, outbox: Outbox, ledger: Ledger, payment: Payment) -> None:
-    """Pay instructions, and then buy-ins. Any overpayment becomes cash collateral."""
+def take_payment(market: Market, outbox: Outbox, member: MemberBooks, payment: Payment) -> None:
+    """Pay instructions, then for bonds that were received, and then buy-ins. Any overpayment becomes cash collateral."""
+    rules, ledger = market.rules, member.ledger
     require_amount("amount", payment.amount)
     left_cents, paid_us = cents(payment.amount), outbox.clock.on_the_ladder_us(micros(payment.ts))
     paid_cents = _pay(rules, outbox, ledger, ledger.unpaid_instructions, left_cents, paid_us)
     post(ledger, "bank", "instructed", paid_cents)
-    left_cents -= paid_cents + prepay_buy_ins(ledger, left_cents - paid_cents)
+    left_cents -= paid_cents + pay_for_bonds(market, outbox, member, left_cents - paid_cents)
+    left_cents -= prepay_buy_ins(ledger, left_cents)
     post(ledger, "bank", "margin", left_cents)
 
 

@@ -9,12 +9,8 @@ from margind_core.books.ledger import Delay, Delivery
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.output_ids import sequel_id
-from margind_core.margin.collateral import require_amount
-from margind_core.margin.market_values import worth
-from margind_core.money import Cents, capped, cents, dollars, exact
+from margind_core.money import Cents, cents, dollars, exact
 from margind_core.pricing.bonds import YEAR_DAYS
-from margind_core.reference.catalog import Catalog
-from margind_core.refusal import MAX_PRICE, Refusal, require_positive
 from margind_core.risk.market import Market
 from margind_core.settlement.deliveries import (
     deadline_us,
@@ -22,13 +18,11 @@ from margind_core.settlement.deliveries import (
     hand_over,
     instruct_legs,
     issue,
-    open_delivery,
     settle,
 )
 from margind_core.settlement.fines import issue_fine
-from margind_core.settlement.invoices import bill_buy_in
 from margind_core.toronto import micros_at, moment_of
-from margind_schemas import CASH, BuyIn, DeliveryFailed, NonConforming
+from margind_schemas import CASH, DeliveryFailed, NonConforming
 
 
 class DeliveryStep(Protocol):
@@ -37,12 +31,12 @@ class DeliveryStep(Protocol):
 
 def run_delivery_step(market: Market, outbox: Outbox, member: MemberBooks, step: DeliveryStep, of_bonds: bool) -> None:
     """On what is due today: of bonds and their payments, or else of unsettled items."""
-    due = [item for item in due_today(outbox.clock, member) if (item.cycle != "unsettled_items") == of_bonds]
+    due = [item for item in due_today(outbox.clock, member) if item.is_fixed_income == of_bonds]
     if market.rules.lifecycle.assume_settled:
-        settle(market.catalog, outbox, member, due, "assumption")
+        settle(market, outbox, member, due, "assumption")
     elif due:
         step(market, outbox, member, due)
-        _settle_empty(market.catalog, outbox, member)
+        _settle_empty(market, outbox, member)
 
 
 def net_tomorrows_trades(market: Market, outbox: Outbox, member: MemberBooks) -> None:
@@ -53,14 +47,9 @@ def net_tomorrows_trades(market: Market, outbox: Outbox, member: MemberBooks) ->
     )
 
 
-def _settle_empty(catalog: Catalog, outbox: Outbox, member: MemberBooks) -> None:
-    settle(
-        catalog,
-        outbox,
-        member,
-        [item for item in due_today(outbox.clock, member) if not (item.quantity or item.amount_cents)],
-        "netting",
-    )
+def _settle_empty(market: Market, outbox: Outbox, member: MemberBooks) -> None:
+    empty = [item for item in due_today(outbox.clock, member) if not (item.quantity or item.amount_cents)]
+    settle(market, outbox, member, empty, "netting")
 
 
 def net_payments(market: Market, outbox: Outbox, member: MemberBooks, due: list[Delivery]) -> None:
@@ -72,7 +61,11 @@ def net_payments(market: Market, outbox: Outbox, member: MemberBooks, due: list[
     early_cents = min(max(net_cents, 0), cents(rules.daylight_facility))
     parts = [(early_cents, micros_at(market.today, rules.morning_payment_due))] if early_cents else []
     parts += [(net_cents - early_cents, later_us)] if net_cents != early_cents or not parts else []
-    payments = [issue(market.rules, outbox, member, "morning", CASH, Decimal(0), *part, paying).id for part in parts]
+    earned_cents = -member.ledger.owed_for_bonds_cents
+    payments = [
+        issue(market.rules, outbox, member, "morning", CASH, Decimal(0), *part, paying, earned_cents).id
+        for part in parts
+    ]
     successors = {item.id: list(payments) for item in paying}
     for item in paying:
         if item.quantity:
@@ -90,20 +83,11 @@ def net_everything(market: Market, outbox: Outbox, member: MemberBooks, due: lis
             by_asset[item.asset].append(item)
         if item.amount_cents:
             by_asset[CASH].append(item)
-    successors: dict[str, list[str]] = defaultdict(list)
+    successors, earned_cents = defaultdict[str, list[str]](list), -member.ledger.owed_for_bonds_cents
     for asset, own in sorted(by_asset.items()):
         quantity = Decimal(0) if asset == CASH else sum((item.quantity for item in own), Decimal(0))
-        net = issue(
-            market.rules,
-            outbox,
-            member,
-            "afternoon",
-            asset,
-            quantity,
-            sum(item.amount_cents for item in own) * (asset == CASH),
-            due_us,
-            own,
-        )
+        amount_cents = sum(item.amount_cents for item in own) * (asset == CASH)
+        net = issue(market.rules, outbox, member, "afternoon", asset, quantity, amount_cents, due_us, own, earned_cents)
         for item in own:
             successors[item.id].append(net.id)
     hand_over(member, successors)
@@ -171,22 +155,3 @@ def roll_failed(market: Market, outbox: Outbox, member: MemberBooks, due: list[D
                 amount=dollars(item.amount_cents),
                 due=moment_of(item.due_us),
             )
-
-
-def buy_in(market: Market, outbox: Outbox, member: MemberBooks, action: BuyIn) -> None:
-    """The member is billed the purchase and its costs, less what it was still to be paid for the delivery."""
-    item = open_delivery(member, action.delivery_id)
-    require_positive("price", action.price, MAX_PRICE)
-    if not action.costs.is_zero():
-        require_amount("costs", action.costs)
-    if item.failed_since is None or item.quantity >= 0:
-        raise Refusal("delivery_id", f"{item.id!r} is not a delivery that the member has failed to make")
-    if outbox.clock.calendar_day < (
-        first := market.calendar.business_days_from(item.failed_since, market.rules.fixed_income.buy_in_days)
-    ):
-        raise Refusal("ts", f"the member has until {first} to deliver")
-    bought_cents = worth(
-        market.catalog, market.catalog.listings[item.asset], -item.quantity, action.price, outbox.clock.calendar_day
-    )
-    bill_buy_in(market.rules, member.ledger, item.id, capped(bought_cents) + item.amount_cents + cents(action.costs))
-    settle(market.catalog, outbox, member, [item], "buy_in")
