@@ -56,7 +56,7 @@ channels:
       zero_curve:
         name: zero_curve
         summary: One past day's zero rates, continuous and as fractions, for value
-          at risk.
+          at risk. They are Canada's, unless of an `issuer`.
         payload:
           $ref: json/zero_curve.json
       positions:
@@ -530,6 +530,19 @@ channels:
           with accrued interest.
         payload:
           $ref: json/novation.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      deal_transferred:
+        name: deal_transferred
+        summary: A bond trade, a repo or an unsettled item came or went. The account
+          now has `quantity` more to receive on `due`, against
+        payload:
+          $ref: json/deal_transferred.json
         headers:
           $ref: '#/components/schemas/cloudEvents'
         bindings:

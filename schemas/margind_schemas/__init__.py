@@ -81,6 +81,7 @@ from margind_schemas.outputs import (
 from margind_schemas.post_trade import (
     CashEntry,
     ClearingFundStatement,
+    DealTransferred,
     DeliveryFailed,
     DeliveryInstruction,
     DeliverySettled,
@@ -165,7 +166,7 @@ InputEvent = ControlEvent | Tick | TradeEvent | CollateralEvent
 StatementEvent = MarginStatement | AccountStatement
 CallEvent = MarginCall | CallDeferred | CallCovered | CallOverdue | Rescheduled | NonConforming | Reinstated
 FineEvent = Fine | FineReversed
-PositionEvent = PositionChange | CashEntry | Novation
+PositionEvent = PositionChange | CashEntry | Novation | DealTransferred
 DeliveryEvent = DeliveryInstruction | DeliverySettled | DeliveryFailed
 MonthEvent = ClearingFundStatement | Invoice
 NoticeEvent = RequestQueued | LateEvent | RulesAmended | AwaitingMatch | ExpiryReport
@@ -226,6 +227,7 @@ __all__ = [
     "CommodityMargin",
     "ContractAdjustment",
     "CorporateAction",
+    "DealTransferred",
     "DeclareNonConforming",
     "Deliverable",
     "DeliveryConfirmed",

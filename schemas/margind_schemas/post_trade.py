@@ -75,6 +75,21 @@ class Novation(Output, frozen=True, kw_only=True, tag="novation"):
     coupons: Decimal | None = None
 
 
+class DealTransferred(Output, frozen=True, kw_only=True, tag="deal_transferred"):
+    """A bond trade, a repo or an unsettled item came or went. The account now has `quantity` more to receive on `due`, against
+    `amount`. For a repo these are of its closing leg.
+    """
+
+    cause: Literal["transfer_out", "transfer_in"]
+    account: str
+    trade_id: str
+    asset: str
+    quantity: int
+    amount: Decimal
+    due: dt.date
+    reference: str
+
+
 class DeliveryInstruction(Output, frozen=True, kw_only=True, tag="delivery_instruction"):
     """The member receives `quantity` of `asset`, or delivers it if negative, against `amount`. It cancels `replaces`.
 

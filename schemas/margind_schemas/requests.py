@@ -39,12 +39,16 @@ class OpenCloseChange(PositionRequest, frozen=True, kw_only=True, tag="open_clos
 
 
 class Transfer(PositionRequest, frozen=True, kw_only=True, tag="transfer"):
-    """Moves contracts to another account at once, or overnight to another member who accepts them."""
+    """Moves contracts to another account at once, or overnight to another member who accepts them.
+
+    In a bond, `long` and `short` are the face of its trades and repos: of the oldest, or of the one `trade_id`.
+    """
 
     long: Count = 0
     short: Count = 0
     to_account: Name | None = None
     to_member: Name | None = None
+    trade_id: Name | None = None
 
 
 class TransferAcceptance(PositionRequest, frozen=True, kw_only=True, tag="transfer_acceptance"):

@@ -6,10 +6,10 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-from margind_core.books.items import Leg, OpenRepo
 from margind_core.journal.frame import Entry
 from margind_core.journal.house_books import Side
 from margind_core.journal.house_messages import Lots
+from margind_core.journal.items import Leg, OpenRepo
 from margind_core.money import Cents
 from margind_core.toronto import NEVER_US
 from margind_schemas import InvoiceLine

@@ -4,9 +4,9 @@ from decimal import Decimal
 from typing import Final
 
 from margind_core.books.accounts import post_delivery
-from margind_core.books.items import Leg
 from margind_core.books.members import MemberBooks
 from margind_core.journal.house_books import Side, Subject
+from margind_core.journal.items import Leg
 from margind_core.money import capped
 from margind_core.reference.catalog import Catalog
 from margind_core.risk.positions import CLOSE

@@ -10,6 +10,7 @@ from margind_core.funding.clearing_fund import issue_fund_statement
 from margind_core.funding.concentration import return_room
 from margind_core.journal.house_messages import ClosingFigures, HouseAnswer, MemberRisk
 from margind_core.positions import assignments, transfers
+from margind_core.positions.bond_transfers import bond_transfer_sides, finish_bond_transfers
 from margind_core.positions.exercise import finish_notices
 from margind_core.positions.expired_futures import follow_expired_futures
 from margind_core.positions.lots import date_lots
@@ -32,6 +33,8 @@ def closing_figures(state: EngineState, day: date, risks: list[MemberRisk]) -> C
     state.members.each("night: requests", partial(transfers.drop_what_is_no_longer_held, state.catalog, state.outbox))
     sides_of = partial(transfers.transfer_sides, state.market, day=day)
     state.members.each("night: transfers", lambda member: figures.transfers.extend(sides_of(member)))
+    bond_sides_of = partial(bond_transfer_sides, state.catalog, state.outbox)
+    state.members.each("night: transfers", lambda member: figures.transfers.extend(bond_sides_of(member)))
     date_lots(state.market, state.members, day, at_a_close=True)
     figures.series = assignments.series_to_assign(state.market, state.members, state.noticed, day)
     figures.unused = unused_series(state, day)
@@ -42,6 +45,7 @@ def take_answer(state: EngineState, answer: HouseAnswer) -> None:
     market, outbox, members, day = state.market, state.outbox, state.members, answer.date
     lots = {(member, request_id): own for member, request_id, own in answer.lots}
     matched = {side: lots.get(side, []) for side in answer.transfers}
+    deals = {(member, request_id): own for member, request_id, own in answer.deals}
     # A member is margined again if it has had an event since then: since the close, on an Expiry Friday.
     since_close = state.rules.lifecycle.margin_expiry_evening and state.calendar.is_expiry_friday(day)
     serials = {name: 0 if since_close else member.ledger.serial for name, member in members.items()}
@@ -51,6 +55,7 @@ def take_answer(state: EngineState, answer: HouseAnswer) -> None:
 
     def finish_requests(member: MemberBooks) -> None:
         transfers.finish_transfers(market, outbox, member, matched, day)
+        finish_bond_transfers(market.catalog, outbox, member, deals)
         finish_notices(market, outbox, member, day)
 
     def instruct(member: MemberBooks) -> None:

@@ -56,6 +56,7 @@ def answer(calendar: Calendar, figures: Sequence[ClosingFigures]) -> HouseAnswer
         failures=tuple(failures),
         delisted=tuple(sorted(set(figures[0].unused).intersection(*(part.unused for part in figures)))),
         lots=tuple((side.member, side.request_id, side.lots) for side in matched if side.lots and not _gives(side)),
+        deals=tuple((side.member, side.request_id, side.deals) for side in matched if side.deals),
     )
 
 
@@ -89,7 +90,10 @@ def _matched(sides: list[TransferSide]) -> list[TransferSide]:
     for side in sides:
         by_terms[side.terms][not _gives(side)].append(side)
     pairs = [pair for terms in sorted(by_terms) for pair in zip(*by_terms[terms], strict=False)]
-    return [*(giver for giver, _ in pairs), *(replace(taker, lots=giver.lots) for giver, taker in pairs)]
+    return [
+        *(giver for giver, _ in pairs),
+        *(replace(taker, lots=giver.lots, deals=giver.deals) for giver, taker in pairs),
+    ]
 
 
 def _gives(side: TransferSide) -> bool:

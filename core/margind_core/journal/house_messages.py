@@ -6,6 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from margind_core.journal.items import Items
 from margind_core.money import Cents
 from margind_schemas import Input
 
@@ -65,6 +66,7 @@ class TransferSide(Struct, frozen=True):
     account: str
     net: bool
     lots: Lots = []  # of the longs that go, if they keep their dates
+    deals: list[Items] = []  # of a transfer in a bond
 
 
 class MemberRisk(Struct, frozen=True):
@@ -120,3 +122,4 @@ class HouseAnswer(Input, frozen=True, kw_only=True, tag="house_answer"):
     failures: tuple[tuple[str, str], ...] = ()  # each part that was left out, and why
     delisted: tuple[str, ...] = ()  # those that no partition uses
     lots: tuple[tuple[str, str, Lots], ...] = ()  # that come with a transfer, by the member and id of its acceptance
+    deals: tuple[tuple[str, str, list[Items]], ...] = ()  # that change hands, by the member and id of each side

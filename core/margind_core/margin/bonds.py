@@ -8,7 +8,7 @@ from typing import Final
 
 import numpy as np
 
-from margind_core.books.items import OpenRepo
+from margind_core.journal.items import OpenRepo
 from margind_core.margin.bonds_at_risk import VAR, bonds_at_risk
 from margind_core.money import Cents, dollars, rounded_cents
 from margind_core.pricing.bonds import YEAR_DAYS, bond_of, duration_of

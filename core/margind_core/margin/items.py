@@ -7,9 +7,10 @@ from typing import Final
 import numpy as np
 from msgspec.structs import replace
 
-from margind_core.books.items import NO_ITEMS, AccountItems, Leg, MemberItems, OpenRepo
+from margind_core.books.items import NO_ITEMS, AccountItems, MemberItems
 from margind_core.books.ledger import Ledger
 from margind_core.books.members import MemberBooks
+from margind_core.journal.items import Leg, OpenRepo
 from margind_core.margin.bonds import bond_margin, offsets_reach_futures, repo_rate_margin, row_of
 from margind_core.margin.market_values import market_value, value_of_leg
 from margind_core.money import Cents, cents, dollars, rounded_cents

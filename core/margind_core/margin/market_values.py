@@ -3,7 +3,7 @@
 from datetime import date, timedelta
 from decimal import Decimal
 
-from margind_core.books.items import Leg
+from margind_core.journal.items import Leg
 from margind_core.money import Cents, capped, cents, exact
 from margind_core.pricing.bonds import accrued_interest, bond_of, coupons_between
 from margind_core.reference.catalog import Catalog, Listing

@@ -4,10 +4,10 @@ from datetime import date
 from decimal import Decimal
 
 from margind_core.books.clock import EngineClock
-from margind_core.books.items import Leg, OpenRepo
 from margind_core.books.legs import open_leg
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
+from margind_core.journal.items import Leg, OpenRepo
 from margind_core.margin.market_values import coupons_of, worth
 from margind_core.money import cents, dollars, exact
 from margind_core.pricing.bonds import YEAR_DAYS, bond_of

@@ -5,7 +5,6 @@ from decimal import Decimal
 from typing import Literal
 
 from margind_core.books.clock import EngineClock
-from margind_core.books.items import Leg, Treatment
 from margind_core.books.legs import cancel_legs, open_leg
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
@@ -19,6 +18,7 @@ from margind_core.books.postings import (
     settlement_price,
 )
 from margind_core.journal.frame import Entry
+from margind_core.journal.items import Leg, Treatment
 from margind_core.margin.market_values import worth
 from margind_core.money import Cents, cents, exact
 from margind_core.positions.hours import day_in_time, has_ended_by, has_expired_by, require_live

@@ -1,9 +1,9 @@
 """At the close: each repo's rate mark, the interest on what was paid before, and the reversal of the marks at maturity."""
 
-from margind_core.books.items import OpenRepo
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.postings import enter_cash
+from margind_core.journal.items import OpenRepo
 from margind_core.money import Cents, cents, dollars, exact
 from margind_core.pricing.bonds import YEAR_DAYS
 from margind_core.risk.curves import corra, rate_at

@@ -7,12 +7,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from margind_core.books.clock import EngineClock
-from margind_core.books.items import Leg
 from margind_core.books.legs import open_leg
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
 from margind_core.books.postings import Holder, change_cover, holder_at, holder_of, move, settlement_price
 from margind_core.journal.frame import Entry
+from margind_core.journal.items import Leg
 from margind_core.margin.market_values import worth
 from margind_core.positions.baskets import basket_of, default_bond, factor_of, require_in_basket
 from margind_core.positions.exercise import treatment_of

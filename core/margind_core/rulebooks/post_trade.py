@@ -102,6 +102,7 @@ class FixedIncome(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     keep_repo_interest: bool = True
     risk_weighted_deltas: bool = True
     curves_by_issuer: bool = True
+    transfers: bool = True
     pay_against_delivery: bool = True
     early_payment_minutes: Annotated[float, Meta(gt=0, le=1440)] = 5.0
 

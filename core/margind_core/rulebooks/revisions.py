@@ -42,6 +42,7 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
             "keep_repo_interest": False,
             "risk_weighted_deltas": False,
             "curves_by_issuer": False,
+            "transfers": False,
             "pay_against_delivery": False,
         },
         "lifecycle": {

@@ -10,13 +10,13 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from margind_core.books.items import Leg
 from margind_core.books.ledger import Delivery
 from margind_core.books.legs import add_leg, remove_legs
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.waiting import queue_request
 from margind_core.journal.frame import Entry
+from margind_core.journal.items import Leg
 from margind_core.margin.collateral import require_amount
 from margind_core.money import Cents, cents, dollars
 from margind_core.reference.catalog import Catalog

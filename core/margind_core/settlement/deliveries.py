@@ -8,11 +8,11 @@ from typing import Literal
 
 from margind_core.books.accounts import post_settlement
 from margind_core.books.clock import EngineClock
-from margind_core.books.items import Leg
 from margind_core.books.ledger import Delivery
 from margind_core.books.legs import remove_legs
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
+from margind_core.journal.items import Leg
 from margind_core.money import Cents, dollars
 from margind_core.refusal import Refusal
 from margind_core.risk.market import Market

@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 from msgspec.structs import astuple
 
-from margind_core.books.items import Leg
 from margind_core.books.ledger import Call, Instruction, Ledger
 from margind_core.calls.statements import commodity_margins, with_items
 from margind_core.compiled import Array
+from margind_core.journal.items import Leg
 from margind_core.margin.collateral import haircut_of, value_of
 from margind_core.margin.market_values import value_of_leg
 from margind_core.margin.requirement import Standing, standing_of

@@ -47,6 +47,7 @@ const AFTER_THE_TRADE = {
     listed(e.long && `${signed(e.long)} long`, e.short && `${signed(e.short)} short`, pays(e.cash_flow))],
   cash_entry: (e) => ["$", "", `${capital(e.cause)} in ${e.account}: ${pays(e.cash_flow)}`],
   novation: (e) => ["+", "", `${capital(e.side)} of ${money(e.quantity)} ${e.instrument}, ${e.settlement_date}${e.end_date ? ` to ${e.end_date}` : ""}`],
+  deal_transferred: (e) => ["↔", "", `${capital(e.cause)} in ${e.account}: ${e.trade_id}, which on ${e.due} ${delivery(e)}`],
   delivery_instruction: (e) => ["→", "soft", `${capital(e.cycle)} instruction: ${delivery(e)}`],
   delivery_settled: (e) => ["●", "good", `Settled: ${delivery(e)}`],
 };
