@@ -619,6 +619,48 @@ channels:
             key:
               type: string
               description: The member
+  risk:
+    address: margind.risk
+    messages:
+      stress_result:
+        name: stress_result
+        summary: What it would cost to close a member out in each scenario, as it
+          stood at the close of `date`.
+        payload:
+          $ref: json/stress_result.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      house_stress:
+        name: house_stress
+        summary: The worst one and two defaults at a close, if any leaves a shortfall,
+          beside what the clearing fund holds.
+        payload:
+          $ref: json/house_stress.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      backtest:
+        name: backtest
+        summary: The portfolio of the close of `held_on`, left alone until that of
+          `date`, against its initial margin then.
+        payload:
+          $ref: json/backtest.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
   rejections:
     address: margind.rejections
     messages:
@@ -848,6 +890,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/billing'
+  risk:
+    action: send
+    channel:
+      $ref: '#/channels/risk'
   rejections:
     action: send
     channel:

@@ -24,7 +24,7 @@ def unmentioned(page, names):
 
 def test_every_setting_is_documented():
     rules = Rulebook()
-    for table in (rules, rules.lifecycle, rules.fixed_income, rules.clearing_fund, rules.fees):
+    for table in (rules, rules.lifecycle, rules.fixed_income, rules.clearing_fund, rules.fees, rules.oversight):
         assert unmentioned("settings.md", set(table.__struct_fields__)) == []
     assert unmentioned("calibration.md", rules.calibration.__struct_fields__) == []
 

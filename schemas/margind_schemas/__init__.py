@@ -78,6 +78,7 @@ from margind_schemas.outputs import (
     RulesAmended,
     SettlementInstruction,
 )
+from margind_schemas.oversight import Backtest, HouseStress, ScenarioResult, StressResult, WorstDefault
 from margind_schemas.post_trade import (
     CashEntry,
     ClearingFundStatement,
@@ -171,8 +172,10 @@ DeliveryEvent = DeliveryInstruction | DeliverySettled | DeliveryFailed
 MonthEvent = ClearingFundStatement | Invoice
 NoticeEvent = RequestQueued | LateEvent | RulesAmended | AwaitingMatch | ExpiryReport
 AlertEvent = PriceAlert | Incident | HouseStatement | ReconciliationBreak | BreakCleared
+RiskEvent = StressResult | HouseStress | Backtest
 OutputEvent = (
     StatementEvent
+    | RiskEvent
     | CallEvent
     | FineEvent
     | NoticeEvent
@@ -212,6 +215,7 @@ __all__ = [
     "AmendRules",
     "Assignment",
     "AwaitingMatch",
+    "Backtest",
     "BreakCleared",
     "BuyIn",
     "CallCovered",
@@ -250,6 +254,7 @@ __all__ = [
     "HoldingCorrection",
     "House",
     "HouseStatement",
+    "HouseStress",
     "Incident",
     "Input",
     "InputEvent",
@@ -292,12 +297,15 @@ __all__ = [
     "Repo",
     "RequestQueued",
     "Rescheduled",
+    "RiskEvent",
     "RulesAmended",
+    "ScenarioResult",
     "SettlementInstruction",
     "SettlementPrice",
     "SpecificDeposit",
     "SpecificWithdrawal",
     "Spread",
+    "StressResult",
     "Substitution",
     "Tender",
     "Tick",
@@ -310,6 +318,7 @@ __all__ = [
     "UnscheduledCycle",
     "Waiver",
     "Withdrawal",
+    "WorstDefault",
     "ZeroCurve",
     "decode_output",
     "encode",

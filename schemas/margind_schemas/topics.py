@@ -18,6 +18,7 @@ OUTPUT_TOPICS: Final[dict[str, tuple[type[events.Output], ...]]] = {
     "positions": get_args(events.PositionEvent),
     "deliveries": get_args(events.DeliveryEvent),
     "billing": get_args(events.MonthEvent),
+    "risk": get_args(events.RiskEvent),
     "rejections": (events.Rejection,),
     "alerts": get_args(events.AlertEvent),
     "notices": get_args(events.NoticeEvent),

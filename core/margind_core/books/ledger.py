@@ -193,6 +193,8 @@ class Ledger(Struct):
     sides: dict[str, list[Side]] = field(default_factory=dict)  # by subject, until the house step has reconciled them
     unmatched: list[Unmatched] = field(default_factory=list)
     has_carried_in: bool = False  # positions, since the house step last counted them
+    stress_shortfalls_cents: dict[str, Cents] = field(default_factory=dict)  # at the last close, by scenario
+    breaches: str = ""  # of its latest backtests, oldest first: x for a breach, and a dot for none
 
     @property
     def margin_calls(self) -> list[Call]:

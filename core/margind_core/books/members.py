@@ -7,6 +7,7 @@ from margind_core.books.bulkhead import Bulkhead
 from margind_core.books.items import NO_ITEMS, AccountItems, MemberItems, Valuation
 from margind_core.books.ledger import Ledger
 from margind_core.books.output_ids import fact_id
+from margind_core.books.portfolios import Portfolios
 from margind_core.books.records import open_accounts
 from margind_core.compiled import Array
 from margind_core.journal.house_books import HouseBooks, Side, Subject
@@ -27,6 +28,7 @@ class MemberBooks:
     items: MemberItems | None = None
     valuation: Valuation | None = None
     house: HouseBooks = field(default_factory=HouseBooks)
+    portfolios: Portfolios = ()
 
     @property
     def name(self) -> str:

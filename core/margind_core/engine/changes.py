@@ -11,7 +11,9 @@ from typing import Any, Final
 import msgspec
 import numpy as np
 
-from margind_core.books.ledger import Call, Ledger
+from margind_core.books.ledger import Call
+from margind_core.books.members import MemberBooks
+from margind_core.books.portfolios import Portfolios
 from margind_core.books.seen_ids import day_of_mark
 from margind_core.books.trade_log import Booking
 from margind_core.compiled import Array
@@ -33,6 +35,7 @@ class MemberChange:
     ledger: bytes
     holdings: dict[Fund, dict[str, Decimal]]
     calls: list[Call]
+    portfolios: Portfolios | None  # if they have changed
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +93,7 @@ class ChangeTracker:
         state, self._is_whole, self._generation = self._state, everything, self._state.generation
         self._engine.view.standings(self._on_error)
         self._rows, self._revision = {} if everything else _reference_rows(state), (-1, 0, 0)
+        self._portfolios = {} if everything else {name: member.portfolios for name, member in state.members.items()}
         self._today, self._trade_days = state.today, set(state.trades.days)
         self._oldest_id_day = min(map(day_of_mark, _oldest_marks(state)), default=state.today)
         state.book.touched, state.ids.added, state.trades.changed = [], [], []
@@ -120,9 +124,7 @@ class ChangeTracker:
             progress=progress_of(state, self._engine.steps_done),
             census=census(self._engine),
             reference=reference,
-            members={
-                name: _member_change(standings.get(name), member.ledger) for name, member in state.members.items()
-            },
+            members={name: self._member_change(standings.get(name), member) for name, member in state.members.items()},
             quotes=quotes_of(state, changed),
             positions=self._changed_positions(),
             costs=self._changed_costs(),
@@ -136,6 +138,13 @@ class ChangeTracker:
             instruments=self._rows["instruments"],
             commodities=tuple(state.catalog.commodity_names),
         )
+
+    def _member_change(self, standing: Standing | None, member: MemberBooks) -> MemberChange:
+        ledger, portfolios = member.ledger, member.portfolios
+        holdings = {fund: dict(assets) for fund, assets in ledger.holdings.items()}
+        changed = None if self._portfolios.get(member.name, ()) is portfolios else portfolios
+        self._portfolios[member.name] = portfolios
+        return MemberChange(standing, msgspec.json.encode(ledger), holdings, list(map(copy, ledger.calls)), changed)
 
     def _changed_reference(self) -> list[tuple[str, int, Any]]:
         catalog = self._state.catalog
@@ -197,11 +206,6 @@ class ChangeTracker:
 
 def _oldest_marks(state: EngineState) -> list[int]:
     return [min(ids.values()) for ids in state.ids.seen.values() if ids]
-
-
-def _member_change(standing: Standing | None, ledger: Ledger) -> MemberChange:
-    holdings = {fund: dict(assets) for fund, assets in ledger.holdings.items()}
-    return MemberChange(standing, msgspec.json.encode(ledger), holdings, list(map(copy, ledger.calls)))
 
 
 def _differing(before: Array, now: Array, fill: int) -> Array:

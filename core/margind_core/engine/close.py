@@ -12,7 +12,7 @@ from margind_core.calls.cycles import note_baseline
 from margind_core.calls.margin_calls import Occasion
 from margind_core.calls.statements import issue_statements
 from margind_core.fork import fork
-from margind_core.funding.clearing_fund import month_end_risks, note_residual_risk
+from margind_core.funding.clearing_fund import month_end_risk, note_residual_risk
 from margind_core.journal.house_messages import MemberRisk
 from margind_core.margin.requirement import Standing, standing_of, uncalled_shortfall
 from margind_core.positions.expired_futures import follow_expired_futures
@@ -29,7 +29,9 @@ from margind_core.settlement.instructions import Owed, instruct, instruct_again,
 from margind_core.settlement.invoices import collect_invoices, count_todays_trades
 from margind_core.settlement.netting import net_tomorrows_trades
 from margind_core.state import EngineState
-from margind_core.stress.losses import stress_losses
+from margind_core.stress.backtests import run_backtest
+from margind_core.stress.daily import issue_stress_result
+from margind_core.stress.losses import StressLoss, stress_losses
 from margind_core.toronto import NEVER_US, micros_at
 
 
@@ -42,6 +44,7 @@ def run_close(state: EngineState) -> list[MemberRisk]:
     state.members.each("close: baseline", partial(note_baseline, state.market))
     state.announce_cycle(state.members.values())
     risks = _measure_for_the_clearing_fund(state)
+    _run_backtests(state)
     _start_next_day(state)
     return risks
 
@@ -106,24 +109,41 @@ def _measure_for_the_clearing_fund(state: EngineState) -> list[MemberRisk]:
         note_residual_risk(state.rules, member.ledger, at_stress - standing_of(state.market, member).initial_margin)
 
     state.members.each("close: residual risk", measure)
-    if not state.calendar.ends_month(state.today):
-        return []
+    is_daily, ends_month = state.rules.oversight.daily_stress, state.calendar.ends_month(state.today)
+    losses = _stress_test(state) if is_daily or ends_month else {}
+
+    def issue(member: MemberBooks) -> None:
+        issue_stress_result(state.market, state.outbox, member, losses.get(member.name, ()) if is_daily else ())
+
+    state.members.each("close: stress result", issue)
+    return [month_end_risk(state.catalog, state.members[name], own) for name, own in losses.items() if ends_month]
+
+
+def _stress_test(state: EngineState) -> dict[str, list[StressLoss]]:
     try:
-        return _month_end_risks(state, list(state.members))
+        return _stress_losses_of(state, list(state.members))
     except MemoryError:
         raise
     except Exception:  # taken one at a time, the member that it fails for is found and reported
-        risks: list[MemberRisk] = []
-        state.members.each("close: stress test", lambda member: risks.extend(_month_end_risks(state, [member.name])))
-        return risks
+        losses: dict[str, list[StressLoss]] = {}
+        state.members.each("close: stress test", lambda member: losses.update(_stress_losses_of(state, [member.name])))
+        return losses
 
 
-def _month_end_risks(state: EngineState, names: list[str]) -> list[MemberRisk]:
-    twin = fork(state)
+def _stress_losses_of(state: EngineState, names: list[str]) -> dict[str, list[StressLoss]]:
+    twin, losses = fork(state, with_ledgers=False), {name: list[StressLoss]() for name in names}
     for name in twin.members.keys() - names:
         del twin.members[name]
-    losses = stress_losses(twin.market, twin.members, state.rules.stress_scenarios)
-    return month_end_risks(state.catalog, twin.members, losses)
+    for loss in stress_losses(twin.market, twin.members, state.rules.stress_scenarios):
+        losses[loss.member].append(loss)
+    return losses
+
+
+def _run_backtests(state: EngineState) -> None:
+    """A gap in a member's portfolios would make the next tests span more days, so it starts again after one."""
+    step, is_on = partial(run_backtest, state.market, state.outbox), state.rules.oversight.daily_backtests
+    for name in state.members.each("close: backtest", step) if is_on else state.members:
+        state.members[name].portfolios = ()
 
 
 def _start_next_day(state: EngineState) -> None:

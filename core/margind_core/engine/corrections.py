@@ -11,6 +11,7 @@ from margind_core.books.accounts import lodge
 from margind_core.books.ledger import Movement
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
+from margind_core.books.portfolios import renumbered
 from margind_core.books.postings import (
     Holder,
     change_cost,
@@ -65,6 +66,10 @@ def correct_instrument(
     if correction.price is not None:
         set_prices.correct_price(market, listing, correction.price)
     _imply_anew(market, listing, changes)
+    rows = np.arange(len(market.terms))
+    unaffected = np.where((rows == listing.index) | (market.terms["driver"] == listing.index), -1, rows)
+    for member in members.values():  # a correction is no move of the market
+        member.portfolios = renumbered(member.portfolios, unaffected)
     if listing.terms.kind in ("future", "option"):
         _count_anew(market, members, trades, outbox, listing, before, correction.id, was_settled)
 

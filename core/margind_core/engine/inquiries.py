@@ -7,11 +7,14 @@ from margind_core.books.members import Members
 from margind_core.books.outbox import Outbox
 from margind_core.books.output_ids import sequel_id
 from margind_core.journal.house_books import AWAIT_ASSIGNMENT, Line
+from margind_core.journal.house_messages import MemberRisk
 from margind_core.journal.inquiries import Decision, Directory, Inquiry, Reply
+from margind_core.margin.collateral import clearing_fund_value
 from margind_core.money import dollars
 from margind_core.positions import matching
 from margind_core.refusal import Refusal, cause_of, suggestion
 from margind_core.state import EngineState
+from margind_core.stress.losses import ties_of
 from margind_core.toronto import moment_of
 from margind_schemas import BreakCleared, ClearBreak
 
@@ -48,6 +51,10 @@ def _reply(state: EngineState, inquiry: Inquiry) -> Reply:
     reply.standing += matching.standing_under(state.market, state.trades, inquiry.matches)
     if inquiry.wants_audit:
         reply.audit = audit_of(state.market, members, state.trades, inquiry)
+    for name, member in members.items() if inquiry.occasion == "close" else ():
+        if shortfalls := member.ledger.stress_shortfalls_cents:
+            reply.stress.append(MemberRisk(name, ties_of(catalog.members[name]), 0, 0, shortfalls))
+        reply.deposits_cents[name] = clearing_fund_value(state.market, member.ledger)
     return reply
 
 

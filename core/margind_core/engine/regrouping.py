@@ -3,9 +3,11 @@
 from collections.abc import Callable, Collection, Iterable, Sequence
 from datetime import date
 
+import numpy as np
 from msgspec.structs import replace
 
 from margind_core.books.outbox import Rejections
+from margind_core.books.portfolios import renumbered
 from margind_core.books.trade_log import TradesByMember
 from margind_core.engine.snapshot import AccountState, Snapshot
 
@@ -21,6 +23,7 @@ def merged(parts: Sequence[Snapshot]) -> Snapshot:
     for part in parts:
         for day, own in _renumbered(part, accounts, _names_in(first), lambda _member: True).items():
             trades.setdefault(day, {}).update(own)
+    portfolios = {name: own for part in parts for name, own in part.portfolios.items()}
     counts = {name: count for part in parts for name, count in part.progress.last_rejections.counts.items()}
     return replace(
         first,
@@ -29,6 +32,7 @@ def merged(parts: Sequence[Snapshot]) -> Snapshot:
         accounts=accounts,
         ids={scope: ids for part in parts for scope, ids in part.ids.items()},
         trades=trades,
+        portfolios={one.member: portfolios[one.member] for one in first.reference.members if one.member in portfolios},
     )
 
 
@@ -42,6 +46,7 @@ def share_of(whole: Snapshot, holds: Callable[[str], bool]) -> Snapshot:
         accounts=accounts,
         ids={scope: ids for scope, ids in whole.ids.items() if scope not in members or holds(scope)},
         trades=_renumbered(whole, accounts, _names_in(whole), holds),
+        portfolios={name: own for name, own in whole.portfolios.items() if holds(name)},
     )
 
 
@@ -62,7 +67,10 @@ def without_listings(snapshot: Snapshot, names: Collection[str]) -> Snapshot:
     }
     kept = [terms.instrument for terms in reference.instruments]
     trades = _renumbered(snapshot, snapshot.accounts, kept, lambda _member: True)
-    return replace(snapshot, reference=reference, quotes=quotes, trades=trades)
+    stays = np.array([name not in names for name in _names_in(snapshot)])
+    new_rows = np.where(stays, np.cumsum(stays) - 1, -1)
+    portfolios = {name: renumbered(own, new_rows) for name, own in snapshot.portfolios.items()}
+    return replace(snapshot, reference=reference, quotes=quotes, trades=trades, portfolios=portfolios)
 
 
 def _names_in(snapshot: Snapshot) -> list[str]:

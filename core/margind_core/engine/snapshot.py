@@ -11,6 +11,7 @@ from msgspec import Struct
 
 from margind_core.books.ledger import Ledger
 from margind_core.books.outbox import Rejections
+from margind_core.books.portfolios import Portfolios
 from margind_core.books.trade_log import TradesByMember
 from margind_core.compiled import Array
 from margind_core.journal.frame import Entry
@@ -136,6 +137,7 @@ class Snapshot(_Versioned):
     accounts: list[AccountState]
     ids: dict[str, dict[str, int]]
     trades: dict[date, TradesByMember]
+    portfolios: dict[str, Portfolios] = {}
 
     def to_bytes(self) -> bytes:
         return msgspec.msgpack.encode(self)
@@ -228,6 +230,7 @@ def take_snapshot(state: EngineState, steps_done: int) -> Snapshot:
         accounts,
         state.ids.seen,
         state.trades.days,
+        {name: member.portfolios for name, member in state.members.items() if member.portfolios},
     )
 
 
@@ -251,6 +254,8 @@ def restore_state(snapshot: Snapshot, holds: Callable[[str], bool]) -> EngineSta
     state.members.keep_house(progress.books)
     for ledger in snapshot.ledgers:
         state.members.admit(ledger)
+    for name, member in state.members.items():
+        member.portfolios = snapshot.portfolios.get(name, ())
     for account in snapshot.accounts:
         state.members.open_account(state.members[account.account.member], account.account)
     for index, account in enumerate(snapshot.accounts):

@@ -5,7 +5,7 @@ from datetime import date
 from decimal import Decimal
 
 from margind_core.books.ledger import Call, Ledger
-from margind_core.books.members import MemberBooks, Members
+from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.output_ids import fact_id
 from margind_core.journal.house_messages import FundSize, MemberRisk
@@ -28,20 +28,11 @@ def _average(ledger: Ledger) -> Cents:
     return cents(dollars(sum(ledger.residuals_cents)) / Decimal(max(len(ledger.residuals_cents), 1)))
 
 
-def month_end_risks(catalog: Catalog, members: Members, losses: Iterable[StressLoss]) -> list[MemberRisk]:
-    shortfalls: dict[str, dict[str, Cents]] = {name: {} for name in members}
-    for loss in losses:
-        shortfalls[loss.member][loss.scenario] = loss.shortfall_cents
-    return [
-        MemberRisk(
-            name,
-            ties_of(catalog.members[name]),
-            len(held.ledger.residuals_cents),
-            _average(held.ledger),
-            shortfalls[name],
-        )
-        for name, held in members.items()
-    ]
+def month_end_risk(catalog: Catalog, member: MemberBooks, losses: Iterable[StressLoss]) -> MemberRisk:
+    ledger, shortfalls = member.ledger, {loss.scenario: loss.shortfall_cents for loss in losses}
+    return MemberRisk(
+        member.name, ties_of(catalog.members[member.name]), len(ledger.residuals_cents), _average(ledger), shortfalls
+    )
 
 
 def issue_fund_statement(market: Market, outbox: Outbox, member: MemberBooks, last_day: date, fund: FundSize) -> None:

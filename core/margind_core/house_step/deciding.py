@@ -7,6 +7,7 @@ import msgspec
 from msgspec.structs import replace
 
 from margind_core.house_step.auditing import audit_house, summed
+from margind_core.house_step.fund import house_stress
 from margind_core.house_step.matching import changed_matches, verdicts_on
 from margind_core.house_step.reconciling import unmet_subjects
 from margind_core.house_step.step import left_out_on_error
@@ -49,5 +50,5 @@ def _outcome(calendar: Calendar, replies: Sequence[Reply]) -> Inquiry | Decision
         matched=tuple((offer.member, offer.event_id) for offer in matched),
         refused=tuple((offer.member, offer.event_id, cause) for offer, cause in refused),
         left_out=tuple(sorted(one for reply in replies for one in reply.left_out)),
-        events=tuple(findings),
+        events=(*findings, *house_stress(replies)),
     )

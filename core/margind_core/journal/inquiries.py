@@ -11,8 +11,9 @@ from typing import Literal, TypeVar, cast
 from msgspec import Struct
 
 from margind_core.journal.house_books import HouseBooks, Route
+from margind_core.journal.house_messages import MemberRisk
 from margind_core.money import Cents
-from margind_schemas import BreakCleared, HouseStatement, Input, LoneSide, ReconciliationBreak
+from margind_schemas import BreakCleared, HouseStatement, HouseStress, Input, LoneSide, ReconciliationBreak
 from margind_schemas.house import BookAccount, FlowCause
 
 _Key = TypeVar("_Key")
@@ -97,6 +98,8 @@ class Reply(Struct):
     left_out: list[tuple[str, str]] = []  # each member whose offers could not be worked out, and why
     standing: list[tuple[str, Deal]] = []  # the trades of the inquiry's `matches`
     audit: Audit | None = None
+    stress: list[MemberRisk] = []  # at a close
+    deposits_cents: dict[str, Cents] = {}  # what each member has in the clearing fund
     failure: str = ""
 
 
@@ -109,5 +112,5 @@ class Decision(Input, frozen=True, kw_only=True, tag="house_decision"):
     matched: tuple[tuple[str, str], ...] = ()  # member and event id
     refused: tuple[tuple[str, str, str], ...] = ()  # and why
     left_out: tuple[tuple[str, str], ...] = ()
-    events: tuple[ReconciliationBreak | BreakCleared | HouseStatement, ...] = ()
+    events: tuple[ReconciliationBreak | BreakCleared | HouseStatement | HouseStress, ...] = ()
     failures: tuple[tuple[str, str], ...] = ()  # each part that was left out, and why

@@ -12,6 +12,7 @@ from margind_core.books.ledger import Movement
 from margind_core.books.legs import add_leg, change_deliveries, remove_legs
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
+from margind_core.books.portfolios import split
 from margind_core.books.postings import change_cover, holder_at, move, settlement_price
 from margind_core.books.trade_log import TradeLog
 from margind_core.journal.frame import JournalEvent
@@ -62,6 +63,9 @@ def take_corporate_action(
         exercise_again(market, outbox, member, taken_back.get(member.name, ()), day)
 
     members.each("corporate_action", adjust)
+    units = dict.fromkeys(rows.tolist(), float(contracts)) | {share.index: float(ratio)}
+    for member in members.values():
+        member.portfolios = split(member.portfolios, units)
 
 
 def _ratio_of(action: CorporateAction) -> Fraction:

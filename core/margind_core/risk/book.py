@@ -240,6 +240,12 @@ class Book:
         """Whether a short position in this instrument is a wrong-way put for this member."""
         return bool(self._charges.affiliated[member, self._charges.affiliate_columns[instrument]])
 
+    def are_wrong_way(self, held: Array, accounts: Array) -> Array:
+        """The same for what `positions_in` gives."""
+        columns = self._charges.affiliate_columns[held["instrument"]]
+        found: Array = self._charges.affiliated[self.accounts["member"][accounts], columns]
+        return found
+
     def follow(self, market: Market) -> None:
         """Margin the same positions on another market of the same catalog."""
         self.market, self._revision = market, -1

@@ -35,6 +35,12 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
         "set_off_gains": False,
         "only_eligible_collateral": False,
         "fees": {"collect_invoices": False},
+        "oversight": {
+            "stress_as_close_out": False,
+            "daily_stress": False,
+            "daily_backtests": False,
+            "alert_unpaid_calls": False,
+        },
         "fixed_income": {
             "eligible_by_list": False,
             "both_repo_legs": False,

@@ -10,6 +10,7 @@ from msgspec import Meta, Struct
 from margind_core.refusal import MAX_DOLLARS, Refusal, require_between
 from margind_core.rulebooks.buckets import BUCKETS, Bucket
 from margind_core.rulebooks.calibration import Calibration
+from margind_core.rulebooks.oversight import Oversight
 from margind_core.rulebooks.post_trade import ClearingFund, Fees, FixedIncome, Lifecycle
 from margind_core.rulebooks.stress import STRESS_SCENARIOS, StressScenario
 
@@ -146,6 +147,7 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     fixed_income: FixedIncome = FixedIncome()
     clearing_fund: ClearingFund = ClearingFund()
     fees: Fees = Fees()
+    oversight: Oversight = Oversight()
     stress_scenarios: Annotated[tuple[StressScenario, ...], Meta(max_length=100)] = STRESS_SCENARIOS
     bond_future_years: dict[str, Annotated[int, Meta(ge=1, le=100)]] = msgspec.field(
         default_factory=lambda: {"CGZ": 2, "CGF": 5, "LGB": 30, "other": 10}
@@ -176,7 +178,7 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise Refusal("price_limit_ratio", "must be above 1, or 0 for no limit")
         self._check_ladders()
         self._check_day()
-        for table in (self, self.lifecycle, self.fixed_income, self.clearing_fund, self.fees):
+        for table in (self, self.lifecycle, self.fixed_income, self.clearing_fund, self.fees, self.oversight):
             for field, value in msgspec.structs.asdict(table).items():
                 _check_figure(field, value)
 

@@ -1,36 +1,32 @@
-"""Each member's loss in a stress scenario, by full revaluation."""
+"""What it would cost to close each member out in a stress scenario, by full revaluation."""
 
-from collections.abc import Iterable, Mapping
-from datetime import timedelta
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from margind_core.books.ledger import Ledger
-from margind_core.books.members import Members
+from margind_core.books.members import MemberBooks, Members
+from margind_core.compiled import Array
 from margind_core.margin.market_values import value_of_leg
-from margind_core.margin.requirement import standing_of
-from margind_core.money import CEILING_CENTS, Cents, exact
+from margind_core.margin.requirement import Standing, standing_of
+from margind_core.money import CEILING_CENTS, Cents, capped
 from margind_core.positions.repo_marks import rate_mark
-from margind_core.pricing.bonds import YEAR_DAYS, Bond, bond_of, price_at, yield_of
-from margind_core.reference.catalog import Listing
-from margind_core.reference.issuers import placing_of
 from margind_core.risk.arrays import CONTRACT_VALUE
+from margind_core.risk.book import Book
 from margind_core.risk.market import Market
-from margind_core.risk.terms import OPTION
 from margind_core.rulebooks.stress import StressScenario
+from margind_core.stress.shocks import shock
 from margind_schemas import Member
-
-_SHORT_RATE_YEARS = 0.25
 
 
 class StressLoss(NamedTuple):
-    """A gain is a negative loss. The shortfall is what the margin and difference funds would not cover."""
+    """A gain is a negative loss. The cost has the losses already made too, and the shortfall is what collateral leaves of it."""
 
     member: str
     scenario: str
     loss_cents: Cents
     shortfall_cents: Cents
+    cost_cents: Cents = 0
 
 
 def ties_of(member: Member) -> tuple[str, ...]:
@@ -40,78 +36,82 @@ def ties_of(member: Member) -> tuple[str, ...]:
 
 def stress_losses(market: Market, members: Members, scenarios: Iterable[StressScenario]) -> list[StressLoss]:
     """Positions count as they do for margin, and collateral at today's prices. It moves the market, so give it a fork's."""
-    book = members.book
+    book, is_close_out = members.book, market.rules.oversight.stress_as_close_out
     market.fix_opening_volatilities()
-    collateral = {name: standing_of(market, member).collateral for name, member in members.items()}
-    held, accounts = book.positions_in(book.all_cells())
-    contracts = book.counted_contracts(held, accounts)
-    values, quotes = market.arrays[:, CONTRACT_VALUE].copy(), market.quotes.copy()
-    before = {name: _value_of_items(market, member.ledger) for name, member in members.items()}
-    losses = []
-    for scenario in scenarios:
-        market.quotes[:] = quotes
-        _shock(market, scenario)
-        each = 100 * contracts * (values - market.arrays[:, CONTRACT_VALUE])[held["instrument"]]
+    standings = {name: standing_of(market, member) for name, member in members.items()}
+    accounts = book.accounts[: book.account_count]
+    is_apart = accounts["client"] & is_close_out
+
+    def by_member(amounts: Array) -> list[Cents]:
+        """A client account's gain covers no other account."""
         totals = np.zeros(len(book.members), np.int64)
-        np.add.at(
-            totals,
-            book.accounts["member"][accounts],
-            np.rint(np.clip(each, -CEILING_CENTS, CEILING_CENTS)).astype(np.int64),
-        )
+        np.add.at(totals, accounts["member"], np.where(is_apart, np.maximum(amounts, 0), amounts))
+        return [capped(total) for total in totals.tolist()]
+
+    unsettled = by_member(accounts["loss"])
+    owed = {name: _owed(member, standings[name], unsettled[member.index]) for name, member in members.items()}
+    marks, losses = marks_by_account(market, members), []
+    for scenario, own in losses_by_account(market, members, scenarios):
+        totals, costs = by_member(own), by_member(own + marks)
         for name, member in members.items():
-            loss = int(totals[member.index]) + before[name] - _value_of_items(market, member.ledger)
-            losses.append(StressLoss(name, scenario.name, loss, max(loss - collateral[name], 0)))
+            cost = costs[member.index] + owed[name] if is_close_out else totals[member.index]
+            shortfall = max(cost - standings[name].collateral, 0)
+            losses.append(StressLoss(name, scenario.name, totals[member.index], shortfall, cost))
     return losses
 
 
-def _value_of_items(market: Market, ledger: Ledger) -> Cents:
-    legs = sum(value_of_leg(market, leg) for leg in ledger.legs if leg.treatment not in ("scanned", "none"))
-    return legs - sum(rate_mark(market, repo) for repo in ledger.repos)
+def _owed(member: MemberBooks, standing: Standing, unsettled_cents: Cents) -> Cents:
+    """The day's loss counts even in a house that does not margin it."""
+    return max(unsettled_cents + member.ledger.accrued_cents, 0) + standing.unpaid_settlement
 
 
-def names_of(market: Market, listing: Listing) -> list[str]:
-    """The names that a scenario can move it by, narrowest first."""
-    bucket = (
-        [placing_of(listing.terms, market.today, market.rules, market.catalog).name]
-        if listing.terms.kind == "bond"
-        else []
-    )
-    return [listing.name, *bucket, listing.commodity_name, listing.asset_class or ""]
+def marks_by_account(market: Market, members: Members) -> Array:
+    """Variation margin, with the value of the wrong-way puts and items that it leaves out. The book must be fresh."""
+    book = members.book
+    cells = book.all_cells()
+    held, accounts = book.positions_in(cells[cells["wrong_way"] > 0])
+    shorts = np.minimum(book.counted_contracts(held, accounts), 0) * book.are_wrong_way(held, accounts)
+    marks = book.accounts["variation_margin"][: book.account_count].copy()
+    marks -= _by_account(book, accounts, shorts * market.arrays[held["instrument"], CONTRACT_VALUE])
+    for member in members.values():
+        for leg in (leg for leg in member.ledger.legs if leg.treatment == "wrong_way"):
+            marks[member.accounts[leg.account]] += leg.amount_cents - value_of_leg(market, leg)
+    return marks
 
 
-def _move_of(moves: Mapping[str, float], targets: list[str]) -> float:
-    return next((moves[target] for target in targets if target in moves), 0.0)
+def losses_by_account(
+    market: Market, members: Members, scenarios: Iterable[StressScenario]
+) -> Iterator[tuple[StressScenario, Array]]:
+    """In cents, and with the market left in each scenario in turn."""
+    book = members.book
+    held, accounts = book.positions_in(book.all_cells())
+    contracts, instruments = book.counted_contracts(held, accounts), np.ascontiguousarray(held["instrument"])
+    values, quotes = market.arrays[:, CONTRACT_VALUE].copy(), market.quotes.copy()
+    before = _values_of_items(market, members)
+    for scenario in scenarios:
+        market.quotes[:] = quotes
+        shock(market, scenario)
+        falls = values - market.arrays[:, CONTRACT_VALUE]
+        yield (
+            scenario,
+            _by_account(book, accounts, contracts * falls[instruments]) + before - _values_of_items(market, members),
+        )
 
 
-def _shock(market: Market, scenario: StressScenario) -> None:
-    is_option, shifts = market.terms["kind"] == OPTION, np.zeros(len(market.terms))
-    for row in np.flatnonzero(~is_option).tolist():
-        listing = market.catalog.by_index[row]
-        targets = names_of(market, listing)
-        price = market.price(listing) * (1 + _move_of(scenario.prices, targets))
-        market.quotes["price"][row] = _at_shifted_yield(market, listing, price, scenario) if scenario.yields else price
-        shifts[row] = _move_of(scenario.volatilities, targets)
-    moved = market.quotes["volatility"] + shifts[market.terms["driver"]]
-    market.quotes["volatility"][is_option] = np.maximum(moved[is_option], market.rules.min_volatility)
-    market.mark_stale(np.arange(len(is_option)))
-    market.refresh()
+def _by_account(book: Book, accounts: Array, amounts: Array) -> Array:
+    """Dollars for each position, as cents for each account."""
+    totals = np.zeros(book.account_count, np.int64)
+    np.add.at(totals, accounts, np.rint(np.clip(100 * amounts, -CEILING_CENTS, CEILING_CENTS)).astype(np.int64))
+    return totals
 
 
-def _at_shifted_yield(market: Market, listing: Listing, price: float, scenario: StressScenario) -> float:
-    """A bond future moves as its notional bond does, and a rate future as the three-month rate."""
-
-    def shift(years: float) -> float:
-        return float(np.interp(years, *np.array(sorted(scenario.yields)).T))
-
-    terms, today, rules = listing.terms, market.today, market.rules
-    commodity = listing.commodity_name
-    asset_class = listing.asset_class or {"BAX": "rate", "CGB": "bond"}.get(commodity)
-    if asset_class == "rate":
-        return price - 100 * shift(terms.term_days / YEAR_DAYS if terms.term_days else _SHORT_RATE_YEARS)
-    bond = bond_of(terms)
-    if terms.kind == "future":
-        years = rules.bond_future_years.get(commodity, rules.bond_future_years.get("other", 10))
-        bond = Bond(today + timedelta(years * YEAR_DAYS), exact(rules.lifecycle.notional_coupon))
-    if asset_class != "bond" or bond.maturity <= today:
-        return price
-    return price_at(bond, today, yield_of(bond, today, price) + shift((bond.maturity - today).days / YEAR_DAYS))
+def _values_of_items(market: Market, members: Members) -> Array:
+    values = np.zeros(members.book.account_count, np.int64)
+    for member in members.values():
+        for account, items in member.items.accounts.items() if member.items else ():
+            values[account] += capped(
+                sum(value_of_leg(market, leg) for leg in items.legs if leg.treatment != "scanned")
+            )
+        for repo in member.ledger.repos:
+            values[member.accounts[repo.account]] -= rate_mark(market, repo)
+    return values

@@ -15,7 +15,8 @@ from margind_core.risk.terms import FUTURE, OPTION
 from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.rulebooks.stress import StressScenario
 from margind_core.state import EngineState
-from margind_core.stress.losses import StressLoss, names_of, stress_losses
+from margind_core.stress.losses import StressLoss, stress_losses
+from margind_core.stress.shocks import names_of
 from margind_core.toronto import moment_of
 from margind_core.views import values
 from margind_core.views.call_moves import CallMove, call_moves

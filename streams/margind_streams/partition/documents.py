@@ -12,6 +12,7 @@ import msgspec
 import orjson
 
 from margind_core.books.ledger import Ledger
+from margind_core.books.portfolios import Portfolios
 from margind_core.books.seen_ids import day_of_mark
 from margind_core.books.trade_log import Booking, TradesByMember
 from margind_core.engine.changes import Changes, ChangeTracker, MemberChange
@@ -97,6 +98,8 @@ class Documents:
             for part, value in _member_documents(member).items():
                 if self._member_fields.get((name, part)) != value:
                     self._member_fields[name, part] = writes.sets[self._keys.member(name)][part] = value
+            if member.portfolios is not None:
+                writes.sets[self._keys.member(name)]["portfolios"] = _encode(member.portfolios)
 
     def _add_accounts(self, writes: Writes, changes: Changes) -> None:
         keys, instruments, commodities = self._account_keys, changes.instruments, changes.commodities
@@ -182,7 +185,8 @@ def snapshot_of(
     """Raises `KeyError` or a decoding error if something is missing."""
     reference = Reference(**{kind: own for kind, own in rows.items() if kind != "accounts"})
     decode_quote = msgspec.json.Decoder(Quote).decode
-    members = (row.member for row in reference.members if holds(row.member))
+    members = [row.member for row in reference.members if holds(row.member)]
+    stored = {name: hashes[keys.member(name)].get(b"portfolios", b"[]") for name in members}
     ids: dict[str, dict[str, int]] = {}
     for name, mark in (pair for key in id_keys for pair in hashes[key].items()):
         scope, _, event_id = name.decode().partition("\n")
@@ -203,6 +207,7 @@ def snapshot_of(
         [_account_of(row, hashes[keys.account(row.member, row.account)]) for row in rows["accounts"]],
         ids,
         trades,
+        {name: msgspec.json.decode(own, type=Portfolios) for name, own in stored.items()},
     )
 
 
