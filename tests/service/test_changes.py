@@ -42,6 +42,7 @@ def test_every_kind_of_event_through_a_holiday_two_moves_and_a_delisting(cluster
     sequencer, engine = old.serve("sequencer", "--partitions", 2), old.serve("engine", "--partitions", 2)
     play(old, "12:00", date(2021, 11, 29))
     assert "stop them all first" in old.run("move", "--to", new.kafka.prefix, status=2)
+    play(old, "17:45", date(2021, 11, 29))  # the journal waits for every engine at a close
     assert engine.stop() == 0
     night_us = play(old, "19:00", date(2021, 11, 29), waits=False)
     wait_until(lambda: old.watermark_us() == night_us, "the journal")

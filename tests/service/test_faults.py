@@ -150,7 +150,7 @@ def test_a_frozen_redis_causes_lag_and_no_loss(trial):
 def test_a_month_with_a_worker_killed_during_the_expiry(cluster, month):
     """It dies with the first assignments of Expiry Friday sent, and not committed."""
     doomed = cluster.serve(
-        "sequencer,engine,house", "--partitions", 4, crash=("engine", "sent", 'positions "ts":"2022-09-19T00:00', 1)
+        "sequencer,engine,house", "--partitions", 4, crash=("engine", "sent", 'positions "ts":"2022-09-17T00:00', 1)
     ).started()
     cluster.run("publish", month)
     assert doomed.popen.wait(PATIENCE_S) == -signal.SIGKILL

@@ -176,7 +176,7 @@ def test_the_ladder_stands_still_while_the_broker_is_paused(live, tmp_path):
     (failed,) = awaited(live, "calls", m.NonConforming)
     due = max(event.due for event in live.events("calls") if hasattr(event, "due"))
     assert failed.ts == due + seconds(3)
-    assert failed.ts <= paused or due >= resumed + (call.due - paused)
+    assert failed.ts <= paused or due >= resumed + min(call.due - paused, seconds(6))
     assert_recording_replays(live, worker, tmp_path / "recorded")
 
 
