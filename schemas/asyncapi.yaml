@@ -93,7 +93,8 @@ channels:
           $ref: json/declare_non_conforming.json
       reinstate:
         name: reinstate
-        summary: Ends a member's non-conforming status.
+        summary: Ends a member's non-conforming status and its suspension, or takes
+          back its resignation.
         payload:
           $ref: json/reinstate.json
       cash_adjustment:
@@ -167,6 +168,36 @@ channels:
           or securities become the house's own.
         payload:
           $ref: json/clear_break.json
+      suspend:
+        name: suspend
+        summary: Takes no more trades or requests of a non-conforming member, and
+          pays it nothing. `reinstate` ends it.
+        payload:
+          $ref: json/suspend.json
+      port_account:
+        name: port_account
+        summary: Moves a client account of a suspended member to another member, with
+          `cash` from its margin fund.
+        payload:
+          $ref: json/port_account.json
+      close_out:
+        name: close_out
+        summary: Another member takes over all that a suspended one holds, or one
+          `account` of it, at `prices` or else at the marks.
+        payload:
+          $ref: json/close_out.json
+      allocate_loss:
+        name: allocate_loss
+        summary: Runs what a closed-out member owes down the waterfall. Its pledges
+          fetch `prices`, or else their value after haircuts.
+        payload:
+          $ref: json/allocate_loss.json
+      resign:
+        name: resign
+        summary: A member has given notice. Some days after its last item is fulfilled,
+          its clearing fund deposit is returned.
+        payload:
+          $ref: json/resign.json
       settlement_price:
         name: settlement_price
         summary: The exchange's price for the close of `date`. One that comes after
@@ -745,6 +776,57 @@ channels:
             key:
               type: string
               description: The member
+      suspended:
+        name: suspended
+        summary: The operator's action `event_id` has suspended a member.
+        payload:
+          $ref: json/suspended.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      default_loss:
+        name: default_loss
+        summary: What a closed-out member owed, and what paid for it, in order. The
+          calls and instructions that it `discharges` are closed.
+        payload:
+          $ref: json/default_loss.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      loss_share:
+        name: loss_share
+        summary: '`amount` of this member''s clearing fund `deposit` has paid for
+          another''s default.'
+        payload:
+          $ref: json/loss_share.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      unpaid_call:
+        name: unpaid_call
+        summary: A call that has no fine ladder is past its due time. Only an operator
+          can take it further.
+        payload:
+          $ref: json/unpaid_call.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
   notices:
     address: margind.notices
     messages:
@@ -806,6 +888,19 @@ channels:
           evening windows opens.
         payload:
           $ref: json/expiry_report.json
+        headers:
+          $ref: '#/components/schemas/cloudEvents'
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The member
+      deposit_returned:
+        name: deposit_returned
+        summary: A member that resigned has had nothing open since `clear_since`.
+          It gets its clearing fund deposit back, and has left.
+        payload:
+          $ref: json/deposit_returned.json
         headers:
           $ref: '#/components/schemas/cloudEvents'
         bindings:

@@ -19,6 +19,19 @@ from margind_schemas.corrections import (
     InstrumentCorrection,
     PositionCorrection,
 )
+from margind_schemas.defaults import (
+    AllocateLoss,
+    CloseOut,
+    DefaultLoss,
+    DepositReturned,
+    LossShare,
+    PortAccount,
+    Resign,
+    ReturnedAsset,
+    Suspend,
+    Suspended,
+    UnpaidCall,
+)
 from margind_schemas.house import (
     BreakCleared,
     CashBalance,
@@ -142,6 +155,11 @@ OperatorEvent = (
     | PositionCorrection
     | HoldingCorrection
     | ClearBreak
+    | Suspend
+    | PortAccount
+    | CloseOut
+    | AllocateLoss
+    | Resign
 )
 ControlEvent = ReferenceEvent | OperatorEvent | SettlementPrice | Clock | Outage | Receipt | Postponement
 CollateralEvent = (
@@ -170,8 +188,18 @@ FineEvent = Fine | FineReversed
 PositionEvent = PositionChange | CashEntry | Novation | DealTransferred
 DeliveryEvent = DeliveryInstruction | DeliverySettled | DeliveryFailed
 MonthEvent = ClearingFundStatement | Invoice
-NoticeEvent = RequestQueued | LateEvent | RulesAmended | AwaitingMatch | ExpiryReport
-AlertEvent = PriceAlert | Incident | HouseStatement | ReconciliationBreak | BreakCleared
+NoticeEvent = RequestQueued | LateEvent | RulesAmended | AwaitingMatch | ExpiryReport | DepositReturned
+AlertEvent = (
+    PriceAlert
+    | Incident
+    | HouseStatement
+    | ReconciliationBreak
+    | BreakCleared
+    | Suspended
+    | DefaultLoss
+    | LossShare
+    | UnpaidCall
+)
 RiskEvent = StressResult | HouseStress | Backtest
 OutputEvent = (
     StatementEvent
@@ -212,6 +240,7 @@ __all__ = [
     "Action",
     "AdvanceCall",
     "AlertEvent",
+    "AllocateLoss",
     "AmendRules",
     "Assignment",
     "AwaitingMatch",
@@ -228,17 +257,20 @@ __all__ = [
     "ClearBreak",
     "ClearingFundStatement",
     "Clock",
+    "CloseOut",
     "CommodityMargin",
     "ContractAdjustment",
     "CorporateAction",
     "DealTransferred",
     "DeclareNonConforming",
+    "DefaultLoss",
     "Deliverable",
     "DeliveryConfirmed",
     "DeliveryFailed",
     "DeliveryInstruction",
     "DeliverySettled",
     "Deposit",
+    "DepositReturned",
     "Driver",
     "ExerciseCancel",
     "ExerciseNotice",
@@ -264,6 +296,7 @@ __all__ = [
     "InvoiceLine",
     "LateEvent",
     "LoneSide",
+    "LossShare",
     "MarginCall",
     "MarginStatement",
     "MarginUpdate",
@@ -283,6 +316,7 @@ __all__ = [
     "OutputEvent",
     "Parameters",
     "Payment",
+    "PortAccount",
     "PositionChange",
     "PositionCorrection",
     "Positions",
@@ -297,6 +331,8 @@ __all__ = [
     "Repo",
     "RequestQueued",
     "Rescheduled",
+    "Resign",
+    "ReturnedAsset",
     "RiskEvent",
     "RulesAmended",
     "ScenarioResult",
@@ -307,6 +343,8 @@ __all__ = [
     "Spread",
     "StressResult",
     "Substitution",
+    "Suspend",
+    "Suspended",
     "Tender",
     "Tick",
     "Trade",
@@ -315,6 +353,7 @@ __all__ = [
     "Transfer",
     "TransferAcceptance",
     "TwoSidedTrade",
+    "UnpaidCall",
     "UnscheduledCycle",
     "Waiver",
     "Withdrawal",

@@ -12,7 +12,17 @@ from margind_schemas.post_trade import CashCause, PositionCause
 
 MemberAccount = Literal[Fund, "positions", "accrued", "instructed", "invoiced", "deliveries"]
 HouseAccount = Literal[
-    "bank", "depository", "fees", "fines", "counterparty", "exercises", "rounding", "suspense", "own"
+    "bank",
+    "depository",
+    "fees",
+    "fines",
+    "counterparty",
+    "exercises",
+    "rounding",
+    "suspense",
+    "own",
+    "stake",
+    "default",
 ]
 BookAccount = Literal[MemberAccount, HouseAccount]
 FlowCause = Literal["gains_and_losses", "premiums", "invoices", PositionCause, CashCause]

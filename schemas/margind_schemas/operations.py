@@ -72,7 +72,7 @@ class DeclareNonConforming(Action, frozen=True, kw_only=True, tag="declare_non_c
 
 
 class Reinstate(Action, frozen=True, kw_only=True, tag="reinstate"):
-    """Ends a member's non-conforming status."""
+    """Ends a member's non-conforming status and its suspension, or takes back its resignation."""
 
     member: Name
 

@@ -195,6 +195,11 @@ class Ledger(Struct):
     has_carried_in: bool = False  # positions, since the house step last counted them
     stress_shortfalls_cents: dict[str, Cents] = field(default_factory=dict)  # at the last close, by scenario
     breaches: str = ""  # of its latest backtests, oldest first: x for a breach, and a dot for none
+    closed_us: int = NEVER_US  # when it was suspended, or left
+    is_suspended: bool = False
+    is_leaving: bool = False
+    clear_since: date | None = None  # while it is leaving, the first of the days on which it has had nothing open
+    default_steps: list[Entry] = field(default_factory=list)  # operators' actions that wait for the house step
 
     @property
     def margin_calls(self) -> list[Call]:

@@ -14,7 +14,7 @@ from margind_core.risk.market import Market
 from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.settlement.fines import fine_if_late
 from margind_core.toronto import moment_of
-from margind_schemas import CallCovered, CallDeferred, CallOverdue, MarginCall
+from margind_schemas import CallCovered, CallDeferred, CallOverdue, MarginCall, UnpaidCall
 from margind_schemas.base import Fund
 from margind_schemas.outputs import CallKind, Cycle
 
@@ -80,6 +80,9 @@ def cover(rules: Rulebook, outbox: Outbox, ledger: Ledger, value_cents: Cents, p
             fine_if_late(rules, outbox, ledger, call)
 
 
-def mark_overdue(outbox: Outbox, ledger: Ledger, call: Call) -> None:
+def mark_overdue(rules: Rulebook, outbox: Outbox, ledger: Ledger, call: Call) -> None:
     call.overdue = True
     outbox.emit(CallOverdue, sequel_id("overdue", call.id), ledger.member, call_id=call.id)
+    if call.kind in ("capital", "clearing_fund") and rules.oversight.alert_unpaid_calls:
+        fields = {"call_id": call.id, "kind": call.kind, "uncovered": dollars(call.uncovered_cents)}
+        outbox.emit(UnpaidCall, sequel_id("unpaid", call.id), ledger.member, **fields)

@@ -92,7 +92,7 @@ class ChangeTracker:
     def _start(self, everything: bool) -> None:
         state, self._is_whole, self._generation = self._state, everything, self._state.generation
         self._engine.view.standings(self._on_error)
-        self._rows, self._revision = {} if everything else _reference_rows(state), (-1, 0, 0)
+        self._rows, self._revision = {} if everything else _reference_rows(state), (-1, 0, list[tuple[int, bool]]())
         self._portfolios = {} if everything else {name: member.portfolios for name, member in state.members.items()}
         self._today, self._trade_days = state.today, set(state.trades.days)
         self._oldest_id_day = min(map(day_of_mark, _oldest_marks(state)), default=state.today)
@@ -148,7 +148,7 @@ class ChangeTracker:
 
     def _changed_reference(self) -> list[tuple[str, int, Any]]:
         catalog = self._state.catalog
-        listed = sum(len(directory.accounts) for directory in catalog.directories.values())
+        listed = [(len(directory.accounts), directory.is_closed) for directory in catalog.directories.values()]
         if self._revision == (revision := (catalog.revision, len(self._state.members.accounts), listed)):
             return []
         self._revision, before, self._rows = revision, self._rows, _reference_rows(self._state)

@@ -15,6 +15,8 @@ from margind_core.fork import fork
 from margind_core.funding.clearing_fund import month_end_risk, note_residual_risk
 from margind_core.journal.house_messages import MemberRisk
 from margind_core.margin.requirement import Standing, standing_of, uncalled_shortfall
+from margind_core.membership.status import is_on_its_way_out
+from margind_core.membership.steps import lapse_steps
 from margind_core.positions.expired_futures import follow_expired_futures
 from margind_core.positions.matching import lapse_unmatched
 from margind_core.positions.repo_marks import mark_repos
@@ -38,6 +40,7 @@ from margind_core.toronto import NEVER_US, micros_at
 def run_close(state: EngineState) -> list[MemberRisk]:
     """At the end of a month it gives each member's figures for the clearing fund."""
     state.members.each("close: what is unmatched", partial(lapse_unmatched, state.outbox))
+    state.members.each("close: what is unmatched", partial(lapse_steps, state.outbox))
     _close_markets(state)
     _settle_the_day(state)
     state.members.each("close: accounts", lambda member: agree_with_records(state.outbox, member.ledger))
@@ -116,7 +119,8 @@ def _measure_for_the_clearing_fund(state: EngineState) -> list[MemberRisk]:
         issue_stress_result(state.market, state.outbox, member, losses.get(member.name, ()) if is_daily else ())
 
     state.members.each("close: stress result", issue)
-    return [month_end_risk(state.catalog, state.members[name], own) for name, own in losses.items() if ends_month]
+    staying = (state.members[name] for name in losses if ends_month and not is_on_its_way_out(state.members[name]))
+    return [month_end_risk(state.catalog, member, losses[member.name]) for member in staying]
 
 
 def _stress_test(state: EngineState) -> dict[str, list[StressLoss]]:

@@ -63,7 +63,7 @@ def _climb_ladders(rules: Rulebook, outbox: Outbox, member: MemberBooks) -> None
     ledger, now_us = member.ledger, outbox.clock.now_us
     for call in ledger.calls:
         if call.overdue_us <= now_us:
-            mark_overdue(outbox, ledger, call)
+            mark_overdue(rules, outbox, ledger, call)
     for obligation in ledger.open_obligations:
         if escalation_us(rules, outbox.clock, ledger, obligation) <= now_us:
             escalate(rules, outbox, ledger, obligation)

@@ -16,10 +16,11 @@ from margind_core.engine.rule_table import RULES
 from margind_core.funding.concentration import Pledge, Reservation, require_reserved, reserve_room, settle_room
 from margind_core.journal.frame import Entry
 from margind_core.journal.routing import Notice, concerned_member
+from margind_core.membership.status import require_open_for
 from margind_core.positions.trades import take_trade
 from margind_core.refusal import Refusal
 from margind_core.state import EngineState
-from margind_core.toronto import micros, micros_at, moment_of
+from margind_core.toronto import NEVER_US, micros, micros_at, moment_of
 from margind_schemas import CollateralEvent, Trade, TradeEvent, TwoSidedTrade, encode
 from margind_schemas.base import Input
 from margind_schemas.outputs import LateEvent
@@ -38,7 +39,7 @@ def receive(state: EngineState, entry: Entry) -> None:
 def receive_trade(state: EngineState, entry: Entry, trade: Trade) -> None:
     """The shortest way for a listed trade that is on time. It leaves any error to its caller, undone."""
     member = state.members.get(trade.member)
-    if member is None:
+    if member is None or member.ledger.closed_us != NEVER_US:
         _dispatch(state, entry)
     elif state.ids.is_new(trade.member, trade, entry.digest):
         booked = len(pending := state.book.pending)
@@ -96,6 +97,7 @@ def _apply_once(state: EngineState, rule: Rule, entry: Entry, event: WithId) -> 
 
     def apply() -> bool:
         require_no_retired_series(state, event)
+        require_open_for(member.ledger, event)
         require_reserved(state.market, state.pledged_face, member.ledger, pledge, room)
         return apply_for_member(state, rule, entry, member)
 

@@ -1,5 +1,7 @@
 """A partition's part in an inquiry: its reply, and what it does with the decision. Also the clearing of a break."""
 
+from decimal import Decimal
+
 from msgspec.structs import replace
 
 from margind_core.books.audit import audit_of
@@ -10,13 +12,14 @@ from margind_core.journal.house_books import AWAIT_ASSIGNMENT, Line
 from margind_core.journal.house_messages import MemberRisk
 from margind_core.journal.inquiries import Decision, Directory, Inquiry, Reply
 from margind_core.margin.collateral import clearing_fund_value
-from margind_core.money import dollars
+from margind_core.membership.steps import offer_steps, take_steps
+from margind_core.money import cents, dollars
 from margind_core.positions import matching
 from margind_core.refusal import Refusal, cause_of, suggestion
 from margind_core.state import EngineState
 from margind_core.stress.losses import ties_of
-from margind_core.toronto import moment_of
-from margind_schemas import BreakCleared, ClearBreak
+from margind_core.toronto import NEVER_US, moment_of
+from margind_schemas import CASH, BreakCleared, ClearBreak
 
 
 def reply_to(state: EngineState, inquiry: Inquiry) -> None:
@@ -38,9 +41,11 @@ def _reply(state: EngineState, inquiry: Inquiry) -> Reply:
         reply.house, reply.members = members.house, len(catalog.members)
         reply.otc = sorted(catalog.off_exchange.intersection(catalog.contracts))
     for name, member in members.items():
-        if len(member.accounts) != len(catalog.directories[name].accounts if name in catalog.directories else ()):
-            reply.directories.append(Directory(name, tuple(sorted(member.accounts))))
+        known, is_closed = catalog.directories.get(name, Directory(name, ())), member.ledger.closed_us != NEVER_US
+        if (len(member.accounts), is_closed) != (len(known.accounts), known.is_closed):
+            reply.directories.append(Directory(name, tuple(sorted(member.accounts)), is_closed))
     for member in members.values() if inquiry.occasion == "matching" else ():
+        offer_steps(state.market, members, member, reply.default_steps)
         try:
             reply.offers += list(matching.offers_of(state.market, state.trades, member))
         except MemoryError:
@@ -51,11 +56,22 @@ def _reply(state: EngineState, inquiry: Inquiry) -> Reply:
     reply.standing += matching.standing_under(state.market, state.trades, inquiry.matches)
     if inquiry.wants_audit:
         reply.audit = audit_of(state.market, members, state.trades, inquiry)
-    for name, member in members.items() if inquiry.occasion == "close" else ():
-        if shortfalls := member.ledger.stress_shortfalls_cents:
-            reply.stress.append(MemberRisk(name, ties_of(catalog.members[name]), 0, 0, shortfalls))
-        reply.deposits_cents[name] = clearing_fund_value(state.market, member.ledger)
+    if inquiry.occasion == "close" or inquiry.wants_deposits:
+        _add_resources(state, reply)
     return reply
+
+
+def _add_resources(state: EngineState, reply: Reply) -> None:
+    """A suspended member's deposit is for its own loss."""
+    for name, member in state.members.items():
+        ledger = member.ledger
+        reply.stake_used_cents += cents(ledger.balances.get("stake", {}).get(CASH, Decimal(0)))
+        if not ledger.is_suspended:
+            reply.deposits_cents[name] = clearing_fund_value(state.market, ledger)
+        if ledger.stress_shortfalls_cents and reply.inquiry.occasion == "close":
+            reply.stress.append(
+                MemberRisk(name, ties_of(state.catalog.members[name]), 0, 0, ledger.stress_shortfalls_cents)
+            )
 
 
 def take_decision(state: EngineState, decision: Decision) -> None:
@@ -68,6 +84,8 @@ def take_decision(state: EngineState, decision: Decision) -> None:
         _start_anew(state.members, decision)
     if decision.occasion == "matching" and not decision.failures:
         _take_matches(state, decision)
+    if decision.default_steps:
+        take_steps(state.market, state.members, state.outbox, decision.default_steps)
     if state.outbox.holds(""):
         state.outbox.events += (replace(event, ts=moment_of(state.clock.now_us)) for event in decision.events)
 

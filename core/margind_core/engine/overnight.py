@@ -9,6 +9,7 @@ from margind_core.engine.delisting import delist, unused_series
 from margind_core.funding.clearing_fund import issue_fund_statement
 from margind_core.funding.concentration import return_room
 from margind_core.journal.house_messages import ClosingFigures, HouseAnswer, MemberRisk
+from margind_core.membership.status import follow_leaving
 from margind_core.positions import assignments, transfers
 from margind_core.positions.bond_transfers import bond_transfer_sides, finish_bond_transfers
 from margind_core.positions.exercise import finish_notices
@@ -69,6 +70,7 @@ def take_answer(state: EngineState, answer: HouseAnswer) -> None:
             issue_invoice(state.calendar, outbox, member.ledger, day)
         if invoices_due(state.calendar, member.ledger, day):
             instruct_again(market, outbox, member, (day, "invoice"), 0)
+        follow_leaving(market, outbox, member, day)
 
     members.each("night: transfers and notices", finish_requests)
     for member in members.values():

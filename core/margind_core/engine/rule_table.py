@@ -10,6 +10,7 @@ from margind_core.funding import pledging
 from margind_core.journal.frame import Unreadable
 from margind_core.journal.house_messages import HouseAnswer
 from margind_core.journal.inquiries import Decision, Inquiry
+from margind_core.membership import status, steps
 from margind_core.positions import (
     adjustments,
     assignments,
@@ -90,6 +91,12 @@ RULES: Final[dict[type, Rule]] = {
     events.ContractAdjustment: Rule(contract_adjustments.adjust_contract),
     events.CorporateAction: Rule(corporate_actions.take_corporate_action),
     events.BuyIn: Rule(buy_ins.buy_in),
+    # A default, and a member that leaves
+    events.Suspend: Rule(status.suspend),
+    events.PortAccount: Rule(steps.request_step),
+    events.CloseOut: Rule(steps.request_step),
+    events.AllocateLoss: Rule(steps.request_step),
+    events.Resign: Rule(status.resign),
     # Putting the house right
     events.AmendRules: Rule(amending.accept_amendment, knows_repeats=True),
     events.InstrumentCorrection: Rule(corrections.correct_instrument),

@@ -1,6 +1,6 @@
 """A member's part in the clearing fund: its residual risk each day, and its statement each month."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from datetime import date
 from decimal import Decimal
 
@@ -17,6 +17,7 @@ from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.stress.losses import StressLoss, ties_of
 from margind_core.toronto import micros_at, minutes_us, moment_of
 from margind_schemas import ClearingFundStatement, Driver, MarginCall
+from margind_schemas.outputs import Cycle
 
 
 def note_residual_risk(rules: Rulebook, ledger: Ledger, residual_cents: Cents) -> None:
@@ -36,9 +37,8 @@ def month_end_risk(catalog: Catalog, member: MemberBooks, losses: Iterable[Stres
 
 
 def issue_fund_statement(market: Market, outbox: Outbox, member: MemberBooks, last_day: date, fund: FundSize) -> None:
-    """What is short, and not called already, is due on the next settlement day."""
     if member.name not in fund.variable_cents:
-        return  # admitted since the close
+        return  # admitted since the close, or on its way out
     ledger, rules, month = member.ledger, market.rules.clearing_fund, f"{last_day:%Y-%m}"
     ledger.contribution_cents = cents(rules.base_deposit) + fund.variable_cents[member.name]
     held_cents = clearing_fund_value(market, ledger)
@@ -57,11 +57,18 @@ def issue_fund_statement(market: Market, outbox: Outbox, member: MemberBooks, la
         held=dollars(held_cents),
         deficit=dollars(deficit_cents),
     )
-    amount_cents = deficit_cents - sum(call.uncovered_cents for call in ledger.calls if call.kind == "clearing_fund")
+    call_deficit(market, outbox, member, "close", month, "clearing_fund")
+
+
+def call_deficit(market: Market, outbox: Outbox, member: MemberBooks, cycle: Cycle, *facts: Hashable) -> None:
+    """What is short, and not called already, is due on the next settlement day."""
+    ledger, rules = member.ledger, market.rules.clearing_fund
+    called_cents = sum(call.uncovered_cents for call in ledger.calls if call.kind == "clearing_fund")
+    amount_cents = ledger.contribution_cents - clearing_fund_value(market, ledger) - called_cents
     if amount_cents > 0:
         due_us = micros_at(market.calendar.next_settlement_day(market.today), rules.due)
         call = Call(
-            id=fact_id("call", member.name, month, "clearing_fund"),
+            id=fact_id("call", member.name, *facts),
             kind="clearing_fund",
             amount_cents=amount_cents,
             due_us=max(due_us, outbox.clock.outage_until_us + minutes_us(market.rules.call_minutes)),
@@ -73,7 +80,7 @@ def issue_fund_statement(market: Market, outbox: Outbox, member: MemberBooks, la
             call.id,
             member.name,
             kind="clearing_fund",
-            cycle="close",
+            cycle=cycle,
             amount=dollars(amount_cents),
             due=moment_of(call.due_us),
             drivers=(Driver("clearing_fund", dollars(amount_cents)),),

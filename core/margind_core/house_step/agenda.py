@@ -1,7 +1,7 @@
 """When the journal halts for the house step. The sequencer and `LocalHouse` both follow it, so they halt at the same places.
 
 The house step makes an inquiry at each close and after each night's answer. It makes one for matching at the end of a
-second in which the books were opened further, or something came that waits for its other side; and a last one before a
+second in which the books were opened further, or something came that waits for another member; and a last one before a
 close at which anything still waits.
 """
 
@@ -17,11 +17,16 @@ from margind_core.reference.calendar import Calendar
 from margind_core.toronto import MINUTE_US, NEVER_US, micros, micros_at, moment_of
 from margind_schemas import (
     Account,
+    AllocateLoss,
+    CloseOut,
     House,
     Instrument,
     Member,
+    PortAccount,
     Positions,
     Postponement,
+    Reinstate,
+    Suspend,
     Trade,
     TradeCancel,
     TradeCorrection,
@@ -29,7 +34,18 @@ from margind_schemas import (
 )
 
 _SECOND_US: Final = 1_000_000
-_ALWAYS_MATCHED: Final = (House, Member, Account, Positions, Postponement)
+_ALWAYS_MATCHED: Final = (
+    House,
+    Member,
+    Account,
+    Positions,
+    Postponement,
+    Suspend,
+    Reinstate,
+    PortAccount,
+    CloseOut,
+    AllocateLoss,
+)
 _ORDERS: Final = {occasion: LAST_ORDER - 100 + 10 * place for place, occasion in enumerate(get_args(Occasion))}
 
 
@@ -119,6 +135,8 @@ class Agenda:
         )
         if outcome.occasion == "matching":
             self._has_offers = any(reply.offers or reply.failure for reply in replies)
+        if isinstance(outcome, Decision) and outcome.default_steps:
+            self.due.matching_us = micros(outcome.ts) + _SECOND_US  # more steps may be waiting for their turn
         if isinstance(outcome, Decision) and outcome.house is not None:
             self._is_two_sided = outcome.house.is_two_sided
 

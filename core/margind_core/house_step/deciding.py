@@ -11,6 +11,7 @@ from margind_core.house_step.fund import house_stress
 from margind_core.house_step.matching import changed_matches, verdicts_on
 from margind_core.house_step.reconciling import unmet_subjects
 from margind_core.house_step.step import left_out_on_error
+from margind_core.house_step.waterfall import decide_default_steps
 from margind_core.journal.inquiries import Decision, Inquiry, Reply
 from margind_core.reference.calendar import Calendar
 from margind_core.toronto import micros
@@ -38,7 +39,10 @@ def _outcome(calendar: Calendar, replies: Sequence[Reply]) -> Inquiry | Decision
     if not inquiry.follows_up:
         is_uncounted = whole.has_carried_in or whole.house is None or whole.house.members != whole.members
         wanted = {"subjects": tuple(unmet_subjects(audit)), "matches": changed_matches(offers)}
-        if (further := replace(inquiry, wants_audit=inquiry.wants_audit or is_uncounted, **wanted)) != inquiry:
+        further = replace(inquiry, wants_audit=inquiry.wants_audit or is_uncounted, **wanted)
+        if (
+            further := replace(further, wants_deposits=any(reply.default_steps.claims for reply in replies))
+        ) != inquiry:
             return replace(further, follows_up=True)
     house, findings = audit_house(calendar, whole, audit) if inquiry.wants_audit else (None, [])
     matched, refused = verdicts_on(offers, (trade for reply in replies for trade in reply.standing))
@@ -51,4 +55,5 @@ def _outcome(calendar: Calendar, replies: Sequence[Reply]) -> Inquiry | Decision
         refused=tuple((offer.member, offer.event_id, cause) for offer, cause in refused),
         left_out=tuple(sorted(one for reply in replies for one in reply.left_out)),
         events=(*findings, *house_stress(replies)),
+        default_steps=decide_default_steps(calendar.rules_on(inquiry.date), replies),
     )

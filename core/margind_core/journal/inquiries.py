@@ -8,8 +8,9 @@ from bisect import bisect_left
 from operator import add
 from typing import Literal, TypeVar, cast
 
-from msgspec import Struct
+from msgspec import Struct, field
 
+from margind_core.journal.defaults import DefaultSteps
 from margind_core.journal.house_books import HouseBooks, Route
 from margind_core.journal.house_messages import MemberRisk
 from margind_core.money import Cents
@@ -31,6 +32,7 @@ class Inquiry(Input, frozen=True, kw_only=True, tag="house_inquiry"):
     wants_audit: bool = False
     subjects: tuple[str, ...] = ()  # whose every side is wanted
     matches: tuple[str, ...] = ()  # likewise
+    wants_deposits: bool = False
 
 
 class Deal(Struct, frozen=True, array_like=True):
@@ -59,6 +61,7 @@ class Directory(Struct, frozen=True):
 
     member: str
     accounts: tuple[str, ...]
+    is_closed: bool = False  # to new business, since it is suspended or has left
 
     def has(self, account: str) -> bool:
         place = bisect_left(self.accounts, account)
@@ -100,6 +103,8 @@ class Reply(Struct):
     audit: Audit | None = None
     stress: list[MemberRisk] = []  # at a close
     deposits_cents: dict[str, Cents] = {}  # what each member has in the clearing fund
+    stake_used_cents: Cents = 0
+    default_steps: DefaultSteps = field(default_factory=DefaultSteps)
     failure: str = ""
 
 
@@ -114,3 +119,4 @@ class Decision(Input, frozen=True, kw_only=True, tag="house_decision"):
     left_out: tuple[tuple[str, str], ...] = ()
     events: tuple[ReconciliationBreak | BreakCleared | HouseStatement | HouseStress, ...] = ()
     failures: tuple[tuple[str, str], ...] = ()  # each part that was left out, and why
+    default_steps: DefaultSteps = field(default_factory=DefaultSteps)

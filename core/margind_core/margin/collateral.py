@@ -1,5 +1,6 @@
 """What may be pledged, and what it is worth after its haircut."""
 
+from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
 from typing import Final
@@ -101,6 +102,13 @@ def value_of(market: Market, member: str, asset: str, quantity: Decimal) -> Cent
     return capped(cents(quantity * unit_value * (1 - haircut_of(market, asset))))
 
 
+def sale_value_of(market: Market, member: str, asset: str, quantity: Decimal, prices: Mapping[str, float]) -> Cents:
+    """What a holding fetches at its price among `prices`; or, if it has none there, its value after its haircut."""
+    if asset not in prices:
+        return value_of(market, member, asset, quantity)
+    return capped(cents(quantity * _unit_value(market, market.catalog.listings[asset], prices[asset])))
+
+
 def require_credible(market: Market, asset: str, quantity: Decimal, field: str = "quantity") -> None:
     listing = market.catalog.listings.get(asset)
     require_worth(market.rules, listing, market.price(listing) if listing else 1.0, quantity, field)
@@ -115,14 +123,14 @@ def require_worth(
         raise Refusal(field, f"the pledge is worth more than the limit of {rules.largest_pledge:,} dollars")
 
 
-def _unit_value(market: Market, listing: Listing) -> Decimal:
-    price = exact(market.price(listing))
+def _unit_value(market: Market, listing: Listing, given: float | None = None) -> Decimal:
+    price = exact(given or market.price(listing))
     if listing.terms.kind == "equity":
         return price
     american = issuer_of(listing.terms) in market.rules.us_issuers
     value = price / 100 + accrued_interest(bond_of(listing.terms), market.today, american)
     value *= market.catalog.index_ratio(listing)
-    if is_in_us_dollars(listing.terms, market.rules):
+    if is_in_us_dollars(listing.terms, market.rules) and market.rules.us_dollar_instrument in market.catalog.listings:
         value *= exact(market.price(market.catalog.listings[market.rules.us_dollar_instrument]))
     return value
 

@@ -18,19 +18,19 @@ def worth(catalog: Catalog, listing: Listing, quantity: Decimal, price: float, d
     return cents(quantity * unit_value * catalog.index_ratio(listing))
 
 
-def market_value(market: Market, asset: str, quantity: Decimal, day: date) -> Cents:
+def market_value(market: Market, asset: str, quantity: Decimal, day: date, price: float | None = None) -> Cents:
     listing = market.catalog.listings[asset]
-    return capped(worth(market.catalog, listing, quantity, market.price(listing), day))
+    return capped(worth(market.catalog, listing, quantity, price or market.price(listing), day))
 
 
-def value_of_leg(market: Market, leg: Leg) -> Cents:
+def value_of_leg(market: Market, leg: Leg, price: float | None = None) -> Cents:
     """A repo's bond is valued today, or as the repo starts. Any other is valued as it will be delivered."""
     if leg.source != "repo_end":
-        return market_value(market, leg.asset, leg.quantity, leg.due)
+        return market_value(market, leg.asset, leg.quantity, leg.due, price)
     listing = market.catalog.listings[leg.asset]
     day = min(max(market.today, leg.repo_start or date.min), bond_of(listing.terms).maturity - timedelta(1))
     to_come = coupons_of(market.catalog, listing, leg.quantity, day, leg.due) if leg.net_of_coupons else 0
-    return market_value(market, leg.asset, leg.quantity, day) - to_come
+    return market_value(market, leg.asset, leg.quantity, day, price) - to_come
 
 
 def coupons_of(catalog: Catalog, bond: Listing, face: Decimal, after: date, through: date) -> Cents:

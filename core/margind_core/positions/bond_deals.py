@@ -26,16 +26,19 @@ _TERMS_OF_A_LEG: Final = attrgetter(
 )
 
 
-def deals_of(ledger: Ledger, account: str) -> list[Items]:
-    """Oldest first. One of which any leg has been instructed stays where it is until that has settled."""
+def deals_of(ledger: Ledger, account: str, is_whole: bool = False) -> list[Items]:
+    """Oldest first. One of which any leg has been instructed stays, unless the whole member's instructions go with it."""
     deals = defaultdict[tuple[str, str, bool], Items](Items)
     for leg in ledger.legs:
         if leg.account == account and leg.source in ("trade", "repo_start", "repo_end"):
             deals[leg.reference, leg.asset, leg.source != "trade"].legs.append(leg)
     for repo in ledger.repos:
-        if repo.account == account and (repo.id, repo.instrument, True) in deals:
+        if repo.account == account:
             deals[repo.id, repo.instrument, True].repos.append(repo)
-    return [deal for deal in deals.values() if all(leg.waits_for is None for leg in deal.legs)]
+    if is_whole:
+        rest = (Items([leg for leg in deal.legs if leg.waits_for is None], deal.repos) for deal in deals.values())
+        return [deal for deal in rest if deal.legs or deal.repos]
+    return [deal for deal in deals.values() if deal.legs and all(leg.waits_for is None for leg in deal.legs)]
 
 
 def face_of(deal: Items) -> int:
@@ -97,35 +100,39 @@ def give_deal(catalog: Catalog, outbox: Outbox, member: MemberBooks, deal: Items
         row = list(map(_TERMS_OF_A_REPO, ledger.repos)).index(_TERMS_OF_A_REPO(share))
         left = _repo_less(ledger.repos[row], share)
         ledger.repos[row : row + 1] = [left] if left.face else []
-    _announce(outbox, member, deal, -1, reference)
+    member.items_changed()
+    for leg in deal.legs[-1:]:
+        announce_deal(outbox, member, leg, -1, reference)
 
 
 def receive_deal(
     catalog: Catalog, outbox: Outbox, member: MemberBooks, account: str, deal: Items, reference: str
 ) -> None:
     """It is known by its trade's id, or by more if the account has used that."""
-    name, used = deal.legs[0].reference, {leg.reference for leg in member.ledger.legs if leg.account == account}
+    name = deal.legs[0].reference if deal.legs else deal.repos[0].id
+    used = {leg.reference for leg in member.ledger.legs if leg.account == account}
     while name in used:
         name = f"{name}/{reference}"
     legs = [replace(leg, account=account, reference=name) for leg in deal.legs]
     for leg in legs:
         open_leg(catalog, member, leg)
     member.ledger.repos += (replace(repo, account=account, id=name) for repo in deal.repos)
-    _announce(outbox, member, Items(legs), 1, reference)
+    member.items_changed()
+    for leg in legs[-1:]:
+        announce_deal(outbox, member, leg, 1, reference)
 
 
-def _announce(outbox: Outbox, member: MemberBooks, deal: Items, sign: int, reference: str) -> None:
-    last = deal.legs[-1]
+def announce_deal(outbox: Outbox, member: MemberBooks, leg: Leg, sign: int, reference: str) -> None:
     outbox.emit(
         DealTransferred,
         member.next_id("deal"),
         member.name,
         cause="transfer_in" if sign > 0 else "transfer_out",
-        account=last.account,
-        trade_id=last.reference,
-        asset=last.asset,
-        quantity=sign * int(last.quantity),
-        amount=dollars(sign * last.amount_cents),
-        due=last.due,
+        account=leg.account,
+        trade_id=leg.reference,
+        asset=leg.asset,
+        quantity=sign * int(leg.quantity),
+        amount=dollars(sign * leg.amount_cents),
+        due=leg.due,
         reference=reference,
     )

@@ -56,6 +56,8 @@ def take_both_sides(
 def _require_account(catalog: Catalog, field: str, member: str, account: str) -> None:
     if member not in catalog.members:
         raise Refusal(field, f"{member!r} is not a member")
+    if member in catalog.directories and catalog.directories[member].is_closed:
+        raise Refusal(field, f"{member!r} is suspended, or has left")
     if member not in catalog.directories or not catalog.directories[member].has(account):
         raise Refusal(
             f"{field}_account", f"{account!r} is not an account of {member!r}, or was opened within this second"

@@ -135,7 +135,8 @@ def declare_non_conforming(market: Market, outbox: Outbox, ledger: Ledger, actio
 
 
 def reinstate(market: Market, outbox: Outbox, ledger: Ledger, action: Reinstate) -> None:
-    if not ledger.non_conforming:
+    if not (ledger.non_conforming or ledger.is_leaving):
         raise Refusal("member", f"{ledger.member!r} is not non-conforming")
-    ledger.non_conforming = False
+    ledger.is_leaving &= ledger.non_conforming
+    ledger.non_conforming, ledger.is_suspended, ledger.closed_us, ledger.clear_since = False, False, NEVER_US, None
     outbox.emit(Reinstated, fact_id("reinstated", ledger.member, market.today, action.id), ledger.member)

@@ -54,13 +54,14 @@ def instruct(
     if not (cash_flow_cents or owed.invoiced_cents or owed.margin_cents or outstanding):
         return
     set_off_cents = _set_off(calendar.rules, outbox, ledger, max(-cash_flow_cents, 0))
+    withheld_cents = -cash_flow_cents - set_off_cents if ledger.is_suspended else 0  # a gain that becomes collateral
     due_us = calendar.settlement_due_us(facts[0])
     instruction = Instruction(
         id=fact_id("instruction", ledger.member, *facts),
         due_us=max(due_us, outbox.clock.outage_until_us + minutes_us(calendar.rules.call_minutes)),
         unconfirmed_since_us=outbox.clock.awaiting_receipt_since_us,
         cash_flow_cents=cash_flow_cents + set_off_cents,
-        margin_cents=owed.margin_cents,
+        margin_cents=max(owed.margin_cents, withheld_cents),
         invoiced_cents=owed.invoiced_cents + (replaced.invoiced_cents if replaced else 0),
         set_off_cents=set_off_cents + (replaced.set_off_cents if replaced else 0),
     )

@@ -79,11 +79,18 @@ const EVENTS = {
     listed(e.open_quantity && `${signed(e.open_quantity)} ${e.kind === "contracts" ? "contracts" : "to deliver"}`, `$${money(e.open_amount)} in suspense`,
       ...e.events.slice(0, 3).map((side) => `${side.member}'s ${side.event_id || spaced(side.cause)}`))],
   break_cleared: (e) => ["=", "good", `Cleared: ${e.break_id}`],
+  unpaid_call: (e) => ["!", "bad", `${capital(e.kind)} call unpaid: $${money(e.uncovered)}`],
+  suspended: () => ["■", "bad", "Suspended"],
+  default_loss: (e) => ["■", "bad", `Loss of $${money(e.loss)} allocated: ` + listed(...["own_collateral", "own_deposit", "house_stake", "other_deposits", "uncovered"]
+    .map((layer) => Number(e[layer]) && `${spaced(layer)} $${money(e[layer])}`))],
+  loss_share: (e) => ["◆", "bad", `$${money(e.amount)} of its clearing fund deposit paid for ${e.defaulter}'s default`],
+  deposit_returned: () => ["□", "good", "Clearing fund deposit returned; it has left"],
   incident: (e) => ["!", "bad", `Incident in ${e.step}, ${e.effect}: ${e.cause}${e.source ? ` (${e.source})` : ""}`],
   rejection: (e) => ["×", "late", `${e.event_id ? `${e.event_id}: ` : ""}${e.reason} (${e.source})`],
 };
 const ACTIONS = ["unscheduled_cycle", "advance_call", "waiver", "declare_non_conforming", "reinstate",
   "cash_adjustment", "buy_in", "contract_adjustment", "corporate_action", "final_price", "price_override",
-  "amend_rules", "instrument_correction", "account_correction", "position_correction", "holding_correction", "clear_break"];
+  "amend_rules", "instrument_correction", "account_correction", "position_correction", "holding_correction", "clear_break",
+  "suspend", "port_account", "close_out", "allocate_loss", "resign"];
 export const NEWS = [...Object.keys(EVENTS).filter((type) => !["rejection", "price_alert"].includes(type)), ...ACTIONS];
 export const describe = (event) => (EVENTS[event.type] ?? AFTER_THE_TRADE[event.type])?.(event) ?? ["✎", "", `${capital(event.type)}, by ${event.by ?? "an operator"}: ${event.reason ?? ""}`];
