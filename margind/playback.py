@@ -33,8 +33,8 @@ class Playback:
 
     def __init__(self, day: DayFolder) -> None:
         self.engine = Engine.restore(day.snapshot) if day.snapshot else Engine(day.house)
-        self._house = LocalHouse([self.engine])
-        refused = self._house.apply(day.opening_frame())
+        self.house = LocalHouse([self.engine])
+        refused = self.house.apply(day.opening_frame())
         assert not refused, f"the engine refused opening data that had been checked: {refused[0]}"
         self.engine.view.standings(left_to_its_incident)  # the opening is margined before any event is read
 
@@ -54,10 +54,10 @@ class Playback:
             while len(frame) and pause_us < frame.last_key()[0]:
                 before, frame = frame.split(pause_us)
                 before.entries.append(clock_mark(pause_us))
-                yield from self._house.outputs_of(before)
+                yield from self.house.outputs_of(before)
                 on_pause(pause_us)
                 pause_us = next(pauses, NEVER_US)
-            yield from self._house.outputs_of(frame)
+            yield from self.house.outputs_of(frame)
         if pause_us == end_us:
             on_pause(pause_us)
 

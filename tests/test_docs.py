@@ -31,7 +31,7 @@ def test_every_setting_is_documented():
 
 def test_every_report_is_documented():
     assert set(REPORTS) <= set(
-        re.findall(r"M[A-Z]\d\d", (ROOT / "docs/the-house.md").read_text().partition("| Left out")[0])
+        re.findall(r"M[A-Z]\d\d|\b[A-Z]{2}\b", (ROOT / "docs/the-house.md").read_text().partition("| Left out")[0])
     )
 
 

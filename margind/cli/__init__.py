@@ -34,7 +34,7 @@ for command in (
     app.command(rich_help_panel="The live service")(command)
 app.add_typer(converters.importing, name="import", rich_help_panel="Other formats")
 app.command(rich_help_panel="Other formats")(converters.export)
-for command in (stress.stress, reports.report):
+for command in (stress.stress, stress.default, reports.report):
     app.command(rich_help_panel="Stress tests and members' reports")(command)
 for command in (calibration.calibrate, calibration.backtest):
     app.command(rich_help_panel="Risk parameters")(command)

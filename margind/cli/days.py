@@ -19,6 +19,7 @@ from margind.problems import UnusableInput
 if TYPE_CHECKING:
     from margind.console.access import Gate
     from margind.folder.day import DayFolder, SortedEvents
+    from margind.playback import Playback
     from margind.replay_page.history import History
     from margind_core.views.engine import EngineView
 
@@ -125,6 +126,10 @@ def end_of_run_us(day: "DayFolder", events: "SortedEvents", until: str | None) -
 
 
 def view_at(day: "DayFolder", at: str | None) -> "EngineView":
+    return played_to(day, at).engine.view
+
+
+def played_to(day: "DayFolder", at: str | None) -> "Playback":
     """The house at a time in a folder's run, or at its opening."""
     from margind.playback import Playback
 
@@ -132,7 +137,7 @@ def view_at(day: "DayFolder", at: str | None) -> "EngineView":
     if at is not None:
         with day.sorted_events() as events:
             deque(playback.run(events, end_of_run_us(day, events, at)), maxlen=0)
-    return playback.engine.view
+    return playback
 
 
 def _print_calls_and_fines(history: "History") -> None:

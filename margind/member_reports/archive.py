@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import time
-from typing import NamedTuple, TypeVar
+from typing import Final, NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
@@ -14,9 +14,10 @@ from margind_core.views.engine import EngineView, left_to_its_incident
 from margind_core.views.member import MemberView
 from margind_core.views.trial_balance import Balance
 from margind_core.views.values import PendingDelivery
-from margind_schemas import AccountStatement, ClearingFundStatement, Invoice, Output, Rejection
+from margind_schemas import AccountStatement, Backtest, ClearingFundStatement, Invoice, Output, Rejection
 
 _Event = TypeVar("_Event", bound=Output)
+_BACKTESTS_KEPT: Final = 260
 
 
 class Night(NamedTuple):
@@ -29,7 +30,7 @@ class Night(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class MemberDay:
-    """One member as it stood at a close, with that day's events through the night, and the last month's."""
+    """One member as it stood at a close, with that day's events through the night, the last month's, and a year's backtests."""
 
     close: EngineView
     member: MemberView
@@ -49,6 +50,7 @@ class Archive:
         self._nights: dict[str, Night] = {}
         self._events: dict[str, list[Output]] = defaultdict(list)
         self._monthly: dict[str, dict[type, Output]] = defaultdict(dict)
+        self._backtests: dict[str, list[Backtest]] = defaultdict(list)
 
     @property
     def members(self) -> list[str]:
@@ -68,7 +70,9 @@ class Archive:
                 self._nights[name] = Night(view.member(name).deliveries(), prices, standings.get(name))
 
     def note(self, event: Output) -> None:
-        if isinstance(event, ClearingFundStatement | Invoice):
+        if isinstance(event, Backtest):
+            self._backtests[event.member] = [*self._backtests[event.member], event][-_BACKTESTS_KEPT:]
+        elif isinstance(event, ClearingFundStatement | Invoice):
             self._monthly[event.member][type(event)] = event
         elif isinstance(event, AccountStatement):
             self._events[event.member] += [replace(event, commodities=(), flags=())] if event.cycle != "close" else ()
@@ -79,6 +83,7 @@ class Archive:
         if (close := self._closes.get(name)) is None:
             return None
         events = [*_of_the_day(close, self._events[name]), *self._monthly[name].values()]
+        events += (test for test in self._backtests[name] if test.date <= close.today)
         return MemberDay(close, close.member(name), events, self._nights.get(name))
 
 

@@ -4,7 +4,7 @@ from typing import Final, NamedTuple
 
 from margind.member_reports import rows
 from margind.member_reports.rows import View, events, joined, summed, where
-from margind_schemas import CashEntry, ClearingFundStatement, DeliveryInstruction, Novation
+from margind_schemas import Backtest, CashEntry, ClearingFundStatement, DealTransferred, DeliveryInstruction, Novation
 
 
 class Report(NamedTuple):
@@ -42,6 +42,10 @@ def _expiry(product: str, causes: str) -> View:
 
 
 REPORTS: Final = {
+    "BT": Report(
+        "Backtests", events(Backtest), "held_on initial_margin loss breached tests breaches coverage below_target"
+    ),
+    "ST": Report("Stress test", rows.stress, "scenario loss close_out_cost collateral shortfall"),
     "MA01": Report(
         "Deposits and withdrawals", rows.pledges, "entry reference fund asset quantity +collateral +clearing_fund"
     ),
@@ -128,6 +132,11 @@ REPORTS: Final = {
         "Fixed income novated",
         events(Novation),
         "ts trade_id account instrument side +quantity +amount settlement_date end_date repurchase_price coupons",
+    ),
+    "TR": Report(
+        "Bond trades, repos and deliveries transferred",
+        events(DealTransferred),
+        "ts cause account trade_id asset quantity +amount due reference",
     ),
     "MT92": Report(
         "Options on futures exercised and assigned",

@@ -23,6 +23,7 @@ from margind_schemas import (
     Output,
     PositionChange,
     SettlementInstruction,
+    StressResult,
 )
 
 Row = dict[str, Any]
@@ -235,3 +236,9 @@ def deliveries(day: MemberDay) -> Iterator[Row]:
 
 def repos(day: MemberDay) -> Iterator[Row]:
     return map(asdict, day.member.repos())
+
+
+def stress(day: MemberDay) -> Iterator[Row]:
+    return (
+        asdict(one) | {"collateral": result.collateral} for result in day.of(StressResult) for one in result.scenarios
+    )

@@ -29,13 +29,15 @@ class Sheet(Struct):
 def sheet_of(code: str, day: MemberDay) -> Sheet:
     report = REPORTS[code]
     rows, columns = list(report.view(day)), report.columns
-    amounts = [name for name in columns if any(isinstance(row.get(name), Decimal | int | float) for row in rows)]
+    amounts = [name for name in columns if any(type(row.get(name)) in (Decimal, int, float) for row in rows)]
     totals = {name: sum((row.get(name, 0) for row in rows), Decimal(0)) for name in report.totalled}
     cells = [[_cell(row.get(name)) for name in columns] for row in rows]
     return Sheet(code, report.title, day.member.name, day.close.today, columns, amounts, cells, totals)
 
 
 def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     return f"{value:%Y-%m-%d %H:%M}" if isinstance(value, datetime) else value
 
 

@@ -16,17 +16,20 @@ from margind_core.toronto import MINUTE_US, micros, micros_at, moment_of
 from margind_core.views.engine import left_to_its_incident
 from margind_schemas import (
     AccountStatement,
+    Backtest,
     BreakCleared,
     CallCovered,
     CallDeferred,
     CallOverdue,
     CashEntry,
     ClearingFundStatement,
+    DefaultLoss,
     DeliveryFailed,
     Fine,
     FineReversed,
     Incident,
     Invoice,
+    LossShare,
     MarginCall,
     MarginStatement,
     NonConforming,
@@ -70,6 +73,8 @@ class MemberHistory:
     cash: dict[str, Decimal] = field(default_factory=dict)  # by cause
     failed_deliveries: set[str] = field(default_factory=set)
     monthly: list[ClearingFundStatement | Invoice] = field(default_factory=list)
+    backtests: list[Backtest] = field(default_factory=list)
+    default_losses: list[DefaultLoss | LossShare] = field(default_factory=list)
 
     @property
     def standing_fines(self) -> list[Fine]:
@@ -178,3 +183,7 @@ def _note(member: MemberHistory, event: Output) -> None:
             member.failed_deliveries.add(event.delivery_id)
         case ClearingFundStatement() | Invoice():
             member.monthly.append(event)
+        case Backtest():
+            member.backtests.append(event)
+        case DefaultLoss() | LossShare():
+            member.default_losses.append(event)

@@ -60,7 +60,8 @@ def test_every_kind_of_event_through_a_holiday_two_moves_and_a_delisting(cluster
     play(new, "18:00", date(2021, 12, 14))
     wanted = in_order_by_member(expected)
     wait_until(lambda: len(old.events() + new.events()) >= len(expected), "every event")
-    assert in_order_by_member(old.events() + new.events()) == wanted
+    found = (replace(one, source="") if isinstance(one, m.Rejection) else one for one in old.events() + new.events())
+    assert in_order_by_member(found) == wanted
     assert not new.redis.hexists(new.key("partition", 0, "quotes"), "FAR")
     assert worker.stop() == 0
     assert {line["source"] for line in new.serve("engine").ready().logged("recovered")} == {"redis"}

@@ -47,5 +47,11 @@ class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     least_relief: Share = 0.2
     som_strikes: Annotated[tuple[Positive, ...], Meta(min_length=1)] = (1.0, 1.5, 2.0, 2.5, 3.0)
     som_days: Length = 30
+    stress_factors: Annotated[tuple[Annotated[float, Meta(ge=1, le=10)], ...], Meta(min_length=1)] = (
+        1.5,
+        2.0,
+        2.5,
+        3.0,
+    )
     haircut_days: Length = 5
     haircut_days_unquoted: Length = 10

@@ -8,6 +8,7 @@ import numpy as np
 from margind_core.fork import fork
 from margind_core.margin.items import refresh_items
 from margind_core.margin.requirement import Standing, standing_in_fresh_book
+from margind_core.money import Cents
 from margind_core.reference.calendar import Calendar
 from margind_core.risk.arrays import MARK
 from margind_core.risk.flags import Flags, priced_us
@@ -20,6 +21,7 @@ from margind_core.stress.shocks import names_of
 from margind_core.toronto import moment_of
 from margind_core.views import values
 from margind_core.views.call_moves import CallMove, call_moves
+from margind_core.views.close_out import CloseOutOutlook, close_out_outlook
 from margind_core.views.exact import exactly
 from margind_core.views.member import MemberView
 from margind_core.views.positions import positions_in
@@ -187,6 +189,18 @@ class EngineView:
     def stress_losses(self, scenarios: Iterable[StressScenario]) -> tuple[StressLoss, ...]:
         twin = fork(self._state)
         return tuple(stress_losses(twin.market, twin.members, scenarios))
+
+    @exactly
+    def close_out_outlook(self, member: str, scenario: StressScenario) -> CloseOutOutlook:
+        return close_out_outlook(fork(self._state), member, scenario)
+
+    @exactly
+    def residual_risks(self, stress_factor: float) -> dict[str, Cents]:
+        """What each member's initial margin would rise by, with every margin interval so many times as large."""
+        twin, now = fork(self._state, with_ledgers=False), self.standings()
+        twin.market.stress_intervals(stress_factor)
+        stressed = EngineView(twin).standings()
+        return {name: max(stressed[name].initial_margin - own.initial_margin, 0) for name, own in now.items()}
 
     def copy(self) -> "EngineView":
         twin = fork(self._state)

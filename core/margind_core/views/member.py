@@ -45,6 +45,10 @@ class MemberView:
         return self._member.ledger.non_conforming
 
     @property
+    def is_suspended(self) -> bool:
+        return self._member.ledger.is_suspended
+
+    @property
     def capital_add_on(self) -> Decimal:
         return dollars(self._member.ledger.capital_add_on_cents)
 
