@@ -15,6 +15,10 @@ _CENT: Final = Decimal("0.01")
 _NOTHING: Final = Decimal("0.00")
 
 
+# Cash, as an asset in the books. No share's symbol has a dollar sign.
+CASH_IN: Final = {"CAD": "CAD", "USD": "US$"}
+
+
 def cents(amount: Decimal) -> Cents:
     """Dollars to the cent, half to even."""
     return int(EXACT.to_integral_value(EXACT.multiply(amount, 100)))

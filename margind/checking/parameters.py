@@ -39,6 +39,14 @@ def _gaps(rules: Rulebook) -> dict[str, tuple[str, str, str]]:
             "",
             f"there are fewer than {bonds.var_least_days} past curves, so it is margined by buckets",
         ),
+        "no_index_ratio": ("parameters", "index_ratio", "1 stands in"),
+        "no_coupon_steps": ("instruments", "coupon_steps", "its coupon is taken as fixed"),
+        "no_issuer_curve": (
+            "curves",
+            "",
+            "its issuer has too few past curves, so it is not netted against other issuers",
+        ),
+        "unconverted_currency": ("instruments", "", "the currency is not converted, so its figures are taken at par"),
         "old_curves": (
             "curves",
             "",

@@ -11,6 +11,7 @@ from margind_core.money import cents, dollars, exact, rounded_cents
 from margind_core.toronto import micros
 from margind_core.views.values import Product
 from margind_schemas import (
+    CASH,
     AccountStatement,
     CashEntry,
     DeliveryFailed,
@@ -69,8 +70,8 @@ def _terms(product: Product) -> Row:
 def settlement(day: MemberDay) -> Iterator[Row]:
     """The closing statement, and the instruction as it stood at the end of the night."""
     instruction = {"cash_flow": dollars(0), "margin": dollars(0), "amount": dollars(0)}
-    for event in day.of(SettlementInstruction)[-1:]:
-        instruction = asdict(event)
+    for event in day.of(SettlementInstruction):
+        instruction |= asdict(event) if event.currency == CASH else {"us_dollar_amount": event.amount}
     if day.night and day.night.standing:
         instruction["night_requirement"] = dollars(day.night.standing.requirement)
     yield from (asdict(statement) | instruction for statement in day.of(MarginStatement) if statement.cycle == "close")
@@ -79,7 +80,7 @@ def settlement(day: MemberDay) -> Iterator[Row]:
 def accounts(day: MemberDay) -> Iterator[Row]:
     other_cents = Counter[str]()
     for event in day.events:
-        if isinstance(event, PositionChange | CashEntry):
+        if isinstance(event, PositionChange | CashEntry) and event.currency == CASH:
             other_cents[event.account] += cents(event.cash_flow)
     for account in day.member.accounts():
         other_cash = dollars(other_cents[account.account])

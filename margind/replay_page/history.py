@@ -15,6 +15,7 @@ from margind_core.rulebooks import Rulebook
 from margind_core.toronto import MINUTE_US, micros, micros_at, moment_of
 from margind_core.views.engine import left_to_its_incident
 from margind_schemas import (
+    CASH,
     AccountStatement,
     Backtest,
     BreakCleared,
@@ -175,10 +176,9 @@ def _note(member: MemberHistory, event: Output) -> None:
         case Novation():
             member.novations.append(event)
         case PositionChange() | CashEntry():
-            member.cash[event.cause] = member.cash.get(event.cause, Decimal(0)) + event.cash_flow
-            member.contracts[event.cause] += (
-                abs(event.long) + abs(event.short) if isinstance(event, PositionChange) else 0
-            )
+            cause = event.cause if event.currency == CASH else f"{event.cause}, in U.S. dollars"
+            member.cash[cause] = member.cash.get(cause, Decimal(0)) + event.cash_flow
+            member.contracts[cause] += abs(event.long) + abs(event.short) if isinstance(event, PositionChange) else 0
         case DeliveryFailed():
             member.failed_deliveries.add(event.delivery_id)
         case ClearingFundStatement() | Invoice():

@@ -34,6 +34,7 @@ FLAG_MEANINGS: Final = {
     "default_vol_scan": "its options have no volatility scan; the default applies",
     "default_som_rate": "its options have no short option minimum; the default applies",
     "no_liquidity_interval": "has no liquidity interval; none is added",
+    "unconverted_currency": "its currency is not converted, so its figures are taken at par",
     "default_haircut": "has no haircut; the default applies",
     "no_index_ratio": "a real return bond with no index ratio; it is taken as 1",
     "no_coupon_steps": "a step-up bond with no steps; its coupon is taken as fixed",

@@ -12,6 +12,8 @@ Note = Annotated[str, Meta(max_length=1000)]
 Count = Annotated[int, Meta(ge=-(2**53), le=2**53)]
 Fund = Literal["margin", "difference", "clearing"]
 
+Currency = Literal["CAD", "USD"]
+
 CASH: Final = "CAD"
 
 

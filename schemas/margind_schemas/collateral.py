@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from margind_schemas.base import Count, Fund, MemberInput, Name, Note
+from margind_schemas.base import Count, Currency, Fund, MemberInput, Name, Note
 
 
 class Deposit(MemberInput, frozen=True, kw_only=True, tag="deposit"):
@@ -51,6 +51,7 @@ class Payment(MemberInput, frozen=True, kw_only=True, tag="payment"):
     """Cash paid toward settlement instructions, oldest first."""
 
     amount: Decimal
+    currency: Currency = "CAD"
 
 
 class DeliveryConfirmed(MemberInput, frozen=True, kw_only=True, tag="delivery_confirmed"):

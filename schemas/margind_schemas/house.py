@@ -6,7 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from margind_schemas.base import Fund
+from margind_schemas.base import Currency, Fund
 from margind_schemas.outputs import Output
 from margind_schemas.post_trade import CashCause, PositionCause
 
@@ -68,7 +68,7 @@ class CashBalance(Struct, frozen=True, gc=False):
 class HouseStatement(Output, frozen=True, kw_only=True, tag="house_statement"):
     """The house's books at the close of `date`. If the night moves anything, another `replaces` it.
 
-    `suspense` is the sum of the `open_amount` of the breaks that are open.
+    `suspense` is the sum of the `open_amount` of the breaks that are open. U.S. dollars are in their own two fields.
     """
 
     date: dt.date
@@ -80,6 +80,8 @@ class HouseStatement(Output, frozen=True, kw_only=True, tag="house_statement"):
     open_breaks: int
     balances: tuple[CashBalance, ...]
     replaces: str | None = None
+    us_dollar_cash: tuple[CashFlow, ...] = ()
+    us_dollar_suspense: Decimal | None = None
 
 
 class LoneSide(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -112,6 +114,7 @@ class ReconciliationBreak(Output, frozen=True, kw_only=True, tag="reconciliation
     event_count: int
     due: dt.date | None = None
     replaces: str | None = None
+    currency: Currency = "CAD"
 
 
 class BreakCleared(Output, frozen=True, kw_only=True, tag="break_cleared"):

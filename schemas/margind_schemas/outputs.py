@@ -6,6 +6,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from margind_schemas.base import Currency
+
 Cycle = Literal["09:30", "10:30", "13:15", "close", "unscheduled"]
 CallKind = Literal["intraday", "capital", "unscheduled", "clearing_fund"]
 MarkSource = Literal["override", "settlement", "tick", "theoretical", "last_close"]
@@ -187,6 +189,7 @@ class SettlementInstruction(Output, frozen=True, kw_only=True, tag="settlement_i
     """The day's one payment: `cash_flow` plus `margin`. A positive amount is paid by the member.
 
     The cash flow includes what is `invoiced`, and the `set_off`: that part of a gain which paid overdue instructions.
+    What contracts in U.S. dollars bring has an instruction of its own, in that `currency`, with no margin.
     """
 
     amount: Decimal
@@ -196,6 +199,7 @@ class SettlementInstruction(Output, frozen=True, kw_only=True, tag="settlement_i
     replaces: str | None = None
     invoiced: Decimal | None = None
     set_off: Decimal | None = None
+    currency: Currency = "CAD"
 
 
 class Rejection(Output, frozen=True, kw_only=True, tag="rejection"):

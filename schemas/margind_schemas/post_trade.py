@@ -6,6 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from margind_schemas.base import Currency
 from margind_schemas.outputs import Output
 
 PositionCause = Literal[
@@ -28,6 +29,7 @@ class PositionChange(Output, frozen=True, kw_only=True, tag="position_change"):
     short: int
     cash_flow: Decimal
     reference: str = ""
+    currency: Currency = "CAD"
 
 
 class CashEntry(Output, frozen=True, kw_only=True, tag="cash_entry"):
@@ -37,6 +39,7 @@ class CashEntry(Output, frozen=True, kw_only=True, tag="cash_entry"):
     account: str
     cash_flow: Decimal
     reference: str
+    currency: Currency = "CAD"
 
 
 class ExpiringPosition(Struct, frozen=True, gc=False):

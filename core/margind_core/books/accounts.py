@@ -9,16 +9,18 @@ from decimal import Decimal
 from typing import Final, get_args
 
 from margind_core.books.ledger import Ledger
-from margind_core.money import Cents, cents, dollars
+from margind_core.money import CASH_IN, Cents, cents, dollars
 from margind_schemas import CASH, InvoiceLine
-from margind_schemas.base import Fund
+from margind_schemas.base import Currency, Fund
 from margind_schemas.house import BookAccount, FlowCause
 
 _FUNDS: Final = get_args(Fund)
 
 
-def post(ledger: Ledger, debit: BookAccount, credit: BookAccount, amount_cents: Cents) -> None:
-    post_asset(ledger, debit, credit, CASH, dollars(amount_cents))
+def post(
+    ledger: Ledger, debit: BookAccount, credit: BookAccount, amount_cents: Cents, currency: Currency = "CAD"
+) -> None:
+    post_asset(ledger, debit, credit, CASH_IN[currency], dollars(amount_cents))
 
 
 def post_asset(ledger: Ledger, debit: BookAccount, credit: BookAccount, asset: str, quantity: Decimal) -> None:
@@ -30,7 +32,7 @@ def post_asset(ledger: Ledger, debit: BookAccount, credit: BookAccount, asset: s
 
 def _enter(ledger: Ledger, account: BookAccount, asset: str, debit: Decimal) -> None:
     """The funds and what has accrued have fields of their own, since every margin figure reads them."""
-    if account == "accrued":
+    if account == "accrued" and asset == CASH:
         ledger.accrued_cents += cents(debit)
         return
     if account in _FUNDS:
@@ -61,15 +63,16 @@ def lodge(ledger: Ledger, fund: Fund, asset: str, quantity: Decimal) -> None:
     post_asset(ledger, custody_of(asset), fund, asset, quantity)
 
 
-def accrue(ledger: Ledger, cause: FlowCause, amount_cents: Cents) -> None:
+def accrue(ledger: Ledger, cause: FlowCause, amount_cents: Cents, currency: Currency = "CAD") -> None:
     """For the next instruction. The house passes it on, so other members' amounts should cancel it in `counterparty`."""
-    post(ledger, "accrued", "counterparty", amount_cents)
-    count_flow(ledger, cause, amount_cents)
+    post(ledger, "accrued", "counterparty", amount_cents, currency)
+    count_flow(ledger, cause, amount_cents, currency)
 
 
-def count_flow(ledger: Ledger, cause: FlowCause, amount_cents: Cents) -> None:
+def count_flow(ledger: Ledger, cause: FlowCause, amount_cents: Cents, currency: Currency = "CAD") -> None:
     if amount_cents:
-        ledger.flows_cents[cause] = ledger.flows_cents.get(cause, 0) + amount_cents
+        flows = ledger.flows_cents if currency == CASH else ledger.us_dollar_flows_cents
+        flows[cause] = flows.get(cause, 0) + amount_cents
 
 
 def charge(ledger: Ledger, line: InvoiceLine, credit: BookAccount) -> None:

@@ -12,7 +12,7 @@ from margind_core.books.trade_log import TradeLog, column_of
 from margind_core.compiled import Array
 from margind_core.journal.house_books import AWAIT_ASSIGNMENT, Route, Side, Subject, route_of
 from margind_core.journal.inquiries import Audit, Inquiry, add_to
-from margind_core.money import cents, dollars, rounded_cents
+from margind_core.money import CASH_IN, cents, dollars, rounded_cents
 from margind_core.risk.market import Market
 from margind_core.risk.positions import sum_trades
 from margind_core.risk.terms import FUTURE, SPOT
@@ -33,6 +33,9 @@ def audit_of(market: Market, members: Members, trades: TradeLog, inquiry: Inquir
     for row in np.flatnonzero(market.terms["kind"] == FUTURE).tolist() if members.holds("") else ():
         audit.futures[listings[row].name] = (float(market.quotes["settlement"][row]), listings[row].multiplier)
 
+    audit.us_dollar_series = [
+        listings[row].name for row in np.flatnonzero(market.terms["in_us_dollars"]).tolist() if members.holds("")
+    ]
     audit.sums["later"] = _sums_of_trades(market, trades, market.today)
     if inquiry.occasion == "close" and members.house is not None and members.house.is_reconciled:
         audit.sums["asked"] = _sums_of_trades(market, trades, inquiry.date)
@@ -83,6 +86,9 @@ def _add_member(audit: Audit, member: MemberBooks, inquiry: Inquiry) -> None:
         add_to(audit.sums.setdefault(route, {}), key, (side.quantity, side.cost_cents))
     for cause, amount_cents in ledger.flows_cents.items():
         add_to(audit.flows_cents, cause, _by_sign(amount_cents))
+    for cause, amount_cents in ledger.us_dollar_flows_cents.items():
+        add_to(audit.us_dollar_flows_cents, cause, _by_sign(amount_cents))
+    audit.us_counterparty_cents += cents(ledger.balances.get("counterparty", {}).get(CASH_IN["USD"], dollars(0)))
     for account, asset, debit in balances_of(ledger):
         if asset == CASH:
             add_to(audit.balances_cents, account, _by_sign(cents(debit)))

@@ -10,10 +10,10 @@ from margind_core.journal.frame import Entry
 from margind_core.journal.house_books import Side
 from margind_core.journal.house_messages import Lots
 from margind_core.journal.items import Leg, OpenRepo
-from margind_core.money import Cents
+from margind_core.money import CASH_IN, Cents, cents
 from margind_core.toronto import NEVER_US
 from margind_schemas import InvoiceLine
-from margind_schemas.base import Fund
+from margind_schemas.base import Currency, Fund
 from margind_schemas.house import BookAccount, FlowCause
 from margind_schemas.outputs import CallKind
 from margind_schemas.post_trade import DeliveryCycle, Product
@@ -57,6 +57,7 @@ class Instruction(Obligation, kw_only=True):
     margin_cents: Cents
     invoiced_cents: Cents = 0  # of the cash flow, as the next is
     set_off_cents: Cents = 0
+    currency: Currency = "CAD"
 
     @property
     def owed_cents(self) -> Cents:
@@ -190,6 +191,7 @@ class Ledger(Struct):
     # With `holdings` and `accrued_cents`, these change only in `books.accounts`.
     balances: dict[BookAccount, dict[str, Decimal]] = field(default_factory=dict)
     flows_cents: dict[FlowCause, Cents] = field(default_factory=dict)  # for the house's statement of the day
+    us_dollar_flows_cents: dict[FlowCause, Cents] = field(default_factory=dict)
     sides: dict[str, list[Side]] = field(default_factory=dict)  # by subject, until the house step has reconciled them
     unmatched: list[Unmatched] = field(default_factory=list)
     has_carried_in: bool = False  # positions, since the house step last counted them
@@ -200,6 +202,11 @@ class Ledger(Struct):
     is_leaving: bool = False
     clear_since: date | None = None  # while it is leaving, the first of the days on which it has had nothing open
     default_steps: list[Entry] = field(default_factory=list)  # operators' actions that wait for the house step
+
+    @property
+    def accrued_us_cents(self) -> Cents:
+        accrued = self.balances.get("accrued")
+        return cents(accrued[CASH_IN["USD"]]) if accrued else 0
 
     @property
     def margin_calls(self) -> list[Call]:

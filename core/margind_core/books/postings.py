@@ -13,7 +13,7 @@ from margind_core.reference.catalog import Catalog, Listing
 from margind_core.refusal import Refusal
 from margind_core.risk.market import Market
 from margind_core.risk.positions import CLOSE, COVER, OPEN
-from margind_schemas import CashEntry, PositionChange
+from margind_schemas import CASH, CashEntry, PositionChange
 from margind_schemas.house import SideCause
 from margind_schemas.post_trade import CashCause, PositionCause
 
@@ -91,7 +91,7 @@ def move(
             member.post(account, listing, OPEN if change > 0 else CLOSE, bought, price)
     if listing.terms.kind == "future" and cause in ("expiry", "transfer_out", "transfer_in", "mini_offset"):
         note_left_at_close(holder, short - long)
-    accrue(member.ledger, cause, cash_cents := capped(cash_cents))
+    accrue(member.ledger, cause, cash_cents := capped(cash_cents), currency := market.currency_of(listing))
     cost_cents = cash_cents + sum(rounded_cents(bought * price * listing.multiplier) for bought in (long, -short))
     holder.note_side(cause, event_id or reference, long - short, cost_cents)
     outbox.emit(
@@ -105,6 +105,7 @@ def move(
         short=short,
         cash_flow=dollars(cash_cents),
         reference=reference,
+        currency=currency,
     )
 
 
@@ -155,7 +156,7 @@ def enter_cash(
 ) -> None:
     """It is `on` a series or a bond, if anything. An adjustment on a series comes of a corrected price."""
     if cash_cents := capped(cash_cents):
-        accrue(member.ledger, cause, cash_cents)
+        accrue(member.ledger, cause, cash_cents, currency := member.book.market.currency_of(on) if on else CASH)
         subject = Subject("contracts" if on and on.terms.kind != "bond" else "cash", on.name if on else "")
         member.note_side(subject, Side("price" if on and cause == "adjustment" else cause, reference, 0, cash_cents))
         outbox.emit(
@@ -166,4 +167,5 @@ def enter_cash(
             account=account,
             cash_flow=dollars(cash_cents),
             reference=reference,
+            currency=currency,
         )

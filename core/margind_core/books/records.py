@@ -7,7 +7,7 @@ from typing import Final
 from margind_core.books.accounts import custody_of, post_asset
 from margind_core.books.ledger import Ledger
 from margind_core.books.outbox import Outbox
-from margind_core.money import dollars
+from margind_core.money import CASH_IN, dollars
 from margind_schemas import CASH
 from margind_schemas.house import BookAccount
 
@@ -17,7 +17,8 @@ _WITH_RECORDS: Final[tuple[BookAccount, ...]] = ("instructed", "invoiced", "deli
 def unposted(ledger: Ledger) -> list[tuple[BookAccount, str, Decimal]]:
     """What the records have and the accounts lack, by account and asset. Only a fault in margind leaves any."""
     gaps = defaultdict[tuple[BookAccount, str], Decimal](Decimal)
-    gaps["instructed", CASH] += dollars(sum(item.balance_cents for item in ledger.instructions))
+    for instruction in ledger.instructions:
+        gaps["instructed", CASH_IN[instruction.currency]] += dollars(instruction.balance_cents)
     gaps["invoiced", CASH] += dollars(sum(item.amount_cents for item in ledger.invoices) - ledger.prepaid_cents)
     gaps["invoiced", CASH] += sum(line.amount for line in ledger.charges)
     for item in ledger.open_items:

@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 from functools import partial
+from typing import get_args
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from margind_core.risk.curves import extend_history
 from margind_core.risk.flags import Flags
 from margind_core.risk.terms import OPTION
 from margind_core.settlement.fines import forget_old_delays
-from margind_core.settlement.instructions import Owed, instruct, instruct_again, withdraw_replaced
+from margind_core.settlement.instructions import Owed, hand_over_us_dollars, instruct, instruct_again, withdraw_replaced
 from margind_core.settlement.invoices import collect_invoices, count_todays_trades
 from margind_core.settlement.netting import net_tomorrows_trades
 from margind_core.state import EngineState
@@ -35,6 +36,7 @@ from margind_core.stress.backtests import run_backtest
 from margind_core.stress.daily import issue_stress_result
 from margind_core.stress.losses import StressLoss, stress_losses
 from margind_core.toronto import NEVER_US, micros_at
+from margind_schemas.base import Currency
 
 
 def run_close(state: EngineState) -> list[MemberRisk]:
@@ -82,10 +84,15 @@ def _settle_the_day(state: EngineState) -> None:
             withdraw_replaced(market, ledger),
             collect_invoices(market.calendar, ledger, market.today),
         )
+        us_dollars, replaced_us = (
+            Owed(hand_over_us_dollars(ledger), 0, 0, "USD"),
+            withdraw_replaced(market, ledger, "USD"),
+        )
         standing = standing_of(market, member)
         issue_statements(market, outbox, member, standing, occasion, flags)
         owed = Owed(cash_flow_cents, invoiced_cents, uncalled_shortfall(standing, ledger))
         instruct(market.calendar, outbox, ledger, (market.today,), owed, replaced)
+        instruct(market.calendar, outbox, ledger, (market.today,), us_dollars, replaced_us)
         forget_old_delays(market, ledger)
 
     state.members.each("close: statements and instruction", settle)
@@ -95,11 +102,12 @@ def _accrue_losses_and_premiums(state: EngineState) -> None:
     """One posting of each for a member, in place of one for every trade and tick."""
     book = state.book
     book.settle()
-    totals = np.zeros((len(state.members), 2), np.int64)
+    totals = np.zeros((len(state.members), 2, 2), np.int64)
     np.add.at(totals, book.accounts["member"][: book.account_count], book.settled)
-    for member, (loss_cents, premiums_cents) in zip(state.members.values(), totals.tolist(), strict=True):
-        accrue(member.ledger, "premiums", premiums_cents)
-        accrue(member.ledger, "gains_and_losses", loss_cents - premiums_cents)
+    for member, by_currency in zip(state.members.values(), totals.tolist(), strict=True):
+        for currency, (loss_cents, premiums_cents) in zip(get_args(Currency), by_currency, strict=True):
+            accrue(member.ledger, "premiums", premiums_cents, currency)
+            accrue(member.ledger, "gains_and_losses", loss_cents - premiums_cents, currency)
         member.ledger.otc_premiums_cents = 0
 
 
@@ -159,7 +167,7 @@ def _start_next_day(state: EngineState) -> None:
     for member in state.members.values():
         member.ledger.serial, member.ledger.movements = 0, []
         if state.members.house is None or not state.rules.lifecycle.reconcile:
-            member.ledger.flows_cents = {}  # no statement will take them
+            member.ledger.flows_cents, member.ledger.us_dollar_flows_cents = {}, {}  # no statement will take them
         if ratios := member.ledger.trade_ratios:
             kept = {trade_id for day in state.trades.days for trade_id in state.trades.of(day, member.name)}
             member.ledger.trade_ratios = {trade_id: ratio for trade_id, ratio in ratios.items() if trade_id in kept}
@@ -185,7 +193,11 @@ def restate_close(state: EngineState) -> None:
 
     def restate(member: MemberBooks) -> None:
         then, cash_flow_cents = after.members[member.name], cash_flows[member.name]
-        if cash_flow_cents or standing_of(after.market, then) != standings.get(member.name):
+        if (
+            cash_flow_cents
+            or then.ledger.accrued_us_cents
+            or standing_of(after.market, then) != standings.get(member.name)
+        ):
             instruct_again(after.market, state.outbox, then, (day, "restated", restatement.count), cash_flow_cents)
 
     state.members.each("restatement: instruction", restate)

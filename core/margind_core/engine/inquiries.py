@@ -115,7 +115,7 @@ def _start_anew(members: Members, decision: Decision) -> None:
         ledger = member.ledger
         ledger.has_carried_in = False
         if decision.occasion == "night":
-            ledger.flows_cents = {}
+            ledger.flows_cents, ledger.us_dollar_flows_cents = {}, {}
         if decision.occasion == "night" or not member.house.is_reconciled:
             ledger.sides = {}
         elif decision.occasion == "close":
@@ -134,6 +134,7 @@ def clear_break(members: Members, outbox: Outbox, action: ClearBreak) -> None:
     suspense, key = dict(house.suspense), keys[0]
     line, own = suspense.pop(key), house.own.get(key, Line())
     own = Line(own.quantity + line.quantity, own.cost_cents + line.cost_cents, own.cash_cents + line.cash_cents)
+    own.currency = line.currency
     if outbox.holds(""):
         cleared = {"break_id": action.break_id, "quantity": line.quantity, "amount": dollars(line.cash_cents)}
         outbox.emit(BreakCleared, sequel_id("cleared", action.break_id), "", event_id=action.id, **cleared)

@@ -62,7 +62,11 @@ def take_answer(state: EngineState, answer: HouseAnswer) -> None:
     def instruct(member: MemberBooks) -> None:
         fresh = [leg for leg in member.ledger.uninstructed_legs if leg.source in ("option", "future")]
         instruct_unsettled_items(market, outbox, member, fresh)
-        if member.ledger.serial != serials[member.name] or member.ledger.accrued_cents:
+        if (
+            member.ledger.serial != serials[member.name]
+            or member.ledger.accrued_cents
+            or member.ledger.accrued_us_cents
+        ):
             instruct_again(market, outbox, member, (day, "evening"), member.ledger.accrued_cents)
         if answer.fund is not None:
             issue_fund_statement(market, outbox, member, day, answer.fund)

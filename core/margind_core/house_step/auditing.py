@@ -9,7 +9,7 @@ from margind_core.books.output_ids import fact_id
 from margind_core.house_step.reconciling import Reconciliation, stamped
 from margind_core.journal.house_books import ACCOUNTS, MEMBER_ACCOUNTS, HouseBooks, Subject
 from margind_core.journal.inquiries import Audit, Inquiry, Reply, add_to
-from margind_core.money import cents, dollars
+from margind_core.money import Cents, cents, dollars
 from margind_core.reference.calendar import Calendar
 from margind_core.rulebooks.post_trade import Lifecycle
 from margind_schemas import (
@@ -22,7 +22,7 @@ from margind_schemas import (
     OpenInterest,
     ReconciliationBreak,
 )
-from margind_schemas.house import BookAccount
+from margind_schemas.house import BookAccount, FlowCause
 
 Finding = ReconciliationBreak | BreakCleared | HouseStatement
 
@@ -32,6 +32,8 @@ def summed(audits: Sequence[Audit]) -> Audit:
     for audit in audits:
         net.update(audit.net_contracts)
         whole.basis_cents += audit.basis_cents
+        whole.us_counterparty_cents += audit.us_counterparty_cents
+        whole.us_dollar_series += audit.us_dollar_series
         whole.has_moved |= audit.has_moved
         whole.futures |= audit.futures
         for key, sides in audit.sides.items():
@@ -39,7 +41,7 @@ def summed(audits: Sequence[Audit]) -> Audit:
         for route, sums in audit.sums.items():
             for key, pair in sums.items():
                 add_to(whole.sums.setdefault(route, {}), key, pair)
-        for table in ("open_interest", "deliveries", "flows_cents", "balances_cents"):
+        for table in ("open_interest", "deliveries", "flows_cents", "us_dollar_flows_cents", "balances_cents"):
             for name, figures in getattr(audit, table).items():
                 add_to(getattr(whole, table), name, figures)
     whole.net_contracts = {name: contracts for name, contracts in net.items() if contracts}
@@ -106,20 +108,25 @@ def _statement(inquiry: Inquiry, house: HouseBooks, audit: Audit) -> HouseStatem
     return HouseStatement(
         date=inquiry.date,
         two_sided=house.is_two_sided,
-        cash=tuple(
-            CashFlow(cause, *map(dollars, pair)) for cause, pair in sorted(audit.flows_cents.items()) if any(pair)
-        ),
+        cash=_cash_flows(audit.flows_cents),
+        us_dollar_cash=_cash_flows(audit.us_dollar_flows_cents),
         open_interest=tuple(OpenInterest(name, *pair) for name, pair in sorted(audit.open_interest.items())),
         deliveries=tuple(
             OpenDeliveries(asset, quantity_in, quantity_out, dollars(paid_in), dollars(paid_out))
             for asset, (quantity_in, quantity_out, paid_in, paid_out) in sorted(audit.deliveries.items())
         ),
-        suspense=dollars(sum(line.cash_cents for line in house.suspense.values())),
+        suspense=dollars(sum(line.cash_cents for line in house.suspense.values() if line.currency == CASH)),
+        us_dollar_suspense=dollars(sum(line.cash_cents for line in house.suspense.values() if line.currency != CASH))
+        or None,
         open_breaks=len(house.open_breaks),
         balances=_cash_balances(house, audit),
         replaces=fact_id("house_statement", "", inquiry.date) if inquiry.occasion == "night" else None,
         **stamped(inquiry, "house_statement"),
     )
+
+
+def _cash_flows(flows_cents: dict[FlowCause, tuple[Cents, Cents]]) -> tuple[CashFlow, ...]:
+    return tuple(CashFlow(cause, *map(dollars, pair)) for cause, pair in sorted(flows_cents.items()) if any(pair))
 
 
 def _cash_balances(house: HouseBooks, audit: Audit) -> tuple[CashBalance, ...]:

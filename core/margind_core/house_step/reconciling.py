@@ -24,7 +24,7 @@ from margind_schemas.house import BreakCause
 _NAMED_EVENTS: Final = 20
 _ROUNDED_ITEMS: Final = 4  # a member's: what it has settled, and what is due on each of three days
 _UNEXPLAINED: Final = Subject("cash", "", "unexplained").key
-_OWN_CASH: Final = Subject("cash", "").key
+_OWN_CASH: Final = {"CAD": Subject("cash", "").key, "USD": Subject("cash", "", "USD").key}
 
 Lines = defaultdict[str, Line]
 
@@ -63,13 +63,14 @@ class Reconciliation:
         for key, line in sorted(self._own.items()):
             kind, name, _ = Subject.of(key)
             is_open = line.quantity or (kind == "contracts" and name in self._audit.futures)
-            kept = own[Subject(kind, name).key if is_open else _OWN_CASH]
+            kept = own[Subject(kind, name).key if is_open else _OWN_CASH[line.currency]]
+            kept.currency = line.currency
             kept.add(line.quantity, line.cost_cents)
             kept.cash_cents += line.cash_cents
         return replace(
             self._house,
-            suspense={key: line for key, line in sorted(self._suspense.items()) if line != Line()},
-            own={key: line for key, line in own.items() if line != Line() or Subject.of(key).kind == "contracts"},
+            suspense={key: line for key, line in sorted(self._suspense.items()) if not line.is_empty},
+            own={key: line for key, line in own.items() if not line.is_empty or Subject.of(key).kind == "contracts"},
             exercises=dict(sorted(self._exercises.items())),
         )
 
@@ -151,16 +152,23 @@ class Reconciliation:
                     del self._suspense[key]  # an opening's other side has come
 
     def count_cash(self, is_a_fresh_start: bool) -> None:
-        """After a fresh start, cash that no line accounts for is from before the house had both sides."""
+        """After a fresh start, cash that no line accounts for is from before the house had both sides.
+
+        This is a check on a sum, so it counts U.S. cents with Canadian ones.
+        """
         house, audit = self._house, self._audit
+        in_us_dollars = {Subject("contracts", name).key for name in audit.us_dollar_series}
         residue_cents = audit.basis_cents - sum(cost_cents for _, cost_cents in self._sums("later").values())
         for key, line in self._lines():
             residue_cents -= (worth_cents := self._worth_cents(key, line.quantity))
             line.cash_cents = line.cost_cents - worth_cents
+            line.currency = "USD" if key in in_us_dollars else line.currency
         house.rounding_cents -= 0 if is_a_fresh_start else residue_cents - house.residue_cents
         house.residue_cents = residue_cents
         debit_cents, credit_cents = audit.balances_cents.get("counterparty", (0, 0))
-        left_cents = credit_cents - debit_cents - house.rounding_cents - house.outside_cents
+        left_cents = (
+            credit_cents - debit_cents - audit.us_counterparty_cents - house.rounding_cents - house.outside_cents
+        )
         left_cents -= sum(line.cash_cents for _, line in self._lines())
         if is_a_fresh_start:
             house.outside_cents += left_cents
@@ -194,6 +202,7 @@ class Reconciliation:
                 events=tuple(lone[:_NAMED_EVENTS]),
                 event_count=len(lone),
                 replaces=line.break_id or None,
+                currency=line.currency,
                 **fields,
             )
             line.break_id, line.reported = fields["id"], now

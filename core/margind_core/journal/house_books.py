@@ -6,8 +6,9 @@ from typing import Final, Literal, NamedTuple, cast, get_args
 
 from msgspec import Struct
 
-from margind_core.money import Cents, dollars
+from margind_core.money import CASH_IN, Cents, dollars
 from margind_schemas import CASH
+from margind_schemas.base import Currency
 from margind_schemas.house import BookAccount, BreakKind, HouseAccount, MemberAccount, SideCause
 
 # How a side is reconciled. Most are `asked` for by a member, and another member must ask for the opposite. What the house
@@ -66,6 +67,11 @@ class Line(Struct, array_like=True):
     cash_cents: Cents = 0
     break_id: str = ""
     reported: tuple[int, Cents] = (0, 0)
+    currency: Currency = "CAD"
+
+    @property
+    def is_empty(self) -> bool:
+        return self == Line(currency=self.currency)
 
     def add(self, quantity: int, cost_cents: Cents) -> None:
         self.quantity += quantity
@@ -104,6 +110,6 @@ class HouseBooks(Struct):
         }
         for account, lines in accounts.items():
             for key, line in lines.items():
-                yield account, CASH, dollars(-line.cash_cents)
+                yield account, CASH_IN[line.currency], dollars(-line.cash_cents)
                 if line.quantity:
                     yield account, Subject.of(key).name, Decimal(line.quantity)

@@ -80,6 +80,9 @@ class Audit(Struct):
     deliveries: dict[str, tuple[int, int, Cents, Cents]] = {}
     flows_cents: dict[FlowCause, tuple[Cents, Cents]] = {}
     balances_cents: dict[BookAccount, tuple[Cents, Cents]] = {}
+    us_dollar_flows_cents: dict[FlowCause, tuple[Cents, Cents]] = {}
+    us_dollar_series: list[str] = []
+    us_counterparty_cents: Cents = 0  # its debit balance in U.S. dollars
     has_moved: bool = False  # anything, since the close
 
 

@@ -9,6 +9,7 @@ from margind_core.margin.collateral import pooled_value
 from margind_core.margin.items import refresh_items
 from margind_core.money import Cents, dollars
 from margind_core.risk.market import Market
+from margind_schemas import CASH
 
 
 class Standing(NamedTuple):
@@ -42,10 +43,15 @@ def standing_in_fresh_book(market: Market, member: MemberBooks) -> Standing:
     if member.items is not None:
         difference_fund += member.items.difference_fund_cents
         unpaid_settlement += member.items.unpaid_cents
-    loss += ledger.accrued_cents - ledger.otc_premiums_cents
+    loss += accrued_cents_of(market, ledger) - ledger.otc_premiums_cents
     unsettled_loss = max(loss, 0) if market.rules.intraday_losses else 0
     if ledger.instructions:
-        unpaid_settlement += sum([item.unpaid_cash_flow_cents for item in ledger.unpaid_instructions])
+        unpaid_settlement += sum(
+            [
+                market.in_canadian_dollars(item.unpaid_cash_flow_cents, item.currency)
+                for item in ledger.unpaid_instructions
+            ]
+        )
     if ledger.held_premiums:
         difference_fund += _held_premiums(market, ledger)
     requirement = of_accounts + difference_fund + unsettled_loss + unpaid_settlement
@@ -62,13 +68,20 @@ def standing_in_fresh_book(market: Market, member: MemberBooks) -> Standing:
     )
 
 
+def accrued_cents_of(market: Market, ledger: Ledger) -> Cents:
+    """In both currencies."""
+    us_cents = ledger.accrued_us_cents
+    return ledger.accrued_cents + (us_cents and market.in_canadian_dollars(us_cents))
+
+
 def _held_premiums(market: Market, ledger: Ledger) -> Cents:
     """While an instruction that asks for a premium is unpaid, that holds it instead."""
     held_cents = sum(premium_cents for _, premium_cents in ledger.held_premiums)
     if not market.rules.lifecycle.otc_premium_first:
         return held_cents
+    unpaid = (item for item in ledger.unpaid_instructions if item.currency == CASH)
     instructed_cents = max(held_cents - ledger.otc_premiums_cents, 0)
-    return held_cents - min(instructed_cents, sum(item.unpaid_cash_flow_cents for item in ledger.unpaid_instructions))
+    return held_cents - min(instructed_cents, sum(item.unpaid_cash_flow_cents for item in unpaid))
 
 
 def uncalled_shortfall(standing: Standing, ledger: Ledger) -> Cents:

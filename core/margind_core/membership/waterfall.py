@@ -18,7 +18,7 @@ from margind_core.refusal import Refusal
 from margind_core.risk.market import Market
 from margind_core.settlement.invoices import prepay_buy_ins
 from margind_schemas import CASH, AllocateLoss, DefaultLoss, LossShare
-from margind_schemas.base import Fund
+from margind_schemas.base import Currency, Fund
 from margind_schemas.house import BookAccount
 
 _FUNDS: Final[tuple[Fund, ...]] = ("margin", "difference", "clearing")
@@ -30,21 +30,33 @@ def claim_of(market: Market, member: MemberBooks, action: AllocateLoss) -> Claim
         raise Refusal("member", f"{member.name!r} still has {business}; close them out first")
     held = (pair for assets in member.ledger.holdings.values() for pair in assets.items())
     pledged_cents = sum(sale_value_of(market, member.name, *pair, action.prices) for pair in held)
-    return Claim(member.name, action.id, max(_owed_cents(member) - pledged_cents, 0))
+    return Claim(member.name, action.id, max(_owed_cents(market, member) - pledged_cents, 0))
 
 
-def _owed_cents(member: MemberBooks) -> Cents:
+def _owed_cents(market: Market, member: MemberBooks) -> Cents:
+    return _owed_in(member, "CAD") + market.in_canadian_dollars(_owed_in(member, "USD"))
+
+
+def _owed_in(member: MemberBooks, currency: Currency) -> Cents:
     """Fees and fines that no instruction has asked for yet stay on its invoice, and no one else pays them."""
-    member.book.refresh()
-    ledger, loss_cents = member.ledger, int(member.book.members["loss"][member.index])
-    instructed_cents = sum(instruction.balance_cents for instruction in ledger.unpaid_instructions)
-    return loss_cents + ledger.accrued_cents + instructed_cents + ledger.buy_ins_cents
+    ledger, book, is_canadian = member.ledger, member.book, currency == CASH
+    book.refresh()
+    loss_cents = int(book.unsettled(book.cells_of_member(member.index))[:, int(not is_canadian), 0].sum())
+    instructed_cents = sum(item.balance_cents for item in ledger.unpaid_instructions if item.currency == currency)
+    return (
+        loss_cents
+        + instructed_cents
+        + (ledger.accrued_cents + ledger.buy_ins_cents if is_canadian else ledger.accrued_us_cents)
+    )
 
 
 def bear_loss(market: Market, outbox: Outbox, member: MemberBooks, action: AllocateLoss, claim: Claim) -> None:
     """All that it owes is gathered in `accrued`, and each layer pays into that. So the close finds nothing left to ask for."""
-    ledger, loss_cents = member.ledger, _owed_cents(member)
+    ledger, loss_cents = member.ledger, _owed_cents(market, member)
     discharges = tuple(obligation.id for obligation in ledger.open_obligations)
+    us_cents = _owed_in(member, "USD")
+    post(ledger, "bank", "accrued", us_cents, "USD")  # the house buys the U.S. dollars that it owes
+    post(ledger, "accrued", "bank", market.in_canadian_dollars(us_cents))
     _gather_debts(ledger)
     left_cents, taken = max(loss_cents, 0), dict[Fund, Cents]()
     for fund in _FUNDS:
@@ -69,7 +81,7 @@ def bear_loss(market: Market, outbox: Outbox, member: MemberBooks, action: Alloc
 
 def _gather_debts(ledger: Ledger) -> None:
     for instruction in ledger.unpaid_instructions:
-        post(ledger, "accrued", "instructed", instruction.balance_cents)
+        post(ledger, "accrued", "instructed", instruction.balance_cents, instruction.currency)
         ledger.instructions.remove(instruction)
     post(ledger, "accrued", "bank", prepay_buy_ins(ledger, ledger.buy_ins_cents))
     ledger.calls, ledger.held_premiums = [], []

@@ -16,7 +16,7 @@ from margind_core.positions.exercise import restated_value_cents
 from margind_core.reference.catalog import Listing
 from margind_core.risk.market import Market
 from margind_core.risk.terms import FUTURE
-from margind_schemas import CashEntry, Output, SettlementInstruction
+from margind_schemas import CASH, CashEntry, Output, SettlementInstruction
 
 Place = tuple[int, int]  # an account and an instrument
 
@@ -24,7 +24,7 @@ Place = tuple[int, int]  # an account and an instrument
 def enter_differences(
     market: Market, members: Members, trades: TradeLog, outbox: Outbox, day: date, replaced: dict[int, float]
 ) -> Counter[str]:
-    """What each member pays more. `replaced` has the settlement prices that no longer hold."""
+    """What each member pays more in Canadian dollars. `replaced` has the settlement prices that no longer hold."""
     differences, cash_flows = _of_contracts_that_left(market, members, replaced), Counter[str]()
     carried = carried_futures(market, members, trades, list(replaced))
 
@@ -36,7 +36,7 @@ def enter_differences(
             cash_cents -= (gain_cents := gain_since(market, listing, carried[place], replaced[listing.index]))
             change_cost(holder, gain_cents, reference)
         enter_cash(outbox, member, "adjustment", account, cash_cents, reference, listing)
-        cash_flows[member.name] += capped(cash_cents)
+        cash_flows[member.name] += capped(cash_cents) * (market.currency_of(listing) == CASH)
 
     work = ((members.owner_of(place[0]), place) for place in sorted(differences.keys() | carried.keys()))
     for name in members.bulkhead.for_items("restatement: cash", work, enter):

@@ -49,6 +49,12 @@ class Listing:
         return self.terms.instrument
 
     @property
+    def currency(self) -> str:
+        """Of its price. By default that is its underlying's, unless the underlying is itself a currency."""
+        inherits = self.underlying is not None and self.underlying.asset_class != "currency"
+        return (self.terms.currency or (self.underlying.currency if self.underlying and inherits else CASH)).upper()
+
+    @property
     def is_physical(self) -> bool:
         """By default bond futures, and contracts on shares and bonds, are delivered."""
         if self.terms.delivery is not None:

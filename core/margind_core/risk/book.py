@@ -47,12 +47,14 @@ class Book:
         self.accounts = np.zeros(_INITIAL_ROWS, ACCOUNT)
         self.cells = np.zeros(_INITIAL_ROWS, CELL)
         self.pool = np.zeros(_INITIAL_ROWS, POSITION)
-        self.settled = np.zeros((0, 2), np.int64)  # each account's loss, and the premiums in it, at the close just run
+        # At the close just run: each account's loss, and the premiums in it, in Canadian dollars and then in U.S. dollars
+        self.settled = np.zeros((0, 2, 2), np.int64)
         self._used = np.array([(NONE + 1, 0, 0)], USED)
         self._first_cells = np.zeros(0, np.int32)
         self._stale_cells = np.zeros(_INITIAL_ROWS, np.int32)
         self._stale_accounts = np.zeros(_INITIAL_ROWS, np.int32)
-        self.futures_risks = np.zeros(0)
+        self.futures_risks, self._exchange_rates = np.zeros(0), np.ones(0)
+        self._us_dollar_commodities = np.zeros(0, np.int32)
         self._charges = charges_of(market.catalog, market.terms, market.rules, [])
         self._tidy_size = 0
         self._by_member = self._members_in_order = np.zeros(0, np.int64)
@@ -182,9 +184,29 @@ class Book:
         market.refresh()
         if self._used["pool"][0] > 1.5 * self._tidy_size + _UNTIDY_ROWS:
             self.tidy()
+        if len(self._us_dollar_commodities):
+            self._follow_exchange_rate()
         if self._used["stale_cells"][0] or market.stale_commodities.any():
-            risk = RiskTables(market.terms, market.arrays, market.stale_commodities, self.futures_risks)
+            risk = RiskTables(
+                market.terms, market.arrays, market.stale_commodities, self.futures_risks, self._exchange_rates
+            )
             refresh_margins(self._tables, risk, self._charges)
+
+    def _follow_exchange_rate(self) -> None:
+        rates = np.ones(len(self.market.stale_commodities))
+        rates[self._us_dollar_commodities] = self.market.us_dollar_rate()
+        self.market.stale_commodities[: len(self._exchange_rates)] |= (
+            rates[: len(self._exchange_rates)] != self._exchange_rates
+        )
+        self._exchange_rates = rates
+
+    def unsettled(self, cells: Array) -> Array:
+        """For each of some fresh cells, its loss and the premiums in it, by currency as `settled` has them."""
+        figures = np.stack(
+            [cells["futures_cost"] - cells["futures_value"] + cells["premiums"], cells["premiums"]], axis=1
+        )
+        in_us_dollars = np.isin(cells["commodity"], self._us_dollar_commodities)[:, None]
+        return np.stack([figures * ~in_us_dollars, figures * in_us_dollars], axis=1)
 
     def set_items(self, account: int, margin_cents: int, value_cents: int) -> None:
         set_items(account, margin_cents, value_cents, self.accounts, self.members)
@@ -224,9 +246,8 @@ class Book:
     def settle(self) -> None:
         """The day's losses and premiums have gone into settlement instructions."""
         self.refresh()
-        self.settled = np.zeros((self.account_count, 2), np.int64)
-        self.settled[:, 0] = self.accounts["loss"][: self.account_count]
-        np.add.at(self.settled[:, 1], self.all_cells()["account"], self.all_cells()["premiums"])
+        self.settled = np.zeros((self.account_count, 2, 2), np.int64)
+        np.add.at(self.settled, self.all_cells()["account"], self.unsettled(self.all_cells()))
         self.cells["futures_cost"] = self.cells["futures_value"]
         self.cells["premiums"] = self.cells["loss"] = self.accounts["of_losses"] = self.accounts["loss"] = self.members[
             "loss"
@@ -316,3 +337,5 @@ class Book:
         self._member_terms, self.members["effective_ratio"] = (ratios, affiliates), ratios
         self.futures_risks = grown(self.futures_risks, len(catalog.commodities))
         self._first_cells = grown(self._first_cells, len(catalog.commodities))
+        self._us_dollar_commodities = np.unique(market.terms["commodity"][market.terms["in_us_dollars"]])
+        self._follow_exchange_rate()

@@ -37,6 +37,7 @@ FLAGS: Final = (
     "default_vol_scan",
     "default_som_rate",
     "no_liquidity_interval",
+    "unconverted_currency",
 )
 _SOURCES: Final[dict[int, MarkSource]] = {
     TICK: "tick",
@@ -91,6 +92,7 @@ class Flags:
             by_underlying(terms["default_vol_scan"]),
             by_underlying(terms["default_som_rate"]),
             by_itself(terms["default_liquidity"]),
+            by_itself(terms["unconverted"]),
         )
         self.named = {flag: rows for flag, rows in zip(FLAGS, named, strict=True) if (rows != _NOT_RAISED).any()}
 

@@ -18,12 +18,13 @@ _NO_DELTA: Final = 1e-9  # less than this is float noise, and forms no spread or
 
 
 class RiskTables(NamedTuple):
-    """Each instrument's terms and risk array; and for each commodity, whether it is stale and its futures risk."""
+    """Each instrument's terms and risk array; and for each commodity, whether it is stale, its futures risk and its exchange rate."""
 
     terms: Array
     arrays: Array
     stale_commodities: Array
     futures_risks: Array
+    exchange_rates: Array
 
 
 class _Scratch(NamedTuple):
@@ -111,7 +112,7 @@ def _charge_spreads(cell: Record, deltas: Array, futures_risk: float, charges: C
     if end.month - first.month > 1:
         unjoined = _unjoined_spreads(deltas, charges.months, first.month, end.month)
         unjoined_risk = unjoined * futures_risk if unjoined > _NO_DELTA else 0.0
-    cell.spread_charge = to_cents(charge + charges.method[0].default_spread_share * unjoined_risk)
+    cell.spread_charge = to_cents(charge * cell.exchange_rate + charges.method[0].default_spread_share * unjoined_risk)
     cell.default_spread = unjoined_risk >= 0.01
 
 
@@ -186,11 +187,16 @@ def _margin_cell(
         net_delta += contracts * arrays[index, SCALED_DELTA]
         if listed.month >= 0:
             deltas[listed.month] += contracts * arrays[index, SCALED_DELTA]
+    rate = cell.exchange_rate = risk.exchange_rates[cell.commodity]
+    if rate != 1.0:
+        for scenario in range(MAX_SCENARIOS):
+            losses[scenario] *= rate
     cell.scanning_risk, cell.active_scenario = _scanning_risk(losses, len(charges.scenarios))
-    _charge_spreads(cell, deltas, risk.futures_risks[cell.commodity], charges)
-    _prepare_offsets(cell, losses, net_delta, of_shares, risk.futures_risks[cell.commodity], charges)
-    cell.short_option_minimum = to_cents(short_minimum + max(bare_calls, 0.0) + max(bare_puts, 0.0))
-    cell.futures_value, cell.option_value, cell.wrong_way = futures_value, to_cents(option_value), to_cents(wrong_way)
+    _charge_spreads(cell, deltas, rate * risk.futures_risks[cell.commodity], charges)
+    _prepare_offsets(cell, losses, net_delta, of_shares, rate * risk.futures_risks[cell.commodity], charges)
+    cell.short_option_minimum = to_cents(rate * (short_minimum + max(bare_calls, 0.0) + max(bare_puts, 0.0)))
+    cell.option_value, cell.wrong_way = to_cents(rate * option_value), to_cents(rate * wrong_way)
+    cell.futures_value = futures_value
 
 
 @inlined
@@ -238,6 +244,8 @@ def _count_cell(cell: Record, account: Record, sign: int) -> None:
             cell.scanning_risk + cell.spread_charge - cell.offset_credit, cell.short_option_minimum
         )
         cell.loss = cell.futures_cost - cell.futures_value + cell.premiums
+        if cell.exchange_rate != 1.0:
+            cell.loss = to_cents(cell.loss / 100.0 * cell.exchange_rate)
     account.of_commodities += sign * cell.initial_margin
     account.option_value += sign * cell.option_value
     account.wrong_way += sign * cell.wrong_way

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from margind_core.compiled import Array, grown
+from margind_core.money import Cents, rounded_cents
 from margind_core.reference.calendar import Calendar
 from margind_core.reference.catalog import Catalog, Listing
 from margind_core.risk import arrays, band, marks, quotes
@@ -29,6 +30,7 @@ from margind_core.risk.terms import OPTION, TERMS, listed_terms, resolve_terms, 
 from margind_core.rulebooks import Rulebook
 from margind_core.toronto import micros, minutes_us
 from margind_schemas import House
+from margind_schemas.base import Currency
 
 Anchors = Mapping[tuple[int, int], Any]  # a link's two rows of `leads.ANCHOR`, by its follower and its lead
 
@@ -193,6 +195,22 @@ class Market:
         """The latest price of anything but an option."""
         self.follow_catalog()
         return float(self.quotes["price"][listing.index])
+
+    def currency_of(self, listing: Listing) -> Currency:
+        """The one in which it is settled."""
+        self.follow_catalog()
+        return "USD" if self.terms["in_us_dollars"][listing.index] else "CAD"
+
+    def us_dollar_rate(self) -> float:
+        listing = self.catalog.listings.get(self.rules.us_dollar_instrument)
+        return 1.0 if listing is None else self.price(listing)
+
+    def exchange_rates(self) -> Array:
+        """For each instrument, what turns its values into Canadian dollars."""
+        return np.where(self.terms["in_us_dollars"], self.us_dollar_rate(), 1.0)
+
+    def in_canadian_dollars(self, amount_cents: Cents, currency: Currency = "USD") -> Cents:
+        return amount_cents if currency == "CAD" else rounded_cents(amount_cents / 100 * self.us_dollar_rate())
 
     def prices(self, rows: Array) -> bytes:
         """Some latest prices, in a form that is quick to compare."""

@@ -12,6 +12,7 @@ from margind_core.reference.catalog import Catalog, Listing, month_number
 from margind_core.rulebooks import Rulebook
 
 SPOT, FUTURE, OPTION = range(3)
+_CAD, _USD, _OTHER_CURRENCY = range(3)
 
 TERMS: Final = table(
     kind="i1",
@@ -30,6 +31,9 @@ TERMS: Final = table(
     otc="?",
     physical="?",
     net="?",  # margined net even in a client account
+    currency="i1",  # as listed
+    in_us_dollars="?",  # as margined and settled
+    unconverted="?",  # those two differ, or there is no exchange rate
     driver="i4",  # the instrument whose price moves this one: an option's underlying, otherwise itself
     underlying="i4",
     commodity="i4",
@@ -82,6 +86,7 @@ def listed_terms(listings: list[Listing], rules: Rulebook) -> Array:
 _LISTED_COLUMNS: Final = (
     "kind", "model", "american", "on_future", "takes_holiday_day", "driver", "underlying", "commodity", "month",
     "expiry", "sign", "strike", "multiplier", "given_delta_scale", "otc", "physical", "net", "share_future", "curve_point",
+    "currency",
 )  # fmt: skip
 
 
@@ -111,6 +116,7 @@ def _listed_row(listing: Listing, rules: Rulebook) -> tuple[float, ...]:
         given.kind != "option" or given.otc,
         _is_share_future(listing),
         given.kind == "rate",
+        {"CAD": _CAD, "USD": _USD}.get(listing.currency, _OTHER_CURRENCY),
     )
 
 
@@ -178,3 +184,16 @@ def resolve_terms(
     standard = largest[terms["commodity"]]
     default_scale = np.divide(terms["multiplier"], standard, out=np.ones(len(terms)), where=standard > 0)
     terms["delta_scale"] = np.where(terms["given_delta_scale"] > 0, terms["given_delta_scale"], default_scale)
+    _resolve_currencies(terms, catalog, rules)
+
+
+def _resolve_currencies(terms: Array, catalog: Catalog, rules: Rulebook) -> None:
+    """A commodity has one currency, which is its first contract's. Deliveries and OTC premiums are in Canadian dollars only."""
+    contracts, in_us_dollars = np.flatnonzero(terms["kind"] != SPOT), np.zeros(len(catalog.commodities), np.bool_)
+    qualifies = (terms["currency"] == _USD) & ~terms["physical"] & ~terms["otc"] & rules.us_dollar_contracts
+    commodities, first = np.unique(terms["commodity"][contracts], return_index=True)
+    in_us_dollars[commodities] = qualifies[contracts[first]]
+    terms["in_us_dollars"] = in_us_dollars[terms["commodity"]] & (terms["kind"] != SPOT)
+    is_converted = qualifies & (rules.us_dollar_instrument in catalog.listings)
+    is_right = np.where(terms["in_us_dollars"], is_converted, terms["currency"] == _CAD)
+    terms["unconverted"] = ~is_right & (terms["kind"] != SPOT)

@@ -33,6 +33,7 @@ REVISIONS: Final[Mapping[int, Mapping[str, Any]]] = {
         "expired_series_days": 0,
         "largest_pledge": Decimal(0),
         "set_off_gains": False,
+        "us_dollar_contracts": False,
         "only_eligible_collateral": False,
         "fees": {"collect_invoices": False},
         "oversight": {

@@ -108,6 +108,7 @@ class Rulebook(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     mortgage_issuers: tuple[str, ...] = ("cmb", "cht", "cmhc", "canada_housing_trust")
     us_issuers: tuple[str, ...] = ("us", "usa", "ust", "us_treasury", "united_states")
     us_dollar_instrument: str = "USDCAD"
+    us_dollar_contracts: bool = True
     only_eligible_collateral: bool = True
     pledging_opens: time = time(9)
     cash_cutoff: time = time(14, 45)

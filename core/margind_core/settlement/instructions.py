@@ -18,22 +18,25 @@ from margind_core.settlement.deliveries import pay_for_bonds
 from margind_core.settlement.fines import fine_if_late
 from margind_core.settlement.invoices import collect_invoices, prepay_buy_ins
 from margind_core.toronto import micros, minutes_us, moment_of
-from margind_schemas import Payment, SettlementInstruction
+from margind_schemas import CASH, Payment, SettlementInstruction
+from margind_schemas.base import Currency
 
 Facts = tuple[date, *tuple[str | int, ...]]  # an instruction's day, and what tells it from that day's others
 
 
-def withdraw_replaced(market: Market, ledger: Ledger) -> Instruction | None:
+def withdraw_replaced(market: Market, ledger: Ledger, currency: Currency = "CAD") -> Instruction | None:
     """At a close, drop the paid instructions, and take out the one that tonight's replaces.
 
     That is the one that is not due yet, because today was a banking holiday.
     """
-    replaced = None
+    own, replaced = [item for item in ledger.instructions if item.currency == currency], None
     if not market.calendar.is_settlement_day(market.today):
-        replaced = next((item for item in ledger.instructions if moment_of(item.due_us).date() > market.today), None)
-    done = (item for item in ledger.instructions if not item.owed_cents and item is not replaced)
-    post(ledger, "instructed", "bank", -sum(item.balance_cents for item in done))  # the house has paid what it owed
-    ledger.instructions = [item for item in ledger.unpaid_instructions if item is not replaced]
+        replaced = next((item for item in own if moment_of(item.due_us).date() > market.today), None)
+    done = [item for item in own if not item.owed_cents and item is not replaced]
+    post(
+        ledger, "instructed", "bank", -sum(item.balance_cents for item in done), currency
+    )  # the house has paid what it owed
+    ledger.instructions = [item for item in ledger.instructions if item not in done and item is not replaced]
     return replaced
 
 
@@ -43,27 +46,32 @@ class Owed(NamedTuple):
     cash_flow_cents: Cents
     invoiced_cents: Cents
     margin_cents: Cents
+    currency: Currency = "CAD"
 
 
 def instruct(
     calendar: Calendar, outbox: Outbox, ledger: Ledger, facts: Facts, owed: Owed, replaced: Instruction | None
 ) -> None:
-    """Issue the instruction of the day that `facts` start with. One of zero is issued only to say what became of something."""
+    """Issue the instruction of the day that `facts` start with. One of zero is issued only to say what became of something.
+
+    A suspended member's gain becomes collateral.
+    """
     outstanding = replaced is not None and (replaced.owed_cents or replaced.balance_cents)
     cash_flow_cents = owed.cash_flow_cents + owed.invoiced_cents + (replaced.balance_cents if replaced else 0)
     if not (cash_flow_cents or owed.invoiced_cents or owed.margin_cents or outstanding):
         return
-    set_off_cents = _set_off(calendar.rules, outbox, ledger, max(-cash_flow_cents, 0))
-    withheld_cents = -cash_flow_cents - set_off_cents if ledger.is_suspended else 0  # a gain that becomes collateral
+    set_off_cents = _set_off(calendar.rules, outbox, ledger, max(-cash_flow_cents, 0), owed.currency)
+    withheld_cents = -cash_flow_cents - set_off_cents if ledger.is_suspended and owed.currency == CASH else 0
     due_us = calendar.settlement_due_us(facts[0])
     instruction = Instruction(
-        id=fact_id("instruction", ledger.member, *facts),
+        id=fact_id("instruction", ledger.member, *facts, *[owed.currency] * (owed.currency != CASH)),
         due_us=max(due_us, outbox.clock.outage_until_us + minutes_us(calendar.rules.call_minutes)),
         unconfirmed_since_us=outbox.clock.awaiting_receipt_since_us,
         cash_flow_cents=cash_flow_cents + set_off_cents,
         margin_cents=max(owed.margin_cents, withheld_cents),
         invoiced_cents=owed.invoiced_cents + (replaced.invoiced_cents if replaced else 0),
         set_off_cents=set_off_cents + (replaced.set_off_cents if replaced else 0),
+        currency=owed.currency,
     )
     ledger.instructions.append(instruction)
     if not instruction.owed_cents:
@@ -79,13 +87,14 @@ def instruct(
         replaces=replaced and replaced.id,
         invoiced=dollars(instruction.invoiced_cents) or None,
         set_off=dollars(instruction.set_off_cents) or None,
+        currency=owed.currency,
     )
 
 
-def _set_off(rules: Rulebook, outbox: Outbox, ledger: Ledger, gain_cents: Cents) -> Cents:
+def _set_off(rules: Rulebook, outbox: Outbox, ledger: Ledger, gain_cents: Cents, currency: Currency) -> Cents:
     """How much of a gain goes to overdue instructions. The house pays nothing out to a member that has not paid in."""
     now_us = outbox.clock.now_us
-    overdue = [item for item in ledger.unpaid_instructions if item.due_us < now_us] if rules.set_off_gains else []
+    overdue = [item for item in _unpaid_in(ledger, currency) if item.due_us < now_us] if rules.set_off_gains else []
     return _pay(rules, outbox, ledger, overdue, gain_cents, outbox.clock.on_the_ladder_us(now_us))
 
 
@@ -94,11 +103,18 @@ def take_payment(market: Market, outbox: Outbox, member: MemberBooks, payment: P
     rules, ledger = market.rules, member.ledger
     require_amount("amount", payment.amount)
     left_cents, paid_us = cents(payment.amount), outbox.clock.on_the_ladder_us(micros(payment.ts))
-    paid_cents = _pay(rules, outbox, ledger, ledger.unpaid_instructions, left_cents, paid_us)
-    post(ledger, "bank", "instructed", paid_cents)
+    paid_cents = _pay(rules, outbox, ledger, _unpaid_in(ledger, payment.currency), left_cents, paid_us)
+    post(ledger, "bank", "instructed", paid_cents, payment.currency)
+    if payment.currency != CASH:  # collateral is not taken in it, so an overpayment goes back with the next instruction
+        post(ledger, "bank", "accrued", left_cents - paid_cents, payment.currency)
+        return
     left_cents -= paid_cents + pay_for_bonds(market, outbox, member, left_cents - paid_cents)
     left_cents -= prepay_buy_ins(ledger, left_cents)
     post(ledger, "bank", "margin", left_cents)
+
+
+def _unpaid_in(ledger: Ledger, currency: Currency) -> list[Instruction]:
+    return [instruction for instruction in ledger.unpaid_instructions if instruction.currency == currency]
 
 
 def _pay(
@@ -118,6 +134,20 @@ def _pay(
     return offered_cents - left_cents
 
 
+def hand_over_us_dollars(ledger: Ledger) -> Cents:
+    """What has accrued in them goes to an instruction. A suspended member's gain is kept back."""
+    amount_cents = max(ledger.accrued_us_cents, 0) if ledger.is_suspended else ledger.accrued_us_cents
+    post(ledger, "instructed", "accrued", amount_cents, "USD")
+    return amount_cents
+
+
+def _instruction_of(ledger: Ledger, day: date, currency: Currency) -> Instruction | None:
+    of_the_day = fact_id("instruction", ledger.member, day)
+    return next(
+        (item for item in ledger.instructions if item.id.startswith(of_the_day) and item.currency == currency), None
+    )
+
+
 def instruct_again(
     market: Market,
     outbox: Outbox,
@@ -129,14 +159,17 @@ def instruct_again(
 
     The cash flow is taken out of what has accrued.
     """
-    ledger, of_the_day = member.ledger, fact_id("instruction", member.name, facts[0])
-    instructions = ledger.instructions
-    replaced = next((item for item in instructions if item.id.startswith(of_the_day)), None)
+    ledger = member.ledger
+    if us_cents := hand_over_us_dollars(ledger):
+        if (earlier := _instruction_of(ledger, facts[0], "USD")) is not None:
+            ledger.instructions.remove(earlier)
+        instruct(market.calendar, outbox, ledger, facts, Owed(us_cents, 0, 0, "USD"), earlier)
+    instructions, replaced = ledger.instructions, _instruction_of(ledger, facts[0], "CAD")
     post(ledger, "instructed", "accrued", cash_flow_cents)
     ledger.instructions = [item for item in instructions if item is not replaced]
     invoiced_cents = collect_invoices(market.calendar, ledger, facts[0])
     owed = Owed(cash_flow_cents, invoiced_cents, uncalled_shortfall(standing_of(market, member), ledger))
-    if owed == (0, 0, replaced.margin_cents if replaced and replaced.owed_cents else 0):
+    if owed == Owed(0, 0, replaced.margin_cents if replaced and replaced.owed_cents else 0):
         ledger.instructions = instructions
     else:
         instruct(market.calendar, outbox, ledger, facts, owed, replaced)

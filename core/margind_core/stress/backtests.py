@@ -48,6 +48,7 @@ def _holdings_of(market: Market, member: MemberBooks) -> Array:
 def _loss_on(market: Market, holdings: Array) -> Cents:
     """A client account's gain covers no other account."""
     falls = holdings["unit_value"] - market.arrays[holdings["instrument"], CONTRACT_VALUE]
+    falls *= market.exchange_rates()[holdings["instrument"]]
     own, *clients = np.bincount(holdings["group"], holdings["units"] * falls, OWN + 1).tolist()
     return rounded_cents(own + sum(max(loss, 0.0) for loss in clients))
 

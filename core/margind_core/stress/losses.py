@@ -8,7 +8,7 @@ import numpy as np
 from margind_core.books.members import MemberBooks, Members
 from margind_core.compiled import Array
 from margind_core.margin.market_values import value_of_leg
-from margind_core.margin.requirement import Standing, standing_of
+from margind_core.margin.requirement import Standing, accrued_cents_of, standing_of
 from margind_core.money import CEILING_CENTS, Cents, capped
 from margind_core.positions.repo_marks import rate_mark
 from margind_core.risk.arrays import CONTRACT_VALUE
@@ -49,7 +49,7 @@ def stress_losses(market: Market, members: Members, scenarios: Iterable[StressSc
         return [capped(total) for total in totals.tolist()]
 
     unsettled = by_member(accounts["loss"])
-    owed = {name: _owed(member, standings[name], unsettled[member.index]) for name, member in members.items()}
+    owed = {name: _owed(market, member, standings[name], unsettled[member.index]) for name, member in members.items()}
     marks, losses = marks_by_account(market, members), []
     for scenario, own in losses_by_account(market, members, scenarios):
         totals, costs = by_member(own), by_member(own + marks)
@@ -60,9 +60,9 @@ def stress_losses(market: Market, members: Members, scenarios: Iterable[StressSc
     return losses
 
 
-def _owed(member: MemberBooks, standing: Standing, unsettled_cents: Cents) -> Cents:
+def _owed(market: Market, member: MemberBooks, standing: Standing, unsettled_cents: Cents) -> Cents:
     """The day's loss counts even in a house that does not margin it."""
-    return max(unsettled_cents + member.ledger.accrued_cents, 0) + standing.unpaid_settlement
+    return max(unsettled_cents + accrued_cents_of(market, member.ledger), 0) + standing.unpaid_settlement
 
 
 def marks_by_account(market: Market, members: Members) -> Array:
@@ -72,7 +72,9 @@ def marks_by_account(market: Market, members: Members) -> Array:
     held, accounts = book.positions_in(cells[cells["wrong_way"] > 0])
     shorts = np.minimum(book.counted_contracts(held, accounts), 0) * book.are_wrong_way(held, accounts)
     marks = book.accounts["variation_margin"][: book.account_count].copy()
-    marks -= _by_account(book, accounts, shorts * market.arrays[held["instrument"], CONTRACT_VALUE])
+    marks -= _by_account(
+        book, accounts, shorts * (market.arrays[:, CONTRACT_VALUE] * market.exchange_rates())[held["instrument"]]
+    )
     for member in members.values():
         for leg in (leg for leg in member.ledger.legs if leg.treatment == "wrong_way"):
             marks[member.accounts[leg.account]] += leg.amount_cents - value_of_leg(market, leg)
@@ -91,7 +93,7 @@ def losses_by_account(
     for scenario in scenarios:
         market.quotes[:] = quotes
         shock(market, scenario)
-        falls = values - market.arrays[:, CONTRACT_VALUE]
+        falls = (values - market.arrays[:, CONTRACT_VALUE]) * market.exchange_rates()
         yield (
             scenario,
             _by_account(book, accounts, contracts * falls[instruments]) + before - _values_of_items(market, members),

@@ -70,7 +70,7 @@ class MemberView:
         figures = book.accounts[["initial_margin", "variation_margin", "requirement", "loss"]]
 
         def of_account(name: str, index: int) -> values.AccountMargin:
-            settled = book.settled[index].tolist() if index < len(book.settled) else (0, 0)
+            settled = book.settled[index, 0].tolist() if index < len(book.settled) else (0, 0)
             return values.AccountMargin(
                 name, owners[index].account_type, *map(dollars, (*figures[index].item(), *settled))
             )
@@ -96,9 +96,13 @@ class MemberView:
         """The same rows, each with its loss in every scenario."""
         catalog, scenarios = self._state.catalog, self._state.rules.scenarios
         losses = np.zeros((len(catalog.commodities), len(scenarios)))
-        for position in self.positions(account):
-            listing = catalog.listings[position.product.name]
-            losses[listing.commodity] += position.counted * self._state.market.arrays[listing.index, : len(scenarios)]
+        positions, market = self.positions(account), self._state.market
+        rates = market.exchange_rates()
+        for position in positions:
+            row = catalog.listings[position.product.name].index
+            losses[market.terms["commodity"][row]] += (
+                position.counted * rates[row] * market.arrays[row, : len(scenarios)]
+            )
         by_name = dict(zip(catalog.commodities, losses.tolist(), strict=True))
 
         def scenario_losses(commodity: str) -> tuple[values.ScenarioLoss, ...]:
@@ -214,6 +218,7 @@ class MemberView:
         kind, left_cents = (
             (item.kind, item.uncovered_cents) if isinstance(item, Call) else ("settlement", item.owed_cents)
         )
+        currency = item.currency if isinstance(item, Instruction) else CASH
         return values.OpenObligation(
-            item.id, self.name, kind, dollars(left_cents), steps, bool(ladder.rungs), item.waived
+            item.id, self.name, kind, dollars(left_cents), steps, bool(ladder.rungs), item.waived, currency
         )

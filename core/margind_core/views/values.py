@@ -93,7 +93,7 @@ class Step(Struct, frozen=True):
     fine: Decimal
 
 
-class OpenObligation(Struct, frozen=True):
+class OpenObligation(Struct, frozen=True, omit_defaults=True):
     """A call or an unpaid instruction. If `escalates`, the member is non-conforming after the last step."""
 
     id: str
@@ -103,6 +103,7 @@ class OpenObligation(Struct, frozen=True):
     ladder: tuple[Step, ...]
     escalates: bool
     waived: bool
+    currency: str = "CAD"
 
 
 class PendingDelivery(Struct, frozen=True):

@@ -32,7 +32,7 @@ const memberLink = (row) => row.member && link({ member: row.member }, row.membe
 export const obligations = (now, rows) => section("Open calls and settlements", null, table("obligations", [
   ["Member", memberLink],
   ["Kind", (row) => capital(row.kind)],
-  ["Uncovered", (row) => money(row.uncovered), "amount"],
+  ["Uncovered", (row) => (row.currency === "USD" ? "US$" : "") + money(row.uncovered), "amount"],
   ["Fine ladder", (row) => ladder(now, row)],
 ], rows, { empty: "Nothing is owed." }));
 

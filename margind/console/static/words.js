@@ -37,15 +37,16 @@ const CAUSES = {
 };
 export const cause = (driver) => (driver.commodity ? `${driver.commodity}: ` : "") + (CAUSES[driver.cause] ?? capital(driver.cause));
 
-const pays = (amount) => Number(amount) !== 0 && `${amount > 0 ? "pays" : "receives"} $${money(amount.replace("-", ""))}`;
+const sign = (currency) => (currency === "USD" ? "US$" : "$");
+const pays = (amount, currency) => Number(amount) !== 0 && `${amount > 0 ? "pays" : "receives"} ${sign(currency)}${money(amount.replace("-", ""))}`;
 const listed = (...parts) => parts.filter(Boolean).join(", ");
 const delivery = (e) =>
   listed(Number(e.quantity) && `${e.quantity > 0 ? "takes" : "delivers"} ${money(Math.abs(e.quantity))} ${e.asset}`, pays(e.amount)) || "nothing, net";
 
 const AFTER_THE_TRADE = {
   position_change: (e) => ["↔", "", `${capital(e.cause)} in ${e.account}: ${e.instrument} ` +
-    listed(e.long && `${signed(e.long)} long`, e.short && `${signed(e.short)} short`, pays(e.cash_flow))],
-  cash_entry: (e) => ["$", "", `${capital(e.cause)} in ${e.account}: ${pays(e.cash_flow)}`],
+    listed(e.long && `${signed(e.long)} long`, e.short && `${signed(e.short)} short`, pays(e.cash_flow, e.currency))],
+  cash_entry: (e) => ["$", "", `${capital(e.cause)} in ${e.account}: ${pays(e.cash_flow, e.currency)}`],
   novation: (e) => ["+", "", `${capital(e.side)} of ${money(e.quantity)} ${e.instrument}, ${e.settlement_date}${e.end_date ? ` to ${e.end_date}` : ""}`],
   deal_transferred: (e) => ["↔", "", `${capital(e.cause)} in ${e.account}: ${e.trade_id}, which on ${e.due} ${delivery(e)}`],
   delivery_instruction: (e) => ["→", "soft", `${capital(e.cycle)} instruction: ${delivery(e)}`],
@@ -67,7 +68,7 @@ const EVENTS = {
   fine_reversed: (e) => ["◇", "good", `Fine of $${money(e.amount)} reversed`],
   non_conforming: (e) => ["■", "bad", `Non-conforming (${spaced(e.reason)})`],
   reinstated: () => ["□", "good", "Reinstated"],
-  settlement_instruction: (e) => ["$", "", `${Number(e.amount) > 0 ? "Pays" : "Receives"} $${money(e.amount.replace("-", ""))} by ${clock(e.due)}`],
+  settlement_instruction: (e) => ["$", "", `${Number(e.amount) > 0 ? "Pays" : "Receives"} ${sign(e.currency)}${money(e.amount.replace("-", ""))} by ${clock(e.due)}`],
   request_queued: (e) => ["…", "soft", `Request ${e.event_id} waits until ${e.effective.slice(0, 10)} ${clock(e.effective)}`],
   awaiting_match: (e) => ["…", "soft", `${e.event_id} waits for the other side of ${e.match}, until ${clock(e.until)}`],
   delivery_failed: (e) => ["!", "late", `Failed: ${delivery(e)}`],
@@ -76,7 +77,7 @@ const EVENTS = {
   price_alert: (e) => ["!", "late", `${e.instrument} at ${e.price}, with the mark at ${e.mark}: ${spaced(e.reason)}`],
   rules_amended: (e) => ["✎", "", `Amendment ${e.event_id} is in force: ${e.rulebook}, revision ${e.revision}`],
   reconciliation_break: (e) => ["≠", "bad", `Break in ${e.instrument || "cash"} (${spaced(e.cause)}): ` +
-    listed(e.open_quantity && `${signed(e.open_quantity)} ${e.kind === "contracts" ? "contracts" : "to deliver"}`, `$${money(e.open_amount)} in suspense`,
+    listed(e.open_quantity && `${signed(e.open_quantity)} ${e.kind === "contracts" ? "contracts" : "to deliver"}`, `${sign(e.currency)}${money(e.open_amount)} in suspense`,
       ...e.events.slice(0, 3).map((side) => `${side.member}'s ${side.event_id || spaced(side.cause)}`))],
   break_cleared: (e) => ["=", "good", `Cleared: ${e.break_id}`],
   unpaid_call: (e) => ["!", "bad", `${capital(e.kind)} call unpaid: $${money(e.uncovered)}`],
