@@ -9,9 +9,10 @@ import numpy as np
 from msgspec import structs
 
 import margind_schemas as m
-from margind.calibration.calibrator import intervals_of, offset_rows, rate_groups, spread_rows
+from margind.calibration.calibrator import intervals_of, rate_groups
 from margind.calibration.history import common_dates
 from margind.calibration.products import Loaded
+from margind.calibration.reliefs import offset_rows, spread_rows
 from margind.problems import Problem, UnusableInput
 from margind_core.calibration.coverage import Coverage, coverage_of, largest_rise, peak_to_trough
 from margind_core.calibration.intervals import moves_of
@@ -70,7 +71,7 @@ def _grouped_intervals(items: Sequence[Loaded], rules: Rulebook) -> list[Array]:
 def backtest_products(items: Sequence[Loaded], edition: str, rules: Rulebook) -> list[Backtest]:
     tests = []
     for item, intervals in zip(items, _grouped_intervals(items, rules), strict=True):
-        days, is_yield = item.product.liquidation_days or rules.liquidation_days, item.product.asset_class == "yield"
+        days, is_yield = item.days(rules), item.product.asset_class == "yield"
         moves = moves_of(item.levels.values, days, not is_yield) * (
             -1 if is_yield else 1
         )  # a long loses as yields rise

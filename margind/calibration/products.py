@@ -15,7 +15,10 @@ from margind.tables.conventions import Conventions
 from margind.tables.table import read_table
 from margind_core.calibration.charges import notional_bond_prices, relative_spreads
 from margind_core.journal.records import convert
+from margind_core.reference.issuer_names import issuer_key
 from margind_core.refusal import Refusal
+from margind_core.rulebooks import Rulebook
+from margind_core.rulebooks.buckets import Bucket
 from margind_core.rulebooks.calibration import ProductClass
 from margind_schemas.base import Name
 
@@ -62,6 +65,33 @@ class Loaded:
     @property
     def commodity(self) -> str:
         return self.product.commodity or self.product.instrument
+
+    @property
+    def expiry(self) -> date:
+        return self.product.expiry or date.max
+
+    @property
+    def is_short_rate(self) -> bool:
+        return self.product.asset_class in ("rate", "corra")
+
+    def days(self, rules: Rulebook) -> int:
+        """Of its liquidation. A province's bucket takes longer."""
+        is_provincial = self.product.asset_class == "yield" and is_provincial_bucket(self.product.instrument, rules)
+        return (
+            self.product.liquidation_days
+            or rules.liquidation_days + is_provincial * rules.fixed_income.provincial_extra_days
+        )
+
+
+def is_provincial_bucket(name: str, rules: Rulebook) -> bool:
+    own = rules.fixed_income
+    return issuer_key(name.partition(":")[0]) in ("provincial", *own.provincial_issuers, *own.provincial_crown_issuers)
+
+
+def buckets_beside(name: str, rules: Rulebook) -> dict[str, Bucket]:
+    """Those of a bucket's issuer, itself among them, by their whole names."""
+    buckets = rules.fixed_income.provincial_buckets if is_provincial_bucket(name, rules) else rules.buckets
+    return {f"{name.partition(':')[0]}:{bucket.name}": bucket for bucket in buckets}
 
 
 def load_products(path: Path, defaults: Product, histories: Histories, conventions: Conventions) -> list[Loaded]:

@@ -34,7 +34,9 @@ AssetClass = Annotated[
     typer.Option(help="equity, index, currency, rate, corra, bond, cannabis_index, dividend_index, yield or security."),
 ]
 ColumnName = Annotated[str | None, typer.Option("--column", help="Close by default.")]
-Days = Annotated[int | None, typer.Option(min=1, max=60, help="Liquidation days; 2 by default.")]
+Days = Annotated[
+    int | None, typer.Option(min=1, max=60, help="Liquidation days; 2 by default, and 3 for a province's bucket.")
+]
 BondYears = Annotated[
     float | None,
     typer.Option(min=0.5, max=100, help="The column is a yield; use a 6% bond of this term, with its rate regimes."),
@@ -110,7 +112,7 @@ def calibrate(
     date_order: DateOrderOption = None,
 ) -> None:
     """Print risk parameters as parameters.csv, with the term that bound each margin interval."""
-    from margind.calibration import calibrator, delivery
+    from margind.calibration import calibrator, delivery, reliefs
     from margind.folder.house_file import conventions_of
     from margind_core.toronto import TORONTO
 
@@ -131,7 +133,10 @@ def calibrate(
     )
     tables = {"parameters": calibrator.parameter_rows(items, rules, histories.warn)}
     if out or publish:
-        tables |= {"spreads": calibrator.spread_rows(items, rules), "offsets": calibrator.offset_rows(items, rules)}
+        tables |= {
+            "spreads": reliefs.spread_rows(items, rules),
+            "offsets": reliefs.offset_rows(items, rules, histories.warn),
+        }
     report_problems(list(histories.warnings))
     found = {name for row in tables["parameters"] for name in row}
     order = (
@@ -141,6 +146,7 @@ def calibrate(
         "som_rate",
         "liquidity_interval",
         "haircut",
+        "spread_charge",
         "as_of",
         "bound_by",
         "terms",

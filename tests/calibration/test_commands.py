@@ -7,7 +7,7 @@ import pytest
 
 import margind
 import margind_schemas as m
-from support.folders import run
+from support.folders import edit, run
 from support.sandbox import Sandbox, at, reason
 
 
@@ -140,8 +140,12 @@ def histories(tmp_path):
     return folder
 
 
-@pytest.mark.parametrize(("edition", "groups", "charges"), [("cdcc-2013", 1, 1), ("cdcc-2014", 2, 6)])
-def test_bax_groups_spreads_and_offsets(histories, tmp_path, edition, groups, charges):
+@pytest.mark.parametrize(
+    ("edition", "kind", "groups", "charges"),
+    [("cdcc-2013", "rate", 1, 3), ("cdcc-2014", "rate", 2, 6), ("cdcc-2021", "corra", 2, 6)],
+)
+def test_short_rate_groups_spreads_and_offsets(histories, tmp_path, edition, kind, groups, charges):
+    edit(histories / "products.csv", ",rate,", f",{kind},")
     rows = rows_of("calibrate", histories, "--rulebook", edition, "--out", tmp_path / "out")
     spreads, (offset,) = (
         list(csv.DictReader((tmp_path / "out" / name).read_text().splitlines()))
@@ -151,6 +155,31 @@ def test_bax_groups_spreads_and_offsets(histories, tmp_path, edition, groups, ch
     assert (len(spreads), len({row["charge"] for row in spreads[:-1]})) == (15 + 6 + 1, charges)
     assert (offset["direction"], offset["ratio_b"]) == ("same", "1.0")
     assert (float(offset["ratio_a"]) > 5, 0.7 < float(offset["relief"]) <= 0.85) == (True, True)
+
+
+def test_buckets_have_spread_charges_and_a_provinces_take_a_day_longer(tmp_path):
+    """The two yields part by a basis point each day, up or down."""
+    yields, apart = 0.03 + walk(4, 0.0003), 0.0001 * (np.arange(len(DAYS)) % 2)
+    write_history(tmp_path / "short.csv", yields), write_history(tmp_path / "long.csv", yields + apart)
+    names = {"canada:3-5y": "short", "canada:7-10y": "long", "ontario:0-5y": "short", "ontario:10-20y": "long"}
+    (tmp_path / "products.csv").write_text(
+        "instrument,file,asset_class\n" + "".join(f"{name},{file}.csv,yield\n" for name, file in names.items())
+    )
+    rows = {row["instrument"]: row for row in rows_of("calibrate", tmp_path, "--rulebook", "cdcc-2014")}
+    assert rows.keys() - names == {"canada:5-7y", "ontario:5-10y"}
+    canada, ontario = (float(rows[name]["margin_interval"]) for name in ("canada:3-5y", "ontario:0-5y"))
+    assert ontario == pytest.approx(canada * math.sqrt(3 / 2), abs=2e-6)
+    of_a_delta = 100_000 * 8.5843 * 0.0001 * math.sqrt(20 / 19)
+    assert float(rows["canada:7-10y"]["spread_charge"]) == pytest.approx(3 * math.sqrt(2) * of_a_delta, abs=0.01)
+
+
+@pytest.mark.parametrize(("kind", "scan"), [("rate", "0.0001"), ("index", "0.01")])
+def test_the_floor_on_a_volatility_scan_suits_the_product_and_is_named(tmp_path, kind, scan):
+    volatilities = write_history(tmp_path / "vol.csv", np.full(len(DAYS), 0.005))
+    prices = write_history(tmp_path / "X.csv", 98 + walk(2, 0.03))
+    result = run("calibrate", prices, "--asset-class", kind, "--volatilities", volatilities)
+    assert next(csv.DictReader(result.stdout.splitlines()))["vol_scan"] == scan
+    assert f"the vol_scan of X is at its floor, {scan}; the history gives 0" in result.stderr
 
 
 def test_a_day_folder_is_updated_and_keeps_its_other_figures(histories, day):

@@ -127,7 +127,7 @@ def test_the_risk_manuals_eleven_by_eleven_example():
 
 def test_the_volatility_scan_is_floored_and_capped():
     steps = np.cumsum(np.arange(261) / 10_000 * (-1) ** np.arange(261))
-    assert [charges.volatility_scan(scale * steps, 2, NEW) for scale in (1, 0.01, 100)] == pytest.approx(
+    assert [charges.volatility_scan(scale * steps, 2, NEW).value for scale in (1, 0.01, 100)] == pytest.approx(
         [0.0247 * ROOT_2, 0.01, 0.25]
     )
 
@@ -137,11 +137,11 @@ def test_haircuts_liquidity_and_the_short_option_rate():
         max(statistics.stdev(returns(PRICES)[-days:]) for days in (20, 90, 260)),
         np.tile([0.001, 0.003], 130),
     )
-    assert charges.haircut(PRICES, None, NEW) == pytest.approx(3 * math.sqrt(10) * deviation)
-    assert charges.haircut(PRICES, spreads, NEW) == pytest.approx(3 * math.sqrt(5) * deviation + 0.001)
+    assert charges.haircut(PRICES, None, NEW).value == pytest.approx(3 * math.sqrt(10) * deviation)
+    assert charges.haircut(PRICES, spreads, NEW).value == pytest.approx(3 * math.sqrt(5) * deviation + 0.001)
     assert charges.liquidity_interval(spreads, 5, NEW) == pytest.approx(3 * math.sqrt(5) * 0.001 * math.sqrt(20 / 19))
     # With no volatility, a move of two scan ranges costs strikes 1 and 1.5 ranges away 1 and 0.5, and the other three nothing.
-    assert charges.short_option_rate(0.1, 0.2, 1e-9, NEW) == pytest.approx(1.5 / 5)
+    assert charges.short_option_rate(0.1, 0.2, 1e-9, NEW).value == pytest.approx(1.5 / 5)
 
 
 def test_kupiec_and_christoffersen():

@@ -33,9 +33,8 @@ def audit_of(market: Market, members: Members, trades: TradeLog, inquiry: Inquir
     for row in np.flatnonzero(market.terms["kind"] == FUTURE).tolist() if members.holds("") else ():
         audit.futures[listings[row].name] = (float(market.quotes["settlement"][row]), listings[row].multiplier)
 
-    audit.us_dollar_series = [
-        listings[row].name for row in np.flatnonzero(market.terms["in_us_dollars"]).tolist() if members.holds("")
-    ]
+    in_us_dollars = np.flatnonzero(market.terms["in_us_dollars"] & members.holds(""))
+    audit.us_dollar_series = [listings[row].name for row in in_us_dollars.tolist()]
     audit.sums["later"] = _sums_of_trades(market, trades, market.today)
     if inquiry.occasion == "close" and members.house is not None and members.house.is_reconciled:
         audit.sums["asked"] = _sums_of_trades(market, trades, inquiry.date)

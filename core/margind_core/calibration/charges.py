@@ -19,11 +19,30 @@ class Relief(NamedTuple):
     second: int
     relief: float
     same_direction: bool
+    is_capped: bool = False
 
 
-def volatility_scan(volatilities: Array, days: int, rules: Calibration) -> float:
+class Bounded(NamedTuple):
+    """A figure that is held between a floor and a cap, and what was measured."""
+
+    measured: float
+    floor: float = 0.0
+    cap: float = 1.0
+
+    @property
+    def value(self) -> float:
+        return min(max(self.measured, self.floor), self.cap)
+
+    @property
+    def bound_by(self) -> str:
+        return "" if self.value == self.measured else "cap" if self.value == self.cap else "floor"
+
+
+def volatility_scan(volatilities: Array, days: int, rules: Calibration, on_rates: bool = False) -> Bounded:
+    """A rate future's price hardly moves, so a floor that suits shares would be several times its options' whole volatility."""
     shock = nearest_rank(abs(np.diff(volatilities))[-rules.year_days :], rules.vol_scan_percentile)
-    return min(max(float(shock) * math.sqrt(days), rules.vol_scan_floor), rules.vol_scan_cap)
+    floor = rules.rate_vol_scan_floor_share * float(volatilities[-1]) if on_rates else rules.vol_scan_floor
+    return Bounded(float(shock) * math.sqrt(days), min(floor, rules.vol_scan_floor), rules.vol_scan_cap)
 
 
 def ranked_reliefs(correlations: Array, rules: Calibration) -> list[Relief]:
@@ -32,14 +51,15 @@ def ranked_reliefs(correlations: Array, rules: Calibration) -> list[Relief]:
     for first, second in zip(*np.triu_indices(len(correlations), 1), strict=True):
         correlation = float(correlations[first, second])
         relief = round(min(abs(correlation) - rules.correlation_discount, rules.relief_cap), 2)
+        is_capped = abs(correlation) - rules.correlation_discount > rules.relief_cap
         if relief >= rules.least_relief and relief > 0:
-            reliefs.append(Relief(int(first), int(second), relief, correlation < 0))
+            reliefs.append(Relief(int(first), int(second), relief, correlation < 0, is_capped))
     if rules.offset_order == "diagonal":
         return sorted(reliefs, key=lambda row: (row.second - row.first, -row.relief, row.first))
     return sorted(reliefs, key=lambda row: (-abs(correlations[row.first, row.second]), row.first))
 
 
-def short_option_rate(interval: float, shock: float, volatility: float, rules: Calibration) -> float:
+def short_option_rate(interval: float, shock: float, volatility: float, rules: Calibration) -> Bounded:
     """The mean loss, as a share of the scan range, on options out of the money when the price moves toward them by `shock`."""
     losses = []
     for sign in (1.0, -1.0):
@@ -49,7 +69,7 @@ def short_option_rate(interval: float, shock: float, volatility: float, rules: C
                 losses.append(
                     option_value(option, max(1 + sign * shock, 0.0), volatility) - option_value(option, 1.0, volatility)
                 )
-    return min(float(np.mean(losses)) / interval, 1.0)
+    return Bounded(float(np.mean(losses)) / interval)
 
 
 def relative_spreads(bids: Array, asks: Array) -> Array:
@@ -62,11 +82,11 @@ def liquidity_interval(spreads: Array, days: int, rules: Calibration) -> float:
     return float(largest_deviation(spreads, rules.alpha, days, rules).interval[-1])
 
 
-def haircut(prices: Array, spreads: Array | None, rules: Calibration) -> float:
+def haircut(prices: Array, spreads: Array | None, rules: Calibration) -> Bounded:
     """Three deviations over the days that a sale takes, plus half the spread. Without quotes the sale takes longer."""
     days = rules.haircut_days_unquoted if spreads is None else rules.haircut_days
     market_risk = float(largest_deviation(moves_of(prices, 1, True), rules.alpha, days, rules).interval[-1])
-    return min(market_risk + (0.0 if spreads is None else float(spreads[-rules.year_days :].mean()) / 2), 1.0)
+    return Bounded(market_risk + (0.0 if spreads is None else float(spreads[-rules.year_days :].mean()) / 2))
 
 
 def highest_by_group(figures: Sequence[float], groups: Sequence[object]) -> list[float]:

@@ -40,6 +40,7 @@ class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     rate_group_size: Annotated[int, Meta(ge=0)] = 4  # maturities that share a figure; 0 is all
     vol_scan_percentile: Share = 0.95
     vol_scan_floor: Share = 0.01
+    rate_vol_scan_floor_share: Share = 0.02
     vol_scan_cap: Share = 0.25
     offset_order: Literal["diagonal", "size"] = "size"
     correlation_discount: Share = 0.1
