@@ -203,11 +203,14 @@ class Teller:
         if name.endswith("asset"):
             return rng.choice(["CAD", self.instrument("equity", "bond")])
         if name == "instrument" and "account" in kind.__struct_fields__:
-            return self.instrument("future", "option", *["bond"] * (kind is m.Trade))
+            return self.instrument(
+                "future", "option", *["bond"] * (kind in (m.Trade, m.Repo, m.Transfer, m.TransferAcceptance))
+            )
         choices = {
             "account": ["FIRM", "CLIENT", "MM"], "member": self.members, "rulebook": list(EDITIONS), "bond": [self.instrument("bond")],
             "legs": ["2021-12:1 2030-12:-9999", "1970-01:-1 9999-12:0.001"], "issuer": ["canada", "ontario", "us", "cmb", "acme"],
-            "currency": ["CAD", "USD"], "commodity": ["SXF", "TD", "CGB", "BAX"], "by": ["x"], "reason": ["x"], "match": ["1", "2"],
+            "currency": ["CAD", "USD"], "commodity": ["SXF", "TD", "CGB", "BAX"],
+            "coupon_steps": ["2022-01-01:0.25"], "by": ["x"], "reason": ["x"], "match": ["1", "2"],
         }  # fmt: skip
         return rng.choice(next((names for key, names in choices.items() if key in name), None) or [self.instrument()])
 

@@ -35,7 +35,7 @@ def test_every_report_is_documented():
     )
 
 
-@pytest.mark.parametrize("page", ["other-formats.md", "the-house.md"])
+@pytest.mark.parametrize("page", ["other-formats.md", "the-house.md", "default.md"])
 def test_the_commands_of_a_page_run_word_for_word(page, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     script = "\n".join(re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "docs" / page).read_text()))
@@ -96,3 +96,10 @@ def test_the_events_of_a_page_are_accepted(page, day):
     )
     kinds = [event.type for event in margind.replay(day, until=datetime.fromisoformat("2022-06-29T09:00"))]
     assert (kinds.count("rules_amended"), kinds.count("rejection")) == (1, 0)
+
+
+def test_the_default_in_the_manual_runs_to_its_end(day):
+    (day / "control.jsonl").write_text(re.search(r"(?s)```json\n(.*?)```", (ROOT / "docs/default.md").read_text())[1])
+    events = list(margind.replay(day))
+    assert [event.event_id for event in events if event.type == "default_loss"] == ["d5"]
+    assert [event.reason for event in events if event.type == "rejection" and "suspended at" not in event.reason] == []

@@ -172,7 +172,7 @@ def test_a_bucket_interpolates_its_interval_and_charges_its_spreads():
 
 
 def test_a_bucket_that_is_long_in_face_and_short_in_risk_earns_no_offset_against_a_short():
-    sandbox = bond_desk(day=date(2014, 6, 2), default_spread_share=0)
+    sandbox = bond_desk(day=date(2014, 6, 2))
     for name, price, expiry, coupon, face in (
         ("C21", 108, date(2021, 9, 1), "0.0325", 100_100_000),
         ("C24", 101, date(2024, 5, 1), "0.025", -100_000_000),

@@ -122,4 +122,8 @@ def _the_rest(week):
     week.until("17:00", date(2021, 12, 14))
     failed = (event for event in reversed(week.all(m.DeliveryFailed)) if event.member == "B" and event.quantity < 0)
     week.of_b(m.BuyIn, "17:01", delivery_id=next(failed).delivery_id, price=101)
+    week.of_b(m.DeclareNonConforming, "17:02"), week.of_b(m.Suspend, "17:02")
+    week.of_b(m.PortAccount, "17:03", account="MM", to_member="A")
+    week.of_b(m.CloseOut, "17:04", to_member="A", prices={"SXF": 900})
+    week.of_b(m.AllocateLoss, "17:05"), week.of_b(m.Resign, "17:06")
     week.until("18:00")

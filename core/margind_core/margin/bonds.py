@@ -99,10 +99,15 @@ def _by_buckets(
         if (charge := getattr(market.catalog.parameters.get(name), "spread_charge", None)) is not None:
             spreads = min(bucket.long, bucket.short) * charge
         else:
-            spreads = min(bucket.long_range, bucket.short_range) * market.rules.default_spread_share
+            spreads = _default_spread_charge(bucket, market.rules.default_spread_share)
             flags += [Flag(name, "default_spread_charge")] if bucket.long and bucket.short else []
         rows.append(row_of(name, *risks[name], rounded_cents(spreads), credits.pop(name, 0)))
     return rows, credits
+
+
+def _default_spread_charge(bucket: _Bucket, share: float) -> float:
+    """A side offsets the other only until what is left is that share of it. Buying back a hedge then never lowers the margin."""
+    return max(max(bucket.long_range, bucket.short_range) * share / (1 + share) - abs(bucket.scan_range), 0.0)
 
 
 def _bucket_risk(market: Market, bond: Listing, face: Decimal, flags: list[Flag]) -> tuple[str, float, float]:
