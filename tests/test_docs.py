@@ -101,5 +101,5 @@ def test_the_events_of_a_page_are_accepted(page, day):
 def test_the_default_in_the_manual_runs_to_its_end(day):
     (day / "control.jsonl").write_text(re.search(r"(?s)```json\n(.*?)```", (ROOT / "docs/default.md").read_text())[1])
     events = list(margind.replay(day))
-    assert [event.event_id for event in events if event.type == "default_loss"] == ["d5"]
+    assert [event.event_id for event in events if event.type == "default_loss"] == ["step-5"]
     assert [event.reason for event in events if event.type == "rejection" and "suspended at" not in event.reason] == []

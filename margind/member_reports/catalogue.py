@@ -73,7 +73,7 @@ REPORTS: Final = {
     "MP75": Report(
         "Fixed income still to settle",
         where(rows.legs, source="trade repo_start repo_end"),
-        f"reference source {_LEGS}",
+        f"reference source {_LEGS} margined",
     ),
     "MP79": Report(
         "Repo rate marks",

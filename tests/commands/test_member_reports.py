@@ -225,7 +225,7 @@ def reconcile(day, rows, sheets):
     for row, leg in zip(
         items, sorted(ledger.legs, key=lambda leg: {"option": 0, "future": 1}.get(leg.source, 2)), strict=True
     ):
-        if leg.treatment not in ("none", "wrong_way"):
+        if leg.treatment not in ("none", "wrong_way") or row.get("margined") in (True, "yes"):
             cost = row["amount"] - row["market_value"]
             value += max(cost, 0) if leg.treatment == "alone" and leg.account in client else cost
     assert abs(value - close.variation_margin) < 2  # prices are shown to six places

@@ -108,6 +108,9 @@ STEPS = [
     "engine.close:issue_statements",
     "engine.close:instruct",
     "engine.close:note_residual_risk",
+    "engine.close:issue_stress_result",
+    "engine.close:run_backtest",
+    "membership.steps:give",
     "engine.close:instruct_again",
     "engine.close:standing_of",
     "prices.restating:enter_cash",
@@ -130,7 +133,7 @@ STEPS = [
 
 @pytest.mark.parametrize("step", STEPS)
 def test_an_error_in_a_step_of_the_day_leaves_the_others_events_unchanged_and_on_time(step, monkeypatch):
-    """But for the clearing fund, which is shared out by every member's risk, and for the house's own books."""
+    """But for the clearing fund, which is shared out by every member's risk, B's taker, and the house's own books."""
     expected, (module, name) = undisturbed(), step.split(":")
     module = import_module(f"margind_core.{module}")
     monkeypatch.setattr(module, name, failing_for_b(getattr(module, name)))
@@ -138,7 +141,7 @@ def test_an_error_in_a_step_of_the_day_leaves_the_others_events_unchanged_and_on
 
     def others(events):
         own = (event for event in events if "clearing_fund" not in event.id)
-        return of_member(own, lambda member: member not in ("B", ""))
+        return of_member(own, lambda member: member not in ("B", "TAKER", ""))
 
     assert {event.member for event in of(m.Incident, outputs)} == {"B"}
     assert others(outputs) == others(expected)
@@ -185,14 +188,16 @@ def test_a_loss_that_a_failed_close_did_not_instruct_is_instructed_that_night(mo
     with monkeypatch.context() as patch:
         close = import_module("margind_core.engine.close")
         patch.setattr(close, "instruct", failing_for_b(close.instruct))
-        assert [event.type for event in sandbox.until("17:30") if event.member == "B"] == ["incident"]
+        assert [event.type for event in sandbox.until("17:30") if event.member == "B"] == ["incident", "stress_result"]
     (instruction,) = of(m.SettlementInstruction, sandbox.until("00:01", date(2021, 11, 2)))
     assert (instruction.cash_flow, instruction.due) == (20_000, at("07:45", date(2021, 11, 2)))
 
 
 def test_a_ledger_that_could_not_be_stored_is_undone(monkeypatch):
     sandbox, rule = Sandbox(), RULES[m.Payment]
-    monkeypatch.setattr(rule, "function", lambda _rules, _outbox, ledger, _event: setattr(ledger, "serial", 2**70))
+    monkeypatch.setattr(
+        rule, "function", lambda _market, _outbox, member, _event: setattr(member.ledger, "serial", 2**70)
+    )
     (incident,) = sandbox.pay("09:00", 1)
     assert "OverflowError" in incident.cause
     Engine.restore(sandbox.engine.snapshot())

@@ -116,7 +116,7 @@ def bond_switch(rulebook, **settings):
     return sandbox
 
 
-@pytest.mark.parametrize(("settings", "margin"), [({}, 250_000), ({"revision": 1}, 0)])
+@pytest.mark.parametrize(("settings", "margin"), [({}, 200_000), ({"revision": 1}, 0)])
 def test_bonds_in_a_bucket_with_no_parameters_do_not_net_to_nothing(settings, margin):
     sandbox = bond_switch("cdcc-2016", **settings)
     assert sandbox.statement().initial_margin == margin

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from support.sandbox import Sandbox
+from support.sandbox import Sandbox, of
 
 JUNE_2 = date(2014, 6, 2)
 
@@ -47,8 +47,7 @@ def test_a_lone_forward_repo_takes_price_risk_from_the_close_before_it_starts():
     repo(sandbox, "repo", date(2014, 7, 3), start_date=date(2014, 6, 4))
     sandbox.until("17:00", date(2014, 6, 3))
     assert (bond_margin(sandbox), sandbox.standing()["variation_margin"]) == (0, Decimal("78270.07"))  # 1% for 29 days
-    sandbox.until("17:30")
-    assert bond_margin(sandbox) > 1_640_000
+    assert of(m.MarginStatement, sandbox.until("17:30"))[0].initial_margin > 1_640_000
 
 
 def test_a_coupon_during_a_repo_comes_off_its_repurchase_price():

@@ -72,11 +72,11 @@ def _difference_fund(market: Market, ledger: Ledger) -> Cents:
 def _account_items(
     market: Market, member: MemberBooks, account: str, legs: list[Leg], repos: list[OpenRepo]
 ) -> AccountItems:
-    """A forward repo has both its legs. An opening leg that is due may settle at any moment, so the worse case counts."""
+    """A forward repo has both its legs. An opening leg that is instructed may settle at any moment, so the worse case counts."""
     counted = [leg for leg in legs if leg.treatment != "none"]
     openings = [leg for leg in legs if leg.source == "repo_start"] if market.rules.fixed_income.both_repo_legs else []
-    counted += (replace(leg, treatment="bond") for leg in openings if leg.due > market.today)
-    due = [replace(leg, treatment="bond") for leg in openings if leg.due <= market.today]
+    counted += (replace(leg, treatment="bond") for leg in openings if leg.waits_for is None)
+    due = [replace(leg, treatment="bond") for leg in openings if leg.waits_for is not None]
     cases = [counted, counted + due] if due else [counted]
     return max((_items_of(market, member, account, own, repos) for own in cases), key=lambda items: sum(_totals(items)))
 

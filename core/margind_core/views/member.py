@@ -143,7 +143,11 @@ class MemberView:
 
     @exactly
     def deliveries(self) -> tuple[values.PendingDelivery, ...]:
-        ledger = self._member.ledger
+        ledger, accounts = self._member.ledger, self._member.accounts
+        if any(leg.source == "repo_start" for leg in ledger.legs):
+            self.standing()  # which decides whether those count
+        counted = (leg for index in accounts.values() for leg in self._member.items_of(index).legs)
+        opening = {(leg.account, leg.reference) for leg in counted if leg.source == "repo_start"}
         return tuple(
             values.PendingDelivery(
                 source=leg.source,
@@ -156,6 +160,8 @@ class MemberView:
                 market_value=dollars(value_of_leg(self._state.market, leg)),
                 due=leg.due,
                 status="untendered" if leg.is_provisional else _status_of(ledger, leg),
+                margined=leg.treatment != "none"
+                or (leg.source == "repo_start" and (leg.account, leg.reference) in opening),
             )
             for leg in ledger.legs
         )

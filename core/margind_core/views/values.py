@@ -119,6 +119,7 @@ class PendingDelivery(Struct, frozen=True):
     market_value: Decimal
     due: date
     status: Literal["untendered", "pending", "instructed", "failed"]
+    margined: bool
 
 
 class RepoPosition(Struct, frozen=True):
