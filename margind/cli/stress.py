@@ -36,7 +36,9 @@ def _scenarios_for(folder: "DayFolder", view: "EngineView", path: Path | None) -
     moved = {target for scenario in chosen.values() for target in scenario.prices}
     for name, its_targets in targets.items():
         if moved.isdisjoint(its_targets) and (product := view.product(name)) and product.terms.kind == "future":
-            warn(f"warning: no scenario moves the price of {name!r}; give it an asset_class, or a scenario of its own")
+            warn(
+                f"warning: no scenario moves the price of {name!r}; give it a scenario of its own, or an asset_class that one moves"
+            )
     return chosen
 
 

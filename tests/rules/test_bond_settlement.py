@@ -80,3 +80,13 @@ def test_a_buy_in_cancels_the_payment_for_the_bonds():
     sandbox.until("09:00", date(2014, 7, 2))
     assert [one.amount for one in sandbox.all(m.Invoice)] == [Decimal("101595.89")]
     assert sum(one.amount for one in sandbox.all(m.DeliverySettled) if one.by != "buy_in") == 0
+
+
+@pytest.mark.parametrize("face", [10_000_000, -10_000_000])
+def test_a_coupon_during_a_failed_delivery_goes_to_the_receiver(face):
+    sandbox = Sandbox(date(2014, 5, 29), "cdcc-2014")
+    sandbox.list("X", "bond", 100, expiry=date(2019, 6, 1), coupon=Decimal("0.04"))
+    sandbox.trade("09:00", "X", face, 100, settlement_date=date(2014, 5, 30))
+    sandbox.until("17:30", TUESDAY)
+    assert [(one.ts.day, one.cash_flow) for one in sandbox.all(m.CashEntry)] == [(30, -face // 50)]
+    assert sandbox.standing()["variation_margin"] == face // 50

@@ -57,7 +57,7 @@ def test_a_repo_goes_to_another_member_with_the_marks_that_were_paid_on_it():
     marks = [one for one in market.all(m.CashEntry) if one.cause != "repo_interest"]
     paid = {name: sum(one.cash_flow for one in marks if one.member == name) for name in "ABC"}
     assert paid == {"A": Decimal("219.18"), "B": 0, "C": Decimal("-219.18")}  # 1% on $2 million for four days
-    assert [one for one in market.all(m.ReconciliationBreak) if abs(one.amount) > Decimal("0.01") or one.quantity] == []
+    assert market.breaks() == []
 
 
 def test_a_transfer_of_what_the_close_has_instructed_is_rejected():

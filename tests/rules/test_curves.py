@@ -87,3 +87,9 @@ def test_a_narrow_curve_takes_the_shape_of_the_day_beside_it():
         for day, (terms, rates) in enumerate(days)
     ]
     assert whole_history_of(curves)[1].round(6).tolist() == [[0.01, 0.02], [0.02, 0.03], [0.025, 0.035]]
+
+
+def test_a_frozen_history_gives_no_less_than_canadas():
+    sandbox = desk()
+    add_history(sandbox, np.full((300, 4), 0.03), "ontario")
+    assert margin_of(sandbox, ON10=10**8) > margin_of(sandbox, "MM", C10=10**8)

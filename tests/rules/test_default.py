@@ -162,3 +162,60 @@ def test_a_deposit_is_returned_thirty_days_after_the_last_item_is_fulfilled():
     assert returned.assets == (m.ReturnedAsset("CAD", 75_000),)
     assert [one.member for one in sandbox.all(m.ClearingFundStatement)] == ["B"]
     assert "'A' left at" in reason(sandbox.trade("10:00", "SXF", 1, 999))
+
+
+def loss_of_a(market, clock="11:00", **prices):
+    for kind, fields in (
+        (m.DeclareNonConforming, {}),
+        (m.Suspend, {}),
+        (m.CloseOut, {"to_member": "C", "prices": prices}),
+    ):
+        market.event(kind, clock, **fields)
+    market.event(m.AllocateLoss, clock)
+    return of(m.DefaultLoss, market.until(f"{clock}:10"))[0]
+
+
+def test_a_specific_deposit_pays_for_the_calls_that_it_covered():
+    market = Market()
+    market.list("TD", "equity", 50, {"margin_interval": 0.1}), market.option("CALL", "TD", "call", 30, 20.5)
+    market.carry("CALL", short=1000), market.carry("CALL", 1000, member="B")
+    market.event(m.SpecificDeposit, "09:00", account="FIRM", instrument="CALL", quantity=600)
+    assert loss_of_a(market, CALL=21).loss == 2_100_000
+    assert market.standing()["collateral"] == 10**9 - 400 * 2100
+
+
+@pytest.mark.parametrize("start", [MONDAY, FRIDAY])
+def test_a_repo_whose_marks_are_paid_costs_only_the_interest_that_has_run(start):
+    market = Market(lifecycle={"assume_settled": True}, rulebook="cdcc-2016")
+    (
+        market.list("BILL", "bond", 100, expiry=date(2022, 3, 31)),
+        market.list("OIS", "rate", 99, curve="ois", term_days=30),
+    )
+    terms = {"instrument": "BILL", "quantity": 36_500_000, "price": 100, "rate": 0.05, "end_date": date(2021, 12, 1)}
+    for member, side in (("A", "repo"), ("B", "reverse")):
+        market.event(m.Repo, "09:00", member, account="FIRM", side=side, start_date=start, **terms)
+    market.until("07:00", TUESDAY), market.pay("07:00", market.cash_flows()[0])
+    assert loss_of_a(market).loss == (5000 - 4000) * (start == MONDAY)  # a day at 5%, less a day of the mark
+
+
+def test_a_gain_that_is_not_yet_due_is_kept_and_a_restatement_leaves_the_agreed_price():
+    market = Market()
+    market.cross("09:00", "SXF", 10, 990)
+    market.until("07:00", TUESDAY)
+    assert loss_of_a(market, "07:00", SXF=990).loss == 20_000
+    market.event(m.SettlementPrice, "07:30", None, date=MONDAY, instrument="SXF", price=995)
+    market.until("17:30")
+    first, kept = (one for one in market.all(m.SettlementInstruction) if one.member == "A")
+    assert (first.amount, kept.amount, kept.replaces) == (-20_000, 0, first.id)
+    assert (market.standing()["collateral"], market.breaks()) == (10**9, [])
+
+
+def test_a_suspension_ends_the_days_transfers_and_a_slip_in_a_price_is_refused():
+    market = Default()
+    market.act(m.TransferAcceptance, "09:00", account="FIRM", instrument="SXF", long=5, from_member="C")
+    assert "has been suspended" in reason(market.suspend("09:10"))
+    guarded = Market()
+    guarded.event(m.DeclareNonConforming, "09:00"), guarded.event(m.Suspend, "09:00")
+    assert "too far from its mark, 1,000" in reason(
+        guarded.event(m.CloseOut, "09:10", to_member="B", prices={"SXF": 9})
+    )

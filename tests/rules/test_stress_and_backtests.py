@@ -101,3 +101,22 @@ def test_options_and_bonds_are_backtested_and_a_split_is_no_loss(new, old):
     sandbox.tick("09:00", "TD", 114), sandbox.tick("09:00", "GOC", 99)
     sandbox.event(m.CorporateAction, "09:10", None, instrument="TD", new_shares=new, old_shares=old)
     assert [one.loss for one in of(m.Backtest, sandbox.until("17:30", WEDNESDAY))] == [6000 + 10_000]
+
+
+@pytest.mark.parametrize(("at_expiry", "after", "losses"), [(900, 1000, [100_000, 0]), (1000, 900, [0, 0])])
+def test_an_option_is_backtested_up_to_its_expiry(at_expiry, after, losses):
+    sandbox = Sandbox()
+    sandbox.list("IDX", "index", 1000, {"margin_interval": 0.05})
+    sandbox.option("PUT", "IDX", "put", 1000, volatility=1e-5, expiry=TUESDAY), sandbox.carry("PUT", short=10)
+    for day, price in ((TUESDAY, at_expiry), (WEDNESDAY, after)):
+        sandbox.until("09:00", day), sandbox.tick("09:00", "IDX", price)
+    assert [round(one.loss) for one in of(m.Backtest, sandbox.until("17:30", THURSDAY))] == losses
+
+
+def test_a_backtest_follows_an_adjusted_contract_into_its_new_series():
+    sandbox = Sandbox()
+    sandbox.future("HALF", 500, 200, 0.06), sandbox.carry("SXF", 10)
+    sandbox.until("09:00", TUESDAY)
+    sandbox.event(m.ContractAdjustment, "09:00", None, instrument="SXF", new_instrument="HALF", ratio=2)
+    sandbox.tick("10:00", "HALF", 450)
+    assert [one.loss for one in of(m.Backtest, sandbox.until("17:30", WEDNESDAY))] == [200_000]

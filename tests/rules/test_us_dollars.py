@@ -104,3 +104,13 @@ def test_what_is_not_converted_is_flagged(terms, settings):
     sandbox.carry("OIL", 1)
     statement = sandbox.statement()
     assert (statement.initial_margin, m.Flag("OIL", "unconverted_currency") in statement.flags) == (8000, True)
+
+
+@pytest.mark.parametrize(("oil", "sxf", "paid"), [(78, 1200, [("CAD", -15_000)]), (82, 900, [])])
+def test_a_gain_is_not_paid_out_while_the_other_currency_is_overdue(oil, sxf, paid):
+    sandbox = with_oil(Sandbox(price_band_intervals=0))
+    sandbox.carry("OIL", 10), sandbox.carry("SXF", 1), sandbox.hold(10**6)
+    loss, gain = sorted([("OIL", oil), ("SXF", sxf)], key=lambda tick: tick[1] in (82, 1200))
+    sandbox.tick("10:00", *loss), sandbox.until("09:00", TUESDAY), sandbox.tick("10:00", *gain)
+    sandbox.until("09:00", WEDNESDAY)
+    assert instructions(sandbox)[1:] == paid

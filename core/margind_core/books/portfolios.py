@@ -16,11 +16,15 @@ HOLDING: Final = np.dtype([("group", "<i4"), ("instrument", "<i4"), ("units", "<
 
 
 class Portfolio(Struct, frozen=True):
-    """`packed` has rows of `HOLDING`. A unit is a contract, a share, or 100 of face."""
+    """`packed` has rows of `HOLDING`. A unit is a contract, a share, or 100 of face.
+
+    `realized` has each group's loss on options that have expired since.
+    """
 
     date: date
     initial_margin_cents: Cents
     packed: bytes
+    realized: dict[int, float] = {}
 
     @property
     def holdings(self) -> Array:

@@ -84,12 +84,15 @@ def move(
     `event_id` is of the request, if `reference` is not.
     """
     member, account, listing = holder
+    rests_on_the_close = cause == "expiry" or (
+        price is None and cause in ("transfer_out", "transfer_in", "mini_offset")
+    )
     if price is None:
         price = settlement_price(market, listing) if listing.terms.kind == "future" else 0.0
     for change, bought in ((long, long), (short, -short)):
         if change:
             member.post(account, listing, OPEN if change > 0 else CLOSE, bought, price)
-    if listing.terms.kind == "future" and cause in ("expiry", "transfer_out", "transfer_in", "mini_offset"):
+    if listing.terms.kind == "future" and rests_on_the_close:
         note_left_at_close(holder, short - long)
     accrue(member.ledger, cause, cash_cents := capped(cash_cents), currency := market.currency_of(listing))
     cost_cents = cash_cents + sum(rounded_cents(bought * price * listing.multiplier) for bought in (long, -short))

@@ -28,9 +28,16 @@ from margind_core.risk.curves import extend_history
 from margind_core.risk.flags import Flags
 from margind_core.risk.terms import OPTION
 from margind_core.settlement.fines import forget_old_delays
-from margind_core.settlement.instructions import Owed, hand_over_us_dollars, instruct, instruct_again, withdraw_replaced
+from margind_core.settlement.instructions import (
+    Owed,
+    hand_over_us_dollars,
+    instruct,
+    instruct_again,
+    us_dollars_to_instruct,
+    withdraw_replaced,
+)
 from margind_core.settlement.invoices import collect_invoices, count_todays_trades
-from margind_core.settlement.netting import net_tomorrows_trades
+from margind_core.settlement.netting import claim_coupons, net_tomorrows_trades
 from margind_core.state import EngineState
 from margind_core.stress.backtests import run_backtest
 from margind_core.stress.daily import issue_stress_result
@@ -64,6 +71,7 @@ def _close_markets(state: EngineState) -> None:
 
     def end_the_day(member: MemberBooks) -> None:
         mark_repos(state.market, state.outbox, member)
+        claim_coupons(state.market, state.outbox, member)
         net_tomorrows_trades(state.market, state.outbox, member)
         count_todays_trades(state.market, state.trades, member)
 
@@ -85,14 +93,14 @@ def _settle_the_day(state: EngineState) -> None:
             collect_invoices(market.calendar, ledger, market.today),
         )
         us_dollars, replaced_us = (
-            Owed(hand_over_us_dollars(ledger), 0, 0, "USD"),
+            Owed(hand_over_us_dollars(market.rules, outbox, ledger), 0, 0, "USD"),
             withdraw_replaced(market, ledger, "USD"),
         )
         standing = standing_of(market, member)
         issue_statements(market, outbox, member, standing, occasion, flags)
         owed = Owed(cash_flow_cents, invoiced_cents, uncalled_shortfall(standing, ledger))
-        instruct(market.calendar, outbox, ledger, (market.today,), owed, replaced)
-        instruct(market.calendar, outbox, ledger, (market.today,), us_dollars, replaced_us)
+        instruct(market, outbox, ledger, (market.today,), owed, replaced)
+        instruct(market, outbox, ledger, (market.today,), us_dollars, replaced_us)
         forget_old_delays(market, ledger)
 
     state.members.each("close: statements and instruction", settle)
@@ -193,11 +201,8 @@ def restate_close(state: EngineState) -> None:
 
     def restate(member: MemberBooks) -> None:
         then, cash_flow_cents = after.members[member.name], cash_flows[member.name]
-        if (
-            cash_flow_cents
-            or then.ledger.accrued_us_cents
-            or standing_of(after.market, then) != standings.get(member.name)
-        ):
+        us_cents = us_dollars_to_instruct(state.rules, state.outbox, member.ledger)
+        if cash_flow_cents or us_cents or standing_of(after.market, then) != standings.get(member.name):
             instruct_again(after.market, state.outbox, then, (day, "restated", restatement.count), cash_flow_cents)
 
     state.members.each("restatement: instruction", restate)

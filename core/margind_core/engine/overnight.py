@@ -17,7 +17,7 @@ from margind_core.positions.expired_futures import follow_expired_futures
 from margind_core.positions.lots import date_lots
 from margind_core.positions.matching import lapse_unmatched
 from margind_core.settlement.deliveries import instruct_unsettled_items
-from margind_core.settlement.instructions import instruct_again
+from margind_core.settlement.instructions import instruct_again, us_dollars_to_instruct
 from margind_core.settlement.invoices import invoices_due, issue_invoice
 from margind_core.state import EngineState
 
@@ -62,11 +62,8 @@ def take_answer(state: EngineState, answer: HouseAnswer) -> None:
     def instruct(member: MemberBooks) -> None:
         fresh = [leg for leg in member.ledger.uninstructed_legs if leg.source in ("option", "future")]
         instruct_unsettled_items(market, outbox, member, fresh)
-        if (
-            member.ledger.serial != serials[member.name]
-            or member.ledger.accrued_cents
-            or member.ledger.accrued_us_cents
-        ):
+        us_cents = us_dollars_to_instruct(market.rules, outbox, member.ledger)
+        if member.ledger.serial != serials[member.name] or member.ledger.accrued_cents or us_cents:
             instruct_again(market, outbox, member, (day, "evening"), member.ledger.accrued_cents)
         if answer.fund is not None:
             issue_fund_statement(market, outbox, member, day, answer.fund)

@@ -63,7 +63,7 @@ def _steps(view: EngineView, member: str, taker: str, scenario: StressScenario, 
         return {"ts": ts, "id": f"{prefix}/{next(numbers)}", "reason": "a drill"} | fields
 
     yield Member(ts=ts, member=taker)
-    yield from (PriceOverride(**signed(instrument=name, price=price)) for name, price in outlook.repo_rates.items())
+    yield from (PriceOverride(**signed(instrument=name, price=price)) for name, price in outlook.overrides.items())
     if not view.member(member).is_suspended:
         yield DeclareNonConforming(**signed(member=member))
         yield Suspend(**signed(member=member))

@@ -107,7 +107,12 @@ class Reconciliation:
             if any(part):
                 self._own[key].add(*part)
                 line.add(-part[0], -part[1])
-            if not line.quantity and abs(line.cost_cents) < max(len(lone), 1):  # each side was rounded by itself
+            is_on_a_bond = Subject.of(key).kind == "cash" and bool(
+                Subject.of(key).name
+            )  # a repo's side may round to nothing
+            if (
+                not line.quantity and abs(line.cost_cents) < max(len(lone), 1) + is_on_a_bond
+            ):  # each was rounded by itself
                 self._house.rounding_cents += line.cost_cents
                 continue
             self._suspense[key].add(line.quantity, line.cost_cents)

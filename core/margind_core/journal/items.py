@@ -46,6 +46,9 @@ class OpenRepo(Struct):
     mark_cents: Cents = 0
     interest_cents: Cents = 0
 
+    def days_left(self, today: date) -> int:
+        return max((self.end - max(self.start, today)).days, 0)
+
 
 class Items(Struct):
     """Legs that have not been instructed, with their repos."""

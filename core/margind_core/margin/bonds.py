@@ -172,7 +172,7 @@ def repo_rate_margin(market: Market, repos: list[OpenRepo], flags: list[Flag]) -
     )
     scan_range = 0.0
     for repo in repos:
-        days = max((repo.end - max(repo.start, market.today)).days, 0)
+        days = repo.days_left(market.today)
         price, interval = (float(np.interp(days, term_days, column)) for column in (prices, terms["margin_interval"]))
         scan_range += price * interval * repo.lent_cents / 100 / 100 * days / YEAR_DAYS
     return row_of(REPO_RATE, *scanned(market.rules, scan_range))

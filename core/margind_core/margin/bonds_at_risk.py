@@ -25,6 +25,7 @@ class _Exposure(NamedTuple):
     value: float
     longer: float  # what its extra liquidation days multiply its moves by
     returns: Array
+    as_canadas: Array
     curve: str
 
 
@@ -42,16 +43,20 @@ def bonds_at_risk(market: Market, held: list[tuple[Listing, Decimal]], flags: li
             doubts = {"old_curves": curves.has_old_history(market, curve), "narrow_curve": past[curve].is_narrow}
             flags += (Flag(VAR, flag) for flag, is_raised in doubts.items() if is_raised)
         value = market_value(market, listing.name, face, market.today) / 100
-        returns = past[curve].scenarios.returns(bond_of(listing.terms), *todays[curve])
-        groups[group].append(_Exposure(value, longer if is_provincial(listing.terms, rules) else 1.0, returns, curve))
+        returns, as_canadas = (
+            past[name].scenarios.returns(bond_of(listing.terms), *todays[curve]) for name in (curve, CANADA)
+        )
+        scale = longer if is_provincial(listing.terms, rules) else 1.0
+        groups[group].append(_Exposure(value, scale, returns, as_canadas, curve))
     at_risk = sum(_at_risk(rules, own, {one.curve: past[one.curve].observed for one in own}) for own in groups.values())
     return rounded_cents(at_risk * market.stress)
 
 
 def _at_risk(rules: Rulebook, group: list[_Exposure], observed: dict[str, Array]) -> float:
-    """The largest of a few readings, so that neither a province's longer moves nor its shorter history can hide a risk."""
+    """The largest of a few readings, so that no risk hides behind a province's longer moves, or a short or frozen history."""
     readings = [combined((one.value * one.longer, one.returns) for one in group)]
     if observed.keys() - {CANADA}:
         readings.append(combined((one.value, one.returns) for one in group))
         readings += [gains[days] for gains in readings for days in observed.values()]
+        readings.append(combined((one.value * one.longer, one.as_canadas) for one in group))
     return max(value_at_risk(gains, rules.fixed_income) for gains in readings)

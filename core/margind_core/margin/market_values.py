@@ -25,9 +25,11 @@ def market_value(market: Market, asset: str, quantity: Decimal, day: date, price
 
 def value_of_leg(market: Market, leg: Leg, price: float | None = None) -> Cents:
     """A repo's bond is valued today, or as the repo starts. Any other is valued as it will be delivered."""
-    if leg.source != "repo_end":
-        return market_value(market, leg.asset, leg.quantity, leg.due, price)
     listing = market.catalog.listings[leg.asset]
+    if leg.source != "repo_end":
+        is_late = leg.due < market.today and listing.terms.kind == "bond" and market.rules.fixed_income.pass_coupons
+        claimed = coupons_of(market.catalog, listing, leg.quantity, leg.due, market.today) if is_late else 0
+        return market_value(market, leg.asset, leg.quantity, leg.due, price) - claimed
     day = min(max(market.today, leg.repo_start or date.min), bond_of(listing.terms).maturity - timedelta(1))
     to_come = coupons_of(market.catalog, listing, leg.quantity, day, leg.due) if leg.net_of_coupons else 0
     return market_value(market, leg.asset, leg.quantity, day, price) - to_come

@@ -11,15 +11,15 @@ from margind_core.books.ledger import Movement
 from margind_core.books.legs import add_leg, change_deliveries
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
-from margind_core.books.postings import Holder, change_cover, enter_cash, move
+from margind_core.books.postings import Holder, change_cover, enter_cash, move, settlement_price
 from margind_core.journal.defaults import Contracts, Handover
 from margind_core.journal.house_books import Side, Subject
 from margind_core.journal.items import Items, Leg, Treatment
 from margind_core.margin.market_values import value_of_leg
-from margind_core.money import cents, dollars
+from margind_core.money import Cents, cents, dollars, rounded_cents
 from margind_core.positions.bond_deals import announce_deal, deals_of, give_deal, receive_deal
 from margind_core.positions.lots import give_lots, oldest_lots, receive_lots
-from margind_core.positions.repo_marks import rate_mark
+from margind_core.positions.repo_marks import interest_to_come, rate_mark
 from margind_core.refusal import Refusal
 from margind_core.risk.arrays import MARK
 from margind_core.risk.market import Market
@@ -54,7 +54,7 @@ def handover_of(market: Market, members: Members, member: MemberBooks, action: P
         for leg in deal.legs:
             payments[leg.account] += leg.amount_cents - value_of_leg(market, leg, action.prices.get(leg.asset))
         for repo in deal.repos:
-            payments[repo.account] += rate_mark(market, repo) - repo.mark_cents
+            payments[repo.account] += rate_mark(market, repo) - repo.mark_cents + interest_to_come(market, repo)
     handover.payments_cents = dict(payments)
     return handover
 
@@ -95,6 +95,7 @@ def give(market: Market, outbox: Outbox, member: MemberBooks, handover: Handover
         holder = Holder(member, one.account, market.catalog.listings[one.instrument])
         give_lots(holder, one.long, market.today)
         change_cover(holder, -one.covered)
+        _draw_on_specific_deposit(market, holder, one, reference)
         if one.long or one.short:
             move(market, outbox, holder, "transfer_out", reference, -one.long, -one.short, price=one.price)
     if handover.deliveries is not None:
@@ -103,7 +104,15 @@ def give(market: Market, outbox: Outbox, member: MemberBooks, handover: Handover
         give_deal(market.catalog, outbox, member, deal, reference)
     for account, amount_cents in handover.payments_cents.items():
         enter_cash(outbox, member, "adjustment", account, amount_cents, reference)
-    _move_collateral(member, handover, -1)
+    _lodge_cash(member, -handover.collateral_cents, reference)
+
+
+def _draw_on_specific_deposit(market: Market, holder: Holder, closed: Contracts, reference: str) -> None:
+    """As much of it is sold as it costs to buy back what it covered. The rest is released."""
+    if closed.price is not None:
+        paid_from = settlement_price(market, holder.listing) if holder.listing.terms.kind == "future" else 0.0
+        cost = min(closed.covered, closed.short) * max(closed.price - paid_from, 0.0) * holder.listing.multiplier
+        _lodge_cash(holder.member, rounded_cents(cost), reference)
 
 
 def _cancel_deliveries(market: Market, outbox: Outbox, member: MemberBooks, legs: list[Leg], reference: str) -> None:
@@ -147,10 +156,10 @@ def take(market: Market, members: Members, outbox: Outbox, member: MemberBooks, 
         announce_deal(outbox, member, leg, 1, reference)
     instruct_unsettled_items(market, outbox, member, legs)
     enter_cash(outbox, member, "adjustment", account, -sum(handover.payments_cents.values()), reference)
-    _move_collateral(member, handover, 1)
+    _lodge_cash(member, handover.collateral_cents, reference)
 
 
-def _move_collateral(member: MemberBooks, handover: Handover, sign: int) -> None:
-    if amount := dollars(sign * handover.collateral_cents):
+def _lodge_cash(member: MemberBooks, amount_cents: Cents, reference: str) -> None:
+    if amount := dollars(amount_cents):
         lodge(member.ledger, "margin", CASH, amount)
-        member.ledger.movements.append(Movement(handover.action_id, "margin", CASH, amount))
+        member.ledger.movements.append(Movement(reference, "margin", CASH, amount))

@@ -7,8 +7,10 @@ from margind_core.books.ledger import Ledger, Movement
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.output_ids import fact_id
+from margind_core.positions.hours import awaits_the_house_step
 from margind_core.refusal import Refusal
 from margind_core.risk.market import Market
+from margind_core.settlement.instructions import withhold_gains
 from margind_core.toronto import micros, moment_of
 from margind_schemas import (
     CASH,
@@ -20,6 +22,8 @@ from margind_schemas import (
     Suspend,
     Suspended,
     TradeEvent,
+    Transfer,
+    TransferAcceptance,
 )
 
 
@@ -31,6 +35,11 @@ def suspend(market: Market, outbox: Outbox, ledger: Ledger, action: Suspend) -> 
     outbox.emit(
         Suspended, fact_id("suspended", ledger.member, market.today, action.id), ledger.member, event_id=action.id
     )
+    withhold_gains(market, outbox, ledger, action.id)
+    for entry in [] if awaits_the_house_step(market, outbox.clock) else list(ledger.requests):
+        if isinstance(entry.event, Transfer | TransferAcceptance):
+            ledger.requests.remove(entry)
+            outbox.reject_waiting(entry, Refusal("member", f"{ledger.member!r} has been suspended"))
 
 
 def require_open_for(ledger: Ledger, event: Input) -> None:

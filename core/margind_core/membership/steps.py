@@ -15,6 +15,7 @@ from margind_core.positions.trades import require_price
 from margind_core.reference.catalog import Catalog
 from margind_core.refusal import Refusal, cause_of
 from margind_core.risk.market import Market
+from margind_core.risk.set_prices import is_beyond_the_limit
 from margind_schemas import AllocateLoss, CloseOut, PortAccount
 
 Step = PortAccount | CloseOut | AllocateLoss
@@ -26,11 +27,12 @@ def request_step(
     if members.house is None or not market.rules.lifecycle.reconcile:
         raise Refusal("type", "managing a default needs the house step, and the setting lifecycle.reconcile")
     day_in_time(market, outbox.clock, market.rules.close)
-    _require_possible(market.catalog, members, member, action)
+    _require_possible(market, members, member, action)
     member.ledger.default_steps.append(entry)
 
 
-def _require_possible(catalog: Catalog, members: Members, member: MemberBooks, action: Step) -> None:
+def _require_possible(market: Market, members: Members, member: MemberBooks, action: Step) -> None:
+    catalog = market.catalog
     if not member.ledger.is_suspended:
         raise Refusal("member", f"{member.name!r} is not suspended")
     if isinstance(action, PortAccount):
@@ -41,7 +43,11 @@ def _require_possible(catalog: Catalog, members: Members, member: MemberBooks, a
     else:
         for name, price in action.prices.items():
             try:
-                require_price(catalog.listing(name, "prices").terms.kind, price)
+                require_price((listing := catalog.listing(name, "prices")).terms.kind, price)
+                if is_beyond_the_limit(market, listing, price):
+                    raise Refusal(
+                        "price", f"is too far from its mark, {market.price(listing):,g}; send a price_override first"
+                    )
             except Refusal as refusal:
                 raise Refusal(
                     "prices", f"{name!r} {refusal.cause}" if refusal.field == "price" else refusal.cause
@@ -74,7 +80,7 @@ def offer_steps(market: Market, members: Members, member: MemberBooks, steps: De
             return
         accounts, has_taken_cash = accounts | {account}, has_taken_cash or takes_cash
         try:
-            _require_possible(market.catalog, members, member, action)
+            _require_possible(market, members, member, action)
             if isinstance(action, AllocateLoss):
                 steps.claims.append(claim_of(market, member, action))
             else:

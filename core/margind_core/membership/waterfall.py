@@ -27,7 +27,7 @@ _FUNDS: Final[tuple[Fund, ...]] = ("margin", "difference", "clearing")
 def claim_of(market: Market, member: MemberBooks, action: AllocateLoss) -> Claim:
     """It changes nothing."""
     if business := open_business(member):
-        raise Refusal("member", f"{member.name!r} still has {business}; close them out first")
+        raise Refusal("member", f"{member.name!r} still has {business}; the loss is known only when nothing is left")
     held = (pair for assets in member.ledger.holdings.values() for pair in assets.items())
     pledged_cents = sum(sale_value_of(market, member.name, *pair, action.prices) for pair in held)
     return Claim(member.name, action.id, max(_owed_cents(market, member) - pledged_cents, 0))

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
+from margind_core.books.portfolios import renumbered, split
 from margind_core.books.postings import carried_cents, change_cover, holder_at, holder_of, move, rebook
 from margind_core.books.trade_log import TradeLog
 from margind_core.journal.frame import Entry
@@ -59,6 +60,9 @@ def adjust_contract(
 
     taken_back = take_back_exercises(market, members, outbox, {old.name}, day)
     members.each_holder("contract_adjustment", np.arange(len(market.catalog.by_index)) == old.index, adjust)
+    new_rows = np.where((rows := np.arange(len(market.catalog.by_index))) == old.index, new.index, rows)
+    for member in members.values():
+        member.portfolios = renumbered(split(member.portfolios, {old.index: ratio}), new_rows)
     if is_exact:
         members.each("contract_adjustment", follow)
     if old.name in noticed and new.name not in noticed:

@@ -10,9 +10,14 @@ from margind_core.risk.curves import corra, rate_at
 from margind_core.risk.market import Market
 
 
+def interest_to_come(market: Market, repo: OpenRepo) -> Cents:
+    """To the lender. It is in the closing leg, and the rate mark has what it is worth beyond the market's rate."""
+    return cents(dollars(repo.lent_cents) * exact(repo.rate) * repo.days_left(market.today) / YEAR_DAYS)
+
+
 def rate_mark(market: Market, repo: OpenRepo) -> Cents:
     """All that the member should have paid by now. The lender pays when rates have risen."""
-    days = max((repo.end - max(repo.start, market.today)).days, 0)
+    days = repo.days_left(market.today)
     return cents(dollars(repo.lent_cents) * (exact(rate_at(market, "ois", days)) - exact(repo.rate)) * days / YEAR_DAYS)
 
 

@@ -78,6 +78,14 @@ def _centre_limits(market: Market, listing: Listing, price: float) -> None:
     quotes["limit_base"][listing.index] = price
 
 
+def is_beyond_the_limit(market: Market, listing: Listing, price: float) -> bool:
+    """Whether a price of anything but an option is so far from its mark that it must be a slip."""
+    if listing.terms.kind == "option":
+        return False
+    mark, ratio = market.price(listing), float(market.settings["limit_ratio"][0])
+    return not mark / ratio <= price <= mark * ratio
+
+
 def set_final_price(market: Market, future: Listing, price: float, now_us: int) -> None:
     """An operator's price for an expiring future, at its last close."""
     _set_own_prices(market, np.array([future.index]), np.array([price]), OPERATOR, now_us)

@@ -11,7 +11,6 @@ from margind_core.books.output_ids import fact_id
 from margind_core.margin.collateral import require_amount
 from margind_core.margin.requirement import standing_of, uncalled_shortfall
 from margind_core.money import Cents, cents, dollars
-from margind_core.reference.calendar import Calendar
 from margind_core.risk.market import Market
 from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.settlement.deliveries import pay_for_bonds
@@ -50,18 +49,22 @@ class Owed(NamedTuple):
 
 
 def instruct(
-    calendar: Calendar, outbox: Outbox, ledger: Ledger, facts: Facts, owed: Owed, replaced: Instruction | None
+    market: Market, outbox: Outbox, ledger: Ledger, facts: Facts, owed: Owed, replaced: Instruction | None
 ) -> None:
     """Issue the instruction of the day that `facts` start with. One of zero is issued only to say what became of something.
 
-    A suspended member's gain becomes collateral.
+    A gain becomes collateral if the member is suspended, or as far as it has U.S. dollars overdue.
     """
+    calendar = market.calendar
     outstanding = replaced is not None and (replaced.owed_cents or replaced.balance_cents)
     cash_flow_cents = owed.cash_flow_cents + owed.invoiced_cents + (replaced.balance_cents if replaced else 0)
     if not (cash_flow_cents or owed.invoiced_cents or owed.margin_cents or outstanding):
         return
     set_off_cents = _set_off(calendar.rules, outbox, ledger, max(-cash_flow_cents, 0), owed.currency)
-    withheld_cents = -cash_flow_cents - set_off_cents if ledger.is_suspended and owed.currency == CASH else 0
+    withheld_cents = -cash_flow_cents - set_off_cents if owed.currency == CASH else 0
+    if not ledger.is_suspended:
+        overdue_cents = sum(item.owed_cents for item in _overdue(calendar.rules, outbox, ledger, "USD"))
+        withheld_cents = min(withheld_cents, market.in_canadian_dollars(overdue_cents))
     due_us = calendar.settlement_due_us(facts[0])
     instruction = Instruction(
         id=fact_id("instruction", ledger.member, *facts, *[owed.currency] * (owed.currency != CASH)),
@@ -93,9 +96,13 @@ def instruct(
 
 def _set_off(rules: Rulebook, outbox: Outbox, ledger: Ledger, gain_cents: Cents, currency: Currency) -> Cents:
     """How much of a gain goes to overdue instructions. The house pays nothing out to a member that has not paid in."""
-    now_us = outbox.clock.now_us
-    overdue = [item for item in _unpaid_in(ledger, currency) if item.due_us < now_us] if rules.set_off_gains else []
+    overdue, now_us = _overdue(rules, outbox, ledger, currency), outbox.clock.now_us
     return _pay(rules, outbox, ledger, overdue, gain_cents, outbox.clock.on_the_ladder_us(now_us))
+
+
+def _overdue(rules: Rulebook, outbox: Outbox, ledger: Ledger, currency: Currency) -> list[Instruction]:
+    """Those that a gain is set off against."""
+    return [item for item in _unpaid_in(ledger, currency) if item.due_us < outbox.clock.now_us and rules.set_off_gains]
 
 
 def take_payment(market: Market, outbox: Outbox, member: MemberBooks, payment: Payment) -> None:
@@ -134,11 +141,27 @@ def _pay(
     return offered_cents - left_cents
 
 
-def hand_over_us_dollars(ledger: Ledger) -> Cents:
-    """What has accrued in them goes to an instruction. A suspended member's gain is kept back."""
-    amount_cents = max(ledger.accrued_us_cents, 0) if ledger.is_suspended else ledger.accrued_us_cents
-    post(ledger, "instructed", "accrued", amount_cents, "USD")
+def us_dollars_to_instruct(rules: Rulebook, outbox: Outbox, ledger: Ledger) -> Cents:
+    """What has accrued in them. A gain is not paid out while the member is suspended, or has Canadian dollars overdue."""
+    if ledger.accrued_us_cents < 0 and (ledger.is_suspended or _overdue(rules, outbox, ledger, "CAD")):
+        return max(ledger.accrued_us_cents, -sum(item.owed_cents for item in _overdue(rules, outbox, ledger, "USD")))
+    return ledger.accrued_us_cents
+
+
+def hand_over_us_dollars(rules: Rulebook, outbox: Outbox, ledger: Ledger) -> Cents:
+    post(ledger, "instructed", "accrued", amount_cents := us_dollars_to_instruct(rules, outbox, ledger), "USD")
     return amount_cents
+
+
+def withhold_gains(market: Market, outbox: Outbox, ledger: Ledger, reference: str) -> None:
+    """As a member is suspended, replace each instruction on which the house has still to pay it."""
+    facts = (market.calendar.previous_business_day(market.today), "suspended", reference)
+    for gain in [item for item in ledger.instructions if item.balance_cents < 0 == item.owed_cents]:
+        if gain.due_us > outbox.clock.now_us:
+            kept_cents = 0 if gain.currency == CASH else -gain.balance_cents
+            post(ledger, "instructed", "accrued", kept_cents, gain.currency)
+            ledger.instructions.remove(gain)
+            instruct(market, outbox, ledger, facts, Owed(kept_cents, 0, 0, gain.currency), gain)
 
 
 def _instruction_of(ledger: Ledger, day: date, currency: Currency) -> Instruction | None:
@@ -160,10 +183,10 @@ def instruct_again(
     The cash flow is taken out of what has accrued.
     """
     ledger = member.ledger
-    if us_cents := hand_over_us_dollars(ledger):
+    if us_cents := hand_over_us_dollars(market.rules, outbox, ledger):
         if (earlier := _instruction_of(ledger, facts[0], "USD")) is not None:
             ledger.instructions.remove(earlier)
-        instruct(market.calendar, outbox, ledger, facts, Owed(us_cents, 0, 0, "USD"), earlier)
+        instruct(market, outbox, ledger, facts, Owed(us_cents, 0, 0, "USD"), earlier)
     instructions, replaced = ledger.instructions, _instruction_of(ledger, facts[0], "CAD")
     post(ledger, "instructed", "accrued", cash_flow_cents)
     ledger.instructions = [item for item in instructions if item is not replaced]
@@ -172,4 +195,4 @@ def instruct_again(
     if owed == Owed(0, 0, replaced.margin_cents if replaced and replaced.owed_cents else 0):
         ledger.instructions = instructions
     else:
-        instruct(market.calendar, outbox, ledger, facts, owed, replaced)
+        instruct(market, outbox, ledger, facts, owed, replaced)

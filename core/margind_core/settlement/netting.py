@@ -9,6 +9,8 @@ from margind_core.books.ledger import Delay, Delivery
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.output_ids import sequel_id
+from margind_core.books.postings import enter_cash
+from margind_core.margin.market_values import coupons_of
 from margind_core.money import Cents, cents, dollars, exact
 from margind_core.pricing.bonds import YEAR_DAYS
 from margind_core.risk.market import Market
@@ -45,6 +47,19 @@ def net_tomorrows_trades(market: Market, outbox: Outbox, member: MemberBooks) ->
     instruct_legs(
         market.rules, outbox, member, [leg for leg in legs if listings[leg.asset].terms.kind == "bond"], "next_day"
     )
+
+
+def claim_coupons(market: Market, outbox: Outbox, member: MemberBooks) -> None:
+    """At a close. Whoever has failed to deliver a bond gets a coupon that is not theirs, and owes it to the receiver."""
+    ledger, tomorrow = member.ledger, market.calendar.next_business_day(market.today)
+    for leg in ledger.legs if market.rules.fixed_income.pass_coupons else ():
+        if (
+            (bond := market.catalog.listings[leg.asset]).terms.kind == "bond"
+            and leg.waits_for
+            and leg.due <= market.today
+        ):
+            coupon_cents = coupons_of(market.catalog, bond, leg.quantity, market.today, tomorrow)
+            enter_cash(outbox, member, "adjustment", leg.account, -coupon_cents, f"coupon/{leg.reference}", bond)
 
 
 def _settle_empty(market: Market, outbox: Outbox, member: MemberBooks) -> None:

@@ -93,7 +93,8 @@ def losses_by_account(
     for scenario in scenarios:
         market.quotes[:] = quotes
         shock(market, scenario)
-        falls = (values - market.arrays[:, CONTRACT_VALUE]) * market.exchange_rates()
+        with np.errstate(invalid="ignore"):
+            falls = (values - market.arrays[:, CONTRACT_VALUE]) * market.exchange_rates()
         yield (
             scenario,
             _by_account(book, accounts, contracts * falls[instruments]) + before - _values_of_items(market, members),
@@ -103,7 +104,8 @@ def losses_by_account(
 def _by_account(book: Book, accounts: Array, amounts: Array) -> Array:
     """Dollars for each position, as cents for each account."""
     totals = np.zeros(book.account_count, np.int64)
-    np.add.at(totals, accounts, np.rint(np.clip(100 * amounts, -CEILING_CENTS, CEILING_CENTS)).astype(np.int64))
+    in_cents = np.nan_to_num(100 * amounts, nan=CEILING_CENTS).clip(-CEILING_CENTS, CEILING_CENTS)
+    np.add.at(totals, accounts, np.rint(in_cents).astype(np.int64))
     return totals
 
 

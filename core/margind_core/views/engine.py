@@ -192,7 +192,7 @@ class EngineView:
 
     @exactly
     def close_out_outlook(self, member: str, scenario: StressScenario) -> CloseOutOutlook:
-        return close_out_outlook(fork(self._state), member, scenario)
+        return close_out_outlook(self._state, member, scenario)
 
     @exactly
     def residual_risks(self, stress_factor: float) -> dict[str, Cents]:
