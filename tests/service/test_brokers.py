@@ -1,11 +1,13 @@
 """Brokers that pause, lose a leader, or delete what is old."""
 
 import signal
+from contextlib import suppress
 from datetime import date
 
 import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic, RecordsToDelete
+from aiokafka.errors import KafkaError
 
 from margind_core.toronto import micros
 from margind_streams import kafka
@@ -58,7 +60,7 @@ def test_a_partition_with_no_leader_on_brokers_that_limit_every_topics_size(can_
             assert "retention.bytes" not in cluster.run("doctor")
             brokers.nodes[1].kill()
             wait_until(lambda: not first.is_ready(), "/readyz to fail")
-            wait_until(lambda: min(part["leader"] for part in _journal(cluster)) < 0, "the leader to be lost")
+            wait_until(lambda: _has_lost_a_leader(cluster), "the leader to be lost")
             second = cluster.serve("sequencer,engine,house")
             wait_until(lambda: "has no leader" in second.log.read_text(), "the finding")
             brokers.nodes[1].start()
@@ -67,6 +69,12 @@ def test_a_partition_with_no_leader_on_brokers_that_limit_every_topics_size(can_
         finally:
             cluster.close()
             print(*(process.log.read_text()[-3000:] for process in cluster.processes), sep="\n---\n")
+
+
+def _has_lost_a_leader(cluster):
+    """Until the brokers have noticed, the question may be put to the one that is gone."""
+    with suppress(KafkaError):
+        return min(part["leader"] for part in _journal(cluster)) < 0
 
 
 def _journal(cluster):

@@ -19,6 +19,11 @@ from support.sandbox import at
 DAY, NEXT_DAY = date(2022, 6, 27), date(2022, 6, 28)
 
 
+def without_sources(events):
+    """The holiday gives the delivery of the story's buy-in another id, and only Kafka says where a rejected record was."""
+    return in_order_by_member(replace(one, source="") if isinstance(one, m.Rejection) else one for one in events)
+
+
 def test_every_kind_of_event_through_a_holiday_two_moves_and_a_delisting(cluster, tmp_path):
     """The first move is in the night, before the house step has answered, and with an engine behind its journal."""
     holiday = m.AmendRules(
@@ -58,20 +63,19 @@ def test_every_kind_of_event_through_a_holiday_two_moves_and_a_delisting(cluster
     new.run("move", "--partitions", 3)
     worker = new.serve()
     play(new, "18:00", date(2021, 12, 14))
-    wanted = in_order_by_member(expected)
+    wanted = without_sources(expected)
     wait_until(lambda: len(old.events() + new.events()) >= len(expected), "every event")
-    found = (replace(one, source="") if isinstance(one, m.Rejection) else one for one in old.events() + new.events())
-    assert in_order_by_member(found) == wanted
+    assert without_sources(old.events() + new.events()) == wanted
     assert not new.redis.hexists(new.key("partition", 0, "quotes"), "FAR")
     assert worker.stop() == 0
     assert {line["source"] for line in new.serve("engine").ready().logged("recovered")} == {"redis"}
 
     def recorded(name, *options):
         new.run("record", tmp_path / name, *options)
-        return in_order_by_member(margind.replay(tmp_path / name))
+        return without_sources(margind.replay(tmp_path / name))
 
     def between(start, end):
-        return in_order_by_member(event for event in expected if start < event.ts <= end)
+        return without_sources(event for event in expected if start < event.ts <= end)
 
     assert recorded("all") == between(at("15:30", date(2021, 11, 30)), expected[-1].ts)
     assert recorded("some", "--from", "2021-12-03", "--to", "2021-12-08") == between(
