@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 import margind_schemas as m
-from support.sandbox import Sandbox, at, of, reason
+from support.sandbox import Sandbox, of, reason
 
 MONDAY, TUESDAY, THURSDAY, FRIDAY = (date(2014, 6, day) for day in (2, 3, 5, 6))
 
@@ -56,17 +56,16 @@ def test_a_purchase_is_not_paid_for_by_a_sale_that_has_not_been_delivered():
     assert owed(sandbox)[2] == 1_000_000
 
 
-def test_the_house_pays_only_for_what_it_has_been_delivered():
+def test_the_house_instructs_its_payment_on_delivery_and_margins_what_is_paid_ahead():
     sandbox = due_on_tuesday(-10_000_000)
     assert of(m.DeliveryInstruction, sandbox.until("10:00"))[0].on_delivery == 10_000_000
     sandbox.event(m.DeliveryConfirmed, "10:10", asset="X", quantity=4_000_000)
-    (queued,) = sandbox.event(m.DeliveryConfirmed, "10:20", asset="CAD")
-    assert queued.effective == at("10:25", TUESDAY)
-    assert "6,000,000.00 of it is for bonds that the member has not delivered" in reason(sandbox.until("10:25"))
     assert of(m.DeliveryInstruction, sandbox.until("14:00"))[0].on_delivery == 6_000_000
     sandbox.event(m.DeliveryConfirmed, "14:10", asset="CAD")
-    settled = sandbox.event(m.DeliveryConfirmed, "14:11", asset="X")
-    assert [(one.quantity, one.amount) for one in settled] == [(-6_000_000, 0), (0, -10_000_000)]
+    assert owed(sandbox)[2] == 6_000_000
+    sandbox.until("09:00", THURSDAY)
+    sandbox.event(m.BuyIn, "09:00", delivery_id=sandbox.all(m.DeliveryFailed)[-1].delivery_id, price=101)
+    assert owed(sandbox) == (0, 0, 6_060_000)
 
 
 def test_a_buy_in_cancels_the_payment_for_the_bonds():

@@ -104,7 +104,6 @@ class FixedIncome(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     curves_by_issuer: bool = True
     transfers: bool = True
     pay_against_delivery: bool = True
-    early_payment_minutes: Annotated[float, Meta(gt=0, le=1440)] = 5.0
 
 
 class ClearingFund(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -1,12 +1,10 @@
 """The depository's word that a delivery was settled, in whole or in part."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from datetime import time
 from decimal import Decimal
 from fractions import Fraction
 from itertools import accumulate, pairwise
-from typing import Final
 
 from msgspec.structs import replace
 
@@ -18,53 +16,26 @@ from margind_core.books.waiting import queue_request
 from margind_core.journal.frame import Entry
 from margind_core.journal.items import Leg
 from margind_core.margin.collateral import require_amount
-from margind_core.money import Cents, cents, dollars
+from margind_core.money import cents, dollars
 from margind_core.reference.catalog import Catalog
 from margind_core.refusal import Refusal
 from margind_core.risk.market import Market
 from margind_core.settlement.deliveries import due_today, note_settled, open_delivery, settle
-from margind_core.toronto import micros_at, minutes_us, moment_of
+from margind_core.toronto import micros_at, moment_of
 from margind_schemas import DeliveryConfirmed
-
-_ROUNDING_CENTS: Final = 100
 
 
 def take_confirmation(
     market: Market, outbox: Outbox, member: MemberBooks, entry: Entry, event: DeliveryConfirmed
 ) -> None:
-    """One that comes before the delivery's day waits for it, and so does the margin.
-
-    One of the house's payment for bonds that have not come waits a few minutes, in case theirs is just behind it.
-    """
+    """One that comes before the delivery's day waits for it, and so does the margin."""
     if event.delivery_id is not None and market.rules.lifecycle.release_as_settled:
         delivery = open_delivery(member, event.delivery_id)
         if delivery.failed_since is None and (day := moment_of(delivery.due_us).date()) > outbox.clock.calendar_day:
             _part_of(delivery, event)
             queue_request(outbox, member, entry, event.id, micros_at(day, time()))
             return
-    if _unearned_cents(market, member, _named_by(outbox, member, event), event):
-        wait_us = minutes_us(market.rules.fixed_income.early_payment_minutes)
-        queue_request(outbox, member, entry, event.id, outbox.clock.now_us + wait_us)
-        return
     confirm(market, outbox, member, event)
-    for queued in list(member.ledger.queue):
-        if isinstance(waiting := queued.entry.event, DeliveryConfirmed) and _has_been_earned(
-            market, outbox, member, waiting
-        ):
-            member.ledger.queue.remove(queued)
-            confirm(market, outbox, member, waiting)
-
-
-def _has_been_earned(market: Market, outbox: Outbox, member: MemberBooks, event: DeliveryConfirmed) -> bool:
-    with suppress(Refusal):
-        found = _named_by(outbox, member, event)
-        is_due = all(item in due_today(outbox.clock, member) and item.amount_cents < 0 for item in found)
-        return (
-            is_due
-            and market.rules.fixed_income.pay_against_delivery
-            and not _unearned_cents(market, member, found, event)
-        )
-    return False
 
 
 def _named_by(outbox: Outbox, member: MemberBooks, event: DeliveryConfirmed) -> list[Delivery]:
@@ -77,20 +48,8 @@ def _named_by(outbox: Outbox, member: MemberBooks, event: DeliveryConfirmed) -> 
     return found
 
 
-def _unearned_cents(market: Market, member: MemberBooks, found: list[Delivery], event: DeliveryConfirmed) -> Cents:
-    """What the house would pay, with no bonds moving, beyond what it owes for those that it has had."""
-    parts = [_part_of(item, event) for item in found if item.is_fixed_income]
-    if not market.rules.fixed_income.pay_against_delivery or any(quantity for quantity, _ in parts):
-        return 0
-    beyond_cents = -sum(amount_cents for _, amount_cents in parts) + min(member.ledger.owed_for_bonds_cents, 0)
-    has_to_deliver = any(item.quantity < 0 and item.is_fixed_income for item in member.ledger.deliveries.values())
-    return beyond_cents if has_to_deliver and beyond_cents > _ROUNDING_CENTS else 0
-
-
 def confirm(market: Market, outbox: Outbox, member: MemberBooks, event: DeliveryConfirmed) -> None:
     found = _named_by(outbox, member, event)
-    if unearned_cents := _unearned_cents(market, member, found, event):
-        raise Refusal("amount", f"{dollars(unearned_cents):,} of it is for bonds that the member has not delivered")
     delivery = found[0]
     if (part := _part_of(delivery, event)) == (delivery.quantity, delivery.amount_cents):
         settle(market, outbox, member, found, "confirmation")
