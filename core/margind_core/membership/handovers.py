@@ -18,6 +18,7 @@ from margind_core.journal.items import Items, Leg, Treatment
 from margind_core.margin.market_values import value_of_leg
 from margind_core.money import Cents, cents, dollars, rounded_cents
 from margind_core.positions.bond_deals import announce_deal, deals_of, give_deal, receive_deal
+from margind_core.positions.exercise import longs_under_waiting_notices
 from margind_core.positions.lots import give_lots, oldest_lots, receive_lots
 from margind_core.positions.repo_marks import interest_to_come, rate_mark
 from margind_core.refusal import Refusal
@@ -25,7 +26,7 @@ from margind_core.risk.arrays import MARK
 from margind_core.risk.market import Market
 from margind_core.settlement.deliveries import hand_over, instruct_unsettled_items, issue, settle
 from margind_core.toronto import moment_of
-from margind_schemas import CASH, Account, CloseOut, ExerciseNotice, PortAccount
+from margind_schemas import CASH, Account, CloseOut, PortAccount
 
 _LONGEST_NAME = 128
 
@@ -63,10 +64,7 @@ def _contracts_in(
     market: Market, member: MemberBooks, account: str, prices: Mapping[str, float] | None
 ) -> Iterator[Contracts]:
     """Longs that it has asked to exercise tonight stay."""
-    ledger, book, noticed = member.ledger, member.book, Counter[tuple[str, str]]()
-    for event in (entry.event for entry in ledger.requests):
-        if isinstance(event, ExerciseNotice) and event.id in ledger.waiting_notices:
-            noticed[event.account, event.instrument] += event.quantity
+    book, noticed = member.book, longs_under_waiting_notices(member)
     held, _ = book.positions_in(book.cells_of_account(member.accounts[account]))
     for row, long, short, covered in held.tolist():
         if (listing := market.catalog.by_index[row]).name in market.catalog.contracts:

@@ -1,5 +1,6 @@
 """Exercise notices and overrides, and what an exercised or assigned option turns into."""
 
+from collections import Counter
 from datetime import date
 from decimal import Decimal
 from typing import Literal
@@ -198,6 +199,15 @@ def notices_of(member: MemberBooks) -> list[ExerciseNotice]:
     return [entry.event for entry in member.ledger.requests if isinstance(entry.event, ExerciseNotice)]
 
 
+def longs_under_waiting_notices(member: MemberBooks) -> Counter[tuple[str, str]]:
+    """By account and series: the longs that have had a notice and stay until the night."""
+    longs = Counter[tuple[str, str]]()
+    for notice in notices_of(member):
+        if notice.id in member.ledger.waiting_notices:
+            longs[notice.account, notice.instrument] += notice.quantity
+    return longs
+
+
 def take_notice(market: Market, outbox: Outbox, member: MemberBooks, entry: Entry, notice: ExerciseNotice) -> None:
     holder, day = _option_of(market, outbox.clock, member, notice)
     require_positive("quantity", notice.quantity, MAX_CONTRACTS)
@@ -206,9 +216,8 @@ def take_notice(market: Market, outbox: Outbox, member: MemberBooks, entry: Entr
         raise Refusal("instrument", f"a European option is exercised only at its expiry, {holder.listing.terms.expiry}")
     member.ledger.requests.append(entry)
     if market.rules.lifecycle.cash_exercises_wait and _outcome(market, holder.listing, day) == "cash":
-        member.ledger.waiting_notices.append(
-            notice.id
-        )  # its amount moves with the market until the close, as the longs do
+        # Its amount moves with the market until the close, as the longs do.
+        member.ledger.waiting_notices.append(notice.id)
     else:
         exercise(market, outbox, holder, notice.quantity, day, notice.id)
 

@@ -1,13 +1,13 @@
 """What each account has that expires on Expiry Friday, in time for its member to decide overrides."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from decimal import Decimal
 from functools import cache
 
 from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
 from margind_core.books.output_ids import fact_id
-from margind_core.positions.exercise import expiry_price, in_the_money, is_worth_exercising, notices_of
+from margind_core.positions.exercise import expiry_price, in_the_money, is_worth_exercising, longs_under_waiting_notices
 from margind_core.risk.market import Market
 from margind_core.risk.terms import OPTION
 from margind_core.toronto import moment_of
@@ -29,7 +29,7 @@ def issue_expiry_reports(market: Market, members: Members, outbox: Outbox) -> No
         return option.name, price, in_the_money(option, price), is_worth_exercising(market.rules, option, price)
 
     def report(member: MemberBooks) -> None:
-        overrides, noticed = _choices_of(member)
+        overrides, noticed = _overrides_of(member), longs_under_waiting_notices(member)
         for account, index in member.accounts.items():
             positions = []
             for row, long, short in held[index]:
@@ -50,9 +50,7 @@ def issue_expiry_reports(market: Market, members: Members, outbox: Outbox) -> No
     members.each("expiry reports", report)
 
 
-def _choices_of(member: MemberBooks) -> tuple[dict[tuple[str, str], int], Counter[tuple[str, str]]]:
-    """By account and series: the last override, and the longs that have had a notice and stay until the night."""
-    events, noticed = (entry.event for entry in member.ledger.requests), Counter[tuple[str, str]]()
-    for notice in notices_of(member):
-        noticed[notice.account, notice.instrument] += notice.quantity * (notice.id in member.ledger.waiting_notices)
-    return {(one.account, one.instrument): one.quantity for one in events if isinstance(one, ExerciseOverride)}, noticed
+def _overrides_of(member: MemberBooks) -> dict[tuple[str, str], int]:
+    """The last for each account and series."""
+    events = (entry.event for entry in member.ledger.requests)
+    return {(one.account, one.instrument): one.quantity for one in events if isinstance(one, ExerciseOverride)}
