@@ -17,10 +17,10 @@ from margind_core.state import EngineState
 _Part = TypeVar("_Part")
 
 
-def _with_own_tables(part: _Part) -> _Part:
+def _with_own_tables(part: _Part, but: tuple[str, ...] = ()) -> _Part:
     twin = copy.copy(part)
     for name, value in vars(part).items():
-        if isinstance(value, np.ndarray | dict | list):
+        if isinstance(value, np.ndarray | dict | list) and name not in but:
             setattr(twin, name, value.copy())
     return twin
 
@@ -29,21 +29,30 @@ def _copy_of(ledger: Ledger) -> Ledger:
     return msgspec.json.decode(msgspec.json.encode(ledger), type=Ledger)
 
 
-def fork(state: EngineState, with_ledgers: bool = True) -> EngineState:
-    """Its time, prices, positions and ledgers are its own. It shares the ids and trades, so it must not be sent events."""
+def fork(state: EngineState, with_ledgers: bool = True, only: str | None = None) -> EngineState:
+    """Its time, prices, positions and ledgers are its own. It shares the ids and trades, so it must not be sent events.
+
+    With `only`, it has that one member.
+    """
+    members = state.members if only is None else {only: state.members.named(only)}
     state.book.refresh()
     state.market.solve()
     twin = _with_own_tables(state)
     twin.clock, twin.on_cycle, twin.on_night = replace(state.clock), None, None
     twin.outbox = Outbox(twin.clock, state.ids, state.members.holds)
-    twin.market, twin.book = _with_own_tables(state.market), _with_own_tables(state.book)
+    twin.market = _with_own_tables(state.market)
+    twin.book = _with_own_tables(state.book, but=() if only is None else ("cells", "pool"))
+    if only is not None:
+        twin.book.keep_only(members[only].index)
     twin.market.catalog, twin.book.market, twin.book.touched = _with_own_tables(state.catalog), twin.market, None
     twin.book.earlier = None
     twin.members = Members(
         twin.book, state.members.holds, Bulkhead(twin.outbox, twin.book, TradeLog(twin.book, twin.today))
     )
     twin.members.accounts, twin.members.house = list(state.members.accounts), state.members.house
-    for name, member in state.members.items():
+    for name, member in members.items():
         ledger = _copy_of(member.ledger) if with_ledgers else member.ledger
-        twin.members[name] = replace(member, ledger=ledger, book=twin.book, accounts=dict(member.accounts))
+        twin.members[name] = replace(
+            member, ledger=ledger, book=twin.book, owners=twin.members.accounts, accounts=dict(member.accounts)
+        )
     return twin

@@ -74,7 +74,7 @@ def _ask_console(url: str, token: str | None, question: "WhatIf") -> "Outcome":
 def _ask_day(day: Path, at: str | None, question: "WhatIf") -> "Outcome":
     from margind.cli.days import view_at
 
-    return view_at(usable_day(day), at).trial().what_if(question)
+    return view_at(usable_day(day), at).trial(question.member).what_if(question)
 
 
 def what_if(

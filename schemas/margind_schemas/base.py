@@ -10,6 +10,7 @@ SCHEMA_VERSION: Final = 1
 Name = Annotated[str, Meta(min_length=1, max_length=128)]
 Note = Annotated[str, Meta(max_length=1000)]
 Count = Annotated[int, Meta(ge=-(2**53), le=2**53)]
+AccountType = Literal["firm", "multi_purpose", "client"]
 Fund = Literal["margin", "difference", "clearing"]
 
 Currency = Literal["CAD", "USD"]

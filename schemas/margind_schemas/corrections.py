@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from margind_schemas.base import Count, Fund, Name
+from margind_schemas.base import AccountType, Count, Fund, Name
 from margind_schemas.operations import Action
 
 _Said = Annotated[str, Meta(pattern=r"\S", max_length=1000)]
@@ -53,7 +53,7 @@ class AccountCorrection(Correction, frozen=True, kw_only=True, tag="account_corr
 
     member: Name
     account: Name
-    account_type: Literal["firm", "multi_purpose", "client"]
+    account_type: AccountType
 
 
 class PositionCorrection(Correction, frozen=True, kw_only=True, tag="position_correction"):

@@ -6,7 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from margind_schemas.base import Currency
+from margind_schemas.base import AccountType, Currency
 
 Cycle = Literal["09:30", "10:30", "13:15", "close", "unscheduled"]
 CallKind = Literal["intraday", "capital", "unscheduled", "clearing_fund"]
@@ -68,6 +68,7 @@ class AccountStatement(Output, frozen=True, kw_only=True, tag="account_statement
     wrong_way: Decimal
     commodities: tuple[CommodityMargin, ...]
     flags: tuple[Flag, ...] = ()
+    account_type: AccountType | None = None
 
 
 class MemberTotals(Output, frozen=True, kw_only=True):

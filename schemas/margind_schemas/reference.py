@@ -4,7 +4,7 @@ import datetime as dt
 from decimal import Decimal
 from typing import Any, Literal
 
-from margind_schemas.base import Count, Fund, Input, MemberInput, Name, Note
+from margind_schemas.base import AccountType, Count, Fund, Input, MemberInput, Name, Note
 
 
 class House(Input, frozen=True, kw_only=True, tag="house"):
@@ -39,7 +39,7 @@ class Account(Input, frozen=True, kw_only=True, tag="account"):
 
     member: Name
     account: Name
-    account_type: Literal["firm", "multi_purpose", "client"]
+    account_type: AccountType
 
 
 class Instrument(Input, frozen=True, kw_only=True, tag="instrument"):

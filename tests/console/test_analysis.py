@@ -35,7 +35,7 @@ def test_each_cause_gets_its_own_part(sandbox):
 
 
 @given(st.integers(0, 10**6))
-def test_the_parts_add_up_and_asking_changes_nothing(seed):
+def test_the_parts_add_up_one_members_copy_answers_alike_and_asking_changes_nothing(seed):
     story, marks = Story(seed, length=60), {}
     engine = Engine(story.house)
     engine.on_cycle(lambda names: marks.update(dict.fromkeys(names, engine.view.copy())))
@@ -55,9 +55,11 @@ def test_the_parts_add_up_and_asking_changes_nothing(seed):
                 for earlier in story.events[: number + 1]
             )
             assert name in traded or specific or split.trades == 0
-            engine.view.trial().what_if(
-                WhatIf(name, (TrialTrade("F", "BIG0", "buy", 3),), (Shock("index", -0.1, 0.2),), (), "cdcc-2014")
-            )
+            question = WhatIf(name, (TrialTrade("F", "BIG0", "buy", 3),), (Shock("index", -0.1, 0.2),), (), "cdcc-2014")
+            assert engine.view.trial(name).what_if(question) == engine.view.trial().what_if(question)
+            assert engine.view.trial(name).call_moves(name) == engine.view.trial().call_moves(name)
+            assert engine.view.trial(name).why(name, marks[name].copy(name)) == split
+            assert engine.view.copy(name).member(name).positions() == engine.view.member(name).positions()
     assert outputs == LocalHouse([Engine(story.house)]).apply(story.events)
 
 

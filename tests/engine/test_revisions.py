@@ -62,5 +62,6 @@ def test_revision_1_gives_every_figure_that_the_first_release_gave():
         outputs = LocalHouse([Engine(as_stored(frame.entries[0].event))]).apply(frame)
         found = [json.loads(m.encode(event)) for event in outputs if not isinstance(event, m.PriceAlert)]
         assert [
-            {name: value for name, value in event.items() if name not in ("flags", "marks")} for event in found
+            {name: value for name, value in event.items() if name not in ("flags", "marks", "account_type")}
+            for event in found
         ] == expected

@@ -18,7 +18,10 @@ WEDNESDAY = date(2022, 6, 29)
 
 def figures(events):
     """Statements have gained flags and marks."""
-    rows = ({name: value for name, value in event.items() if name not in ("flags", "marks")} for event in events)
+    rows = (
+        {name: value for name, value in event.items() if name not in ("flags", "marks", "account_type")}
+        for event in events
+    )
     return sorted(rows, key=lambda row: row["id"])
 
 

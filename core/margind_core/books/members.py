@@ -24,6 +24,7 @@ class MemberBooks:
     index: int
     ledger: Ledger
     book: Book
+    owners: list[Account]  # of each of the book's rows
     accounts: dict[str, int] = field(default_factory=dict)
     items: MemberItems | None = None
     valuation: Valuation | None = None
@@ -111,7 +112,7 @@ class Members(dict[str, MemberBooks]):
     def admit(self, ledger: Ledger) -> None:
         if self.holds(ledger.member) and ledger.member not in self:
             open_accounts(ledger)
-            self[ledger.member] = MemberBooks(self.book.add_member(ledger.member), ledger, self.book)
+            self[ledger.member] = MemberBooks(self.book.add_member(ledger.member), ledger, self.book, self.accounts)
             self[ledger.member].house = self.house or HouseBooks()
 
     def open_account(self, member: MemberBooks, account: Account) -> None:

@@ -26,7 +26,12 @@ _NOTHING = dollars(0)
 
 
 def issue_statements(
-    market: Market, outbox: Outbox, member: MemberBooks, standing: Standing, occasion: Occasion, doubts: Flags
+    market: Market,
+    outbox: Outbox,
+    member: MemberBooks,
+    standing: Standing,
+    occasion: Occasion,
+    doubts: Flags,
 ) -> None:
     """A cycle works `doubts` out once for all its members."""
     cells = member.book.cells_of_member(member.index)
@@ -54,6 +59,7 @@ def issue_statements(
             wrong_way=wrong_way,
             commodities=commodities.get(index, ()),
             flags=tuple(flags.get(index, ())),
+            account_type=member.owners[index].account_type,
         )
     raised, marks = member_doubts(market, member.ledger, chain.from_iterable(flags.values()), doubts)
     outbox.emit(

@@ -1,12 +1,11 @@
 """What crosses partitions in a default: positions that change hands, and a loss that others must share."""
 
-from typing import Literal
-
 from msgspec import Struct
 
 from margind_core.journal.house_messages import Lots
 from margind_core.journal.items import Items, Leg
 from margind_core.money import Cents
+from margind_schemas.base import AccountType
 
 
 class Contracts(Struct, frozen=True, array_like=True):
@@ -31,7 +30,7 @@ class Handover(Struct):
     action_id: str
     to_member: str
     to_account: str
-    account_type: Literal["firm", "multi_purpose", "client"]
+    account_type: AccountType
     contracts: list[Contracts] = []
     deals: list[Items] = []
     deliveries: list[Leg] | None = None

@@ -243,6 +243,27 @@ class Book:
         self.cells, self.pool = grown(cells, len(self.cells)), pool
         self._by_member = np.zeros(0, np.int64)
 
+    def keep_only(self, member: int) -> None:
+        """For a fork's book, which is fresh: drop the other members' cells, so that margining it costs only this one's."""
+        every = self.all_cells()
+        own = NONE + 1 + np.flatnonzero(self.accounts["member"][every["account"]] == member)
+        order = np.r_[NONE, own[np.argsort(self.cells["commodity"][own], kind="stable")]]
+        moved_to = np.zeros(len(self.cells), np.int32)  # a link to a dropped cell leads nowhere
+        moved_to[order] = np.arange(len(order))
+        cells = self.cells.take(order)
+        pool = np.zeros(int(cells["capacity"].sum()) + _INITIAL_ROWS, POSITION)
+        self._tidy_size = positions.pack(cells, self.pool, pool)
+        cells["next_in_account"] = moved_to[cells["next_in_account"]]
+        self.accounts["first_cell"] = moved_to[self.accounts["first_cell"]]
+        rows, commodities = np.arange(NONE + 1, len(cells)), cells["commodity"][NONE + 1 :]
+        cells["next_in_commodity"][rows] = np.where(np.diff(commodities, append=-1) == 0, rows + 1, NONE)
+        self._first_cells[:] = NONE
+        starts = np.diff(commodities, prepend=-1) != 0
+        self._first_cells[commodities[starts]] = rows[starts]
+        self.cells, self.pool, self._stale_cells = cells, pool, np.zeros(len(cells), np.int32)
+        self._used = np.array([(len(cells), self._tidy_size, 0)], USED)
+        self._by_member = np.zeros(0, np.int64)
+
     def settle(self) -> None:
         """The day's losses and premiums have gone into settlement instructions."""
         self.refresh()

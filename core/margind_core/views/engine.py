@@ -121,6 +121,16 @@ class EngineView:
                 on_error(name, error)
         return found
 
+    def obligations(self, on_error: Callable[[str, Exception], None]) -> dict[str, tuple[values.OpenObligation, ...]]:
+        """Each member's, as for `standings`."""
+        found = {}
+        for name, member in self._state.members.items():
+            try:
+                found[name] = self.member(name).obligations() if member.ledger.open_obligations else ()
+            except Exception as error:
+                on_error(name, error)
+        return found
+
     def positions(self) -> tuple[values.Position, ...]:
         """Of every member, in the order in which their accounts were opened."""
         self._state.book.refresh()
@@ -202,14 +212,15 @@ class EngineView:
         stressed = EngineView(twin).standings()
         return {name: max(stressed[name].initial_margin - own.initial_margin, 0) for name, own in now.items()}
 
-    def copy(self) -> "EngineView":
-        twin = fork(self._state)
+    def copy(self, only: str | None = None) -> "EngineView":
+        """With `only`, of that one member."""
+        twin = fork(self._state, only=only)
         twin.trades = twin.trades.of_today()
         return EngineView(twin)
 
-    def trial(self) -> "Trial":
-        """A copy for one question, which may then be asked while the engine goes on."""
-        return Trial(fork(self._state))
+    def trial(self, only: str | None = None) -> "Trial":
+        """A copy for one question, which may then be asked while the engine goes on. It costs less if it has `only` one member."""
+        return Trial(fork(self._state, only=only))
 
 
 class Trial:

@@ -49,7 +49,7 @@ def _take_quotes(twin: EngineState, current: EngineState) -> None:
 def why(then: EngineState, current: EngineState, name: str) -> Why:
     """`then` is a fork that was taken at the cycle."""
     held = current.members.named(name)
-    now, twin = _exposure(current, held), fork(then)
+    now, twin = _exposure(current, held), fork(then, only=name)
     member = twin.members.named(name)
     steps = [_exposure(twin, member)]
 
