@@ -10,12 +10,12 @@ from typing import Final, Literal, Protocol
 from msgspec import Struct
 
 from margind.member_reports.archive import Archive
-from margind.replay_page.history import Point
 from margind_core.engine.loop import Engine
 from margind_core.journal.frame import Frame, clock_mark
 from margind_core.money import cents
 from margind_core.toronto import MINUTE_US, micros
 from margind_core.views.engine import EngineView, left_to_its_incident
+from margind_core.views.observations import Point
 from margind_core.views.warnings import Warnings
 from margind_schemas import (
     AccountStatement,

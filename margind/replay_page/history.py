@@ -9,11 +9,12 @@ from typing import Final, NamedTuple
 from msgspec.structs import replace
 
 from margind_core.engine.loop import Engine
-from margind_core.money import Cents, cents
+from margind_core.money import cents
 from margind_core.reference.calendar import Calendar
 from margind_core.rulebooks import Rulebook
 from margind_core.toronto import MINUTE_US, micros, micros_at, moment_of
 from margind_core.views.engine import left_to_its_incident
+from margind_core.views.observations import Point
 from margind_schemas import (
     CASH,
     AccountStatement,
@@ -48,12 +49,6 @@ EVENTS_LISTED: Final = 200  # of rejections, and of alerts
 _POINTS_PER_MEMBER: Final = 400
 _POSITIONS_MARGINED: Final = 25_000_000  # for the curves, over the whole run
 _STEPS_MINUTES: Final = (2, 5, 10, 15, 30, 60, 120, 240)
-
-
-class Point(NamedTuple):
-    at_us: int
-    requirement_cents: Cents
-    collateral_cents: Cents
 
 
 @dataclass(slots=True)
