@@ -45,12 +45,14 @@ class Playback:
         pauses_us: Iterable[int] = (),
         on_pause: Callable[[int], None] = lambda _at_us: None,
         on_events: Callable[[int], None] = lambda _count: None,
+        on_frame: Callable[[Frame], None] = lambda _frame: None,
     ) -> Iterator[Output]:
         """Play to `end_us`. At each of `pauses_us`, in rising order, the engine is left for `on_pause` to look at."""
         pauses = iter(pauses_us)
         pause_us = next(pauses, NEVER_US)
         for frame in _through(events.spill.frames(), end_us):
             on_events(len(frame))
+            on_frame(frame)
             while len(frame) and pause_us < frame.last_key()[0]:
                 before, frame = frame.split(pause_us)
                 before.entries.append(clock_mark(pause_us))

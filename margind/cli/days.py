@@ -37,9 +37,9 @@ Until = Annotated[
 
 def replay(
     day: Day,
-    out: Annotated[Path, typer.Option(help="The folder for events.jsonl and report.html.", file_okay=False)] = Path(
-        "out"
-    ),
+    out: Annotated[
+        Path, typer.Option(help="The folder for events.jsonl, history.sqlite and report.html.", file_okay=False)
+    ] = Path("out"),
     until: Until = None,
     serve: Annotated[
         bool, typer.Option("--serve", help="Then play the day in the console, with pause, speed and jump.")

@@ -1,6 +1,7 @@
 """What the report remembers of a run: each member's curve and events, but not its accounts' statements."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, time
 from decimal import Decimal
@@ -8,12 +9,11 @@ from typing import Final, NamedTuple
 
 from msgspec.structs import replace
 
-from margind_core.engine.loop import Engine
+from margind_core.margin.requirement import Standing
 from margind_core.money import cents
 from margind_core.reference.calendar import Calendar
 from margind_core.rulebooks import Rulebook
 from margind_core.toronto import MINUTE_US, micros, micros_at, moment_of
-from margind_core.views.engine import left_to_its_incident
 from margind_core.views.observations import Point
 from margind_schemas import (
     CASH,
@@ -107,7 +107,7 @@ def sample_times_us(sessions: list[Session], positions: int, end_us: int) -> lis
 
 
 class History:
-    """Fed with every output, and with the engine at each sample time."""
+    """Fed with every output, and with the totals at each sample time."""
 
     def __init__(self) -> None:
         self.members: dict[str, MemberHistory] = {}
@@ -120,8 +120,8 @@ class History:
     def member(self, name: str) -> MemberHistory:
         return self.members.get(name) or self.members.setdefault(name, MemberHistory())
 
-    def sample(self, engine: Engine, at_us: int) -> None:
-        for name, standing in engine.view.standings(left_to_its_incident).items():
+    def sample(self, standings: Mapping[str, Standing], at_us: int) -> None:
+        for name, standing in standings.items():
             self.member(name).points.append(Point(at_us, standing.requirement, standing.collateral))
 
     def note(self, event: Output) -> None:

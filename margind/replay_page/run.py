@@ -1,29 +1,56 @@
-"""A replay written to a folder: `events.jsonl` and `report.html`."""
+"""A replay written to a folder: `events.jsonl`, `history.sqlite` and `report.html`."""
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Final
 
 from margind.folder.day import DayFolder, SortedEvents
 from margind.playback import Playback
 from margind.replay_page.history import History, sample_times_us, sessions_of
 from margind.replay_page.page import render_report
+from margind_core.engine.observer import actions_in, sample_of
+from margind_core.journal.frame import Frame
+from margind_core.views.engine import left_to_its_incident
 from margind_schemas import encode
+from margind_streams.history.rows import Row, event_row, observation_rows
+from margind_streams.history.writer import HistoryWriter
+
+_ROWS_AT_ONCE: Final = 2000
+
+
+@contextmanager
+def made_whole(path: Path) -> Iterator[Path]:
+    """A file that appears only once it is complete, so that an interrupted run cannot pass for a finished one."""
+    partial_path = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        yield partial_path
+        partial_path.replace(path)
+    finally:
+        partial_path.unlink(missing_ok=True)
 
 
 @contextmanager
 def written_whole(path: Path) -> Iterator[IO[bytes]]:
-    """A file that appears only once it is complete, so that an interrupted run cannot pass for a finished one."""
-    partial_path = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with partial_path.open("wb") as file:
-            yield file
-        partial_path.replace(path)
-    finally:
-        partial_path.unlink(missing_ok=True)
+    with made_whole(path) as partial_path, partial_path.open("wb") as file:
+        yield file
+
+
+@contextmanager
+def _stored(path: Path) -> Iterator[Callable[[Iterable[Row]], None]]:
+    """A function that takes rows for a new history."""
+    waiting: list[Row] = []
+
+    def keep(rows: Iterable[Row]) -> None:
+        waiting.extend(rows)
+        if len(waiting) >= _ROWS_AT_ONCE:
+            store.add(waiting)
+            waiting.clear()
+
+    with made_whole(path) as partial_path, closing(HistoryWriter(partial_path, is_shared=False)) as store:
+        yield keep
+        store.add(waiting)
 
 
 def write_replay(
@@ -33,13 +60,22 @@ def write_replay(
     sessions = sessions_of(day.calendar, day.rules, day.house.date, end_us)
     samples_us = sample_times_us(sessions, day.opening.position_count, end_us)
     out.mkdir(parents=True, exist_ok=True)
-    with written_whole(out / "events.jsonl") as file:
-        for event in playback.run(events, end_us, samples_us, partial(history.sample, playback.engine), on_events):
+    view = playback.engine.view
+    with written_whole(out / "events.jsonl") as file, _stored(out / "history.sqlite") as keep:
+
+        def sample(at_us: int) -> None:
+            standings = view.standings(left_to_its_incident)
+            history.sample(standings, at_us)
+            keep(observation_rows(sample_of(standings, at_us)))
+
+        def keep_actions(frame: Frame) -> None:
+            keep(row for acted in actions_in(frame, view) for row in observation_rows(acted))
+
+        for event in playback.run(events, end_us, samples_us, sample, on_events, keep_actions):
             history.note(event)
-            file.write(encode(event) + b"\n")
-    page = render_report(
-        day.path.resolve().name, day.house, playback.engine.view.member_details(), history, sessions, day.simulated
-    )
+            file.write((line := encode(event)) + b"\n")
+            keep([event_row(line)])
+    page = render_report(day.path.resolve().name, day.house, view.member_details(), history, sessions, day.simulated)
     with written_whole(out / "report.html") as file:
         file.write(page.encode())
     return history

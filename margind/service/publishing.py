@@ -9,10 +9,10 @@ from margind.folder.day import DayFolder, SortedEvents
 from margind.service.daily import TableChanges
 from margind_core.journal.frame import Frame
 from margind_core.toronto import DAY_US, HOUR_US, micros
-from margind_streams.history import house_at
 from margind_streams.kafka import writer
 from margind_streams.openings import SentOpening
 from margind_streams.publisher import Publisher, sequencer_checkpoint
+from margind_streams.read_back import house_at
 from margind_streams.sequencer.task import require_not_moved
 from margind_streams.settings import Kafka, Misconfigured, Settings
 from margind_streams.topics import create_topics

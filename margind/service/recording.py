@@ -33,10 +33,10 @@ from margind_schemas import (
     Rejection,
     Spread,
 )
-from margind_streams.history import earliest_us, house_at, open_house
 from margind_streams.house_topic import HouseTopic
 from margind_streams.journal_reader import journal_between
 from margind_streams.publisher import in_order, tick_lines, topic_of
+from margind_streams.read_back import earliest_us, house_at, open_house
 from margind_streams.settings import Kafka, Misconfigured
 from margind_streams.stored import SequencerCheckpoint
 

@@ -21,7 +21,6 @@ from margind_core.house_step.step import answer
 from margind_core.journal.house_messages import ClosingFigures
 from margind_schemas.topics import INPUT_TOPICS
 from margind_streams.doctor.access import GROUPS
-from margind_streams.history import following, open_house
 from margind_streams.house_topic import answer_messages
 from margind_streams.kafka import (
     PATIENCE_S,
@@ -39,6 +38,7 @@ from margind_streams.openings import SentOpening
 from margind_streams.partition.outgoing import output_message
 from margind_streams.partition.snapshots import new_place, packed, places_of, write_snapshot
 from margind_streams.publisher import sequencer_checkpoint
+from margind_streams.read_back import following, open_house
 from margind_streams.sequencer.inputs import SOURCE_HEADER
 from margind_streams.sequencer.sources import inputs_lost
 from margind_streams.sequencer.task import checkpoint_message

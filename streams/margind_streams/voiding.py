@@ -10,9 +10,9 @@ from margind_core.refusal import EngineStoppedError
 from margind_core.toronto import moment_of
 from margind_schemas import AmendRules, House, Output
 from margind_schemas.topics import TOPIC_OF
-from margind_streams.history import following, open_house
 from margind_streams.house_topic import void_message
 from margind_streams.kafka import send_all, writer
+from margind_streams.read_back import following, open_house
 from margind_streams.settings import Kafka, Misconfigured
 from margind_streams.stored import Void
 

@@ -23,6 +23,10 @@ def actions_in(frame: Frame, view: EngineView) -> Iterator[Acted]:
             yield Acted(at_us=entry.at_us, action=entry.event)
 
 
+def sample_of(standings: Mapping[str, Standing], at_us: int) -> Sample:
+    return Sample(at_us=at_us, members={name: (own.requirement, own.collateral) for name, own in standings.items()})
+
+
 class Observer:
     """A sample is a full margin run, so a book of over `positions_a_minute` is stopped for one less often than each minute."""
 
@@ -64,8 +68,7 @@ class Observer:
         """For totals that have just been worked out. The first in each minute are kept as a sample."""
         now_us = self._view.now_us
         if now_us // MINUTE_US > self._sampled_us // MINUTE_US:
-            points = {name: (standing.requirement, standing.collateral) for name, standing in standings.items()}
-            self._noted.append(Sample(at_us=now_us, members=points))
+            self._noted.append(sample_of(standings, now_us))
             self._sampled_us = now_us
             self._step_us = MINUTE_US * (1 + self._view.position_count // self._positions_a_minute)
         return self.warnings.take(self._view, standings)
