@@ -1,0 +1,1 @@
+"""Calls and statements as ISO 20022 and FIX messages."""

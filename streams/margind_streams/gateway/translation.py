@@ -1,0 +1,48 @@
+"""Which messages an event becomes."""
+
+from collections.abc import Iterator
+from typing import Final, Literal, NamedTuple
+
+from margind_schemas import AccountStatement, MarginCall, MarginStatement, Output
+from margind_streams.gateway.fix import margin_requirement_report
+from margind_streams.gateway.iso20022 import margin_call_request, margin_report
+
+Format = Literal["colr003", "secl005", "fix"]
+SOURCES: Final[dict[Format, tuple[str, ...]]] = {
+    "colr003": ("margin_call",),
+    "secl005": ("account_statement", "margin_statement"),
+    "fix": ("margin_statement", "margin_call"),
+}
+
+
+class Translated(NamedTuple):
+    """`page` counts from 1."""
+
+    format: Format
+    event: Output
+    page: int
+    body: bytes
+
+
+class Translator:
+    """A member's account statements come just before its own, and wait here for it."""
+
+    def __init__(self, sender: str, formats: tuple[Format, ...] = tuple(SOURCES), fix_count: int = 0) -> None:
+        self._sender, self._formats, self.fix_count = sender, formats, fix_count
+        self._accounts: dict[str, list[AccountStatement]] = {}
+
+    def messages_of(self, event: Output) -> Iterator[Translated]:
+        if isinstance(event, AccountStatement) and "secl005" in self._formats:
+            self._accounts.setdefault(event.member, []).append(event)
+        if isinstance(event, MarginCall) and "colr003" in self._formats:
+            yield Translated("colr003", event, 1, margin_call_request(event, self._sender))
+        if isinstance(event, MarginStatement) and "secl005" in self._formats:
+            prefix = event.id.replace("statement/", "account/", 1) + "/"
+            accounts = [one for one in self._accounts.get(event.member, ()) if one.id.startswith(prefix)]
+            for page, body in enumerate(margin_report(event, accounts, self._sender), 1):
+                yield Translated("secl005", event, page, body)
+            self._accounts.pop(event.member, None)
+        if isinstance(event, MarginCall | MarginStatement) and "fix" in self._formats:
+            body = margin_requirement_report(event, self._sender, self.fix_count + 1)
+            self.fix_count += 1
+            yield Translated("fix", event, 1, body)
