@@ -9,7 +9,18 @@ from typing import Annotated
 
 import typer
 
-from margind.cli import calibration, converters, days, operating, reports, service, simulation, stress, what_if
+from margind.cli import (
+    calibration,
+    converters,
+    days,
+    exporting,
+    operating,
+    reports,
+    service,
+    simulation,
+    stress,
+    what_if,
+)
 from margind.cli.terminal import report_problems, warn
 from margind.problems import UnusableInput
 from margind_core.refusal import EngineStoppedError
@@ -33,7 +44,7 @@ for command in (
 ):
     app.command(rich_help_panel="The live service")(command)
 app.add_typer(converters.importing, name="import", rich_help_panel="Other formats")
-app.command(rich_help_panel="Other formats")(converters.export)
+app.command(rich_help_panel="Other formats")(exporting.export)
 for command in (stress.stress, stress.default, reports.report):
     app.command(rich_help_panel="Stress tests and members' reports")(command)
 for command in (calibration.calibrate, calibration.backtest):

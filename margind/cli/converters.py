@@ -1,7 +1,6 @@
-"""`margind import` and `margind export`."""
+"""`margind import`."""
 
 import re
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
@@ -12,8 +11,7 @@ from typing import IO, TYPE_CHECKING, Annotated
 
 import typer
 
-from margind.cli.days import end_of_run_us, view_at
-from margind.cli.options import DateOrderOption, DecimalMarkOption, RepeatedHourOption, conventions, usable_day
+from margind.cli.options import DateOrderOption, DecimalMarkOption, RepeatedHourOption, conventions
 from margind.cli.terminal import printable
 from margind.converters.tick_formats import PRESETS, ROLES, TickFormat
 from margind.problems import Problem, UnusableInput
@@ -40,16 +38,6 @@ class Unit(StrEnum):
 class Side(StrEnum):
     buy = "buy"
     sell = "sell"
-
-
-class Export(StrEnum):
-    spn = "spn"
-    calls = "calls"
-    statements = "statements"
-    accounts = "accounts"
-    commodities = "commodities"
-    fines = "fines"
-    settlements = "settlements"
 
 
 def _pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
@@ -185,43 +173,3 @@ def trades(
     tally, defaults = Tally(), FixDefaults(member, account, side and side.value, not ignore_checksums)
     with _imported(into, "trades", files[0], "jsonl", force, tally) as file:
         file.writelines(encode(trade) + b"\n" for trade in read_trades(files, defaults, tally))
-
-
-def export(
-    what: Annotated[
-        Export,
-        typer.Argument(
-            metavar="WHAT", help="spn, or a table: calls, statements, accounts, commodities, fines, settlements."
-        ),
-    ],
-    source: Annotated[
-        Path, typer.Argument(metavar="DAY", help="A day folder; for a table, also an events.jsonl.", exists=True)
-    ],
-    at: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME", help="Replay to this time. By default spn is of the opening, and a table of the whole run."
-        ),
-    ] = None,
-) -> None:
-    """Print the risk arrays as a SPAN XML file, or events as CSV that is safe in a spreadsheet."""
-    from margind.converters.event_tables import TABLES, cells_of, read_events
-    from margind.converters.span import SpanWriter
-    from margind.playback import Playback
-    from margind.spreadsheet import write_csv
-    from margind_core.refusal import Refusal
-
-    sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
-    if source.is_file() and what != Export.spn:
-        write_csv(sys.stdout, TABLES[what].columns, cells_of(TABLES[what], read_events(source)))
-        return
-    day = usable_day(source)
-    if what != Export.spn:
-        with day.sorted_events() as events:
-            outputs = Playback(day).run(events, end_of_run_us(day, events, at))
-            write_csv(sys.stdout, TABLES[what].columns, cells_of(TABLES[what], outputs))
-        return
-    try:
-        sys.stdout.writelines(f"{line}\n" for line in SpanWriter(view_at(day, at)).lines())
-    except Refusal as refusal:
-        raise UnusableInput(Problem("house.toml", 0, refusal.field, refusal.cause)) from None

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from margind.cli.connection import setting
 from margind.cli.terminal import report_problems
 
 if TYPE_CHECKING:
@@ -58,3 +59,20 @@ def usable_day(path: Path, overrides: dict[str, str] | None = None, read_ahead: 
     day = DayFolder(path, overrides, read_ahead).require_usable()
     report_problems(day.problems)
     return day
+
+
+class CycleName(StrEnum):
+    capital = "09:30"
+    morning = "10:30"
+    afternoon = "13:15"
+    close = "close"
+    unscheduled = "unscheduled"
+
+
+def _some_text(text: str) -> str:
+    if not text.strip():
+        raise typer.BadParameter("must not be empty")
+    return text
+
+
+Sender = Annotated[str, setting("sender", "The house's name in ISO 20022 and FIX messages.", callback=_some_text)]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Final, NamedTuple
+from typing import Any, Final, NamedTuple, get_args
 
 import msgspec
 
@@ -14,8 +14,12 @@ Row = dict[str, Any]
 
 
 class EventTable(NamedTuple):
+    """Its rows come from the types of event in `subjects`, and those in `sequels` add to them."""
+
     columns: tuple[str, ...]
-    rows: Callable[[Iterable[m.Output]], Iterator[Row]]
+    subjects: tuple[str, ...]
+    rows: Callable[[Iterable[m.Output]], Iterator[Row]] = lambda events: map(msgspec.structs.asdict, events)
+    sequels: tuple[str, ...] = ()
 
 
 def read_events(path: Path) -> Iterator[m.Output]:
@@ -31,13 +35,17 @@ def read_events(path: Path) -> Iterator[m.Output]:
                 ) from None
 
 
-def _rows_of(kind: type[m.Output]) -> Callable[[Iterable[m.Output]], Iterator[Row]]:
-    return lambda events: (msgspec.structs.asdict(event) for event in events if isinstance(event, kind))
-
-
 def _commodities(events: Iterable[m.Output]) -> Iterator[Row]:
-    for row in _rows_of(m.AccountStatement)(events):
+    for row in map(msgspec.structs.asdict, events):
         yield from (row | msgspec.structs.asdict(commodity) for commodity in row["commodities"])
+
+
+def _alerts(events: Iterable[m.Output]) -> Iterator[Row]:
+    """They have few fields in common, so the rest are one cell of JSON."""
+    for event in events:
+        fields = msgspec.to_builtins(event)
+        details = {name: value for name, value in fields.items() if name not in ("type", *m.Output.__struct_fields__)}
+        yield fields | {"details": msgspec.json.encode(details).decode()}
 
 
 def _calls(events: Iterable[m.Output]) -> Iterator[Row]:
@@ -61,17 +69,28 @@ def _calls(events: Iterable[m.Output]) -> Iterator[Row]:
 _TOTALS: Final = tuple(name for name in m.MarginUpdate.__struct_fields__ if name not in m.Output.__struct_fields__)
 TABLES: Final = {
     "calls": EventTable(
-        ("ts", "member", "kind", "cycle", "amount", "due", "covered", "fine", "non_conforming", "id"), _calls
+        ("ts", "member", "kind", "cycle", "amount", "due", "covered", "fine", "non_conforming", "id"),
+        ("margin_call",),
+        _calls,
+        ("call_covered", "rescheduled", "fine", "fine_reversed", "non_conforming"),
     ),
-    "statements": EventTable(("ts", "member", "cycle", *_TOTALS), _rows_of(m.MarginStatement)),
+    "statements": EventTable(("ts", "member", "cycle", *_TOTALS), ("margin_statement",)),
     "accounts": EventTable(
         ("ts", "member", "cycle", "account", "initial_margin", "variation_margin", "requirement", "wrong_way"),
-        _rows_of(m.AccountStatement),
+        ("account_statement",),
     ),
-    "commodities": EventTable(("ts", "member", "cycle", "account", *m.CommodityMargin.__struct_fields__), _commodities),
-    "fines": EventTable(("ts", "member", "amount", "reason", "obligation_id"), _rows_of(m.Fine)),
+    "commodities": EventTable(
+        ("ts", "member", "cycle", "account", *m.CommodityMargin.__struct_fields__), ("account_statement",), _commodities
+    ),
+    "fines": EventTable(("ts", "member", "amount", "reason", "obligation_id"), ("fine",)),
     "settlements": EventTable(
-        ("ts", "member", "amount", "cash_flow", "margin", "due", "replaces", "id"), _rows_of(m.SettlementInstruction)
+        ("ts", "member", "amount", "cash_flow", "margin", "due", "replaces", "id", "currency"),
+        ("settlement_instruction",),
+    ),
+    "alerts": EventTable(
+        ("ts", "member", "type", "id", "details"),
+        tuple(kind.__struct_config__.tag for kind in get_args(m.AlertEvent)),
+        _alerts,
     ),
 }
 
