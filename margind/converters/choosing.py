@@ -48,7 +48,7 @@ class Chooser:
 
     def from_history(self, path: Path) -> Iterator[Output]:
         reader, choice = HistoryReader(path), self._choice
-        reader.last_sequence()  # a file that cannot be read is refused before anything is written
+        reader.extent()  # a file that cannot be read is refused before anything is written
         subjects = Selection(choice.day, choice.cycle, choice.member, self._subjects)
         selections = [subjects, *[replace(subjects, day=None, cycle=None, types=self._sequels)] * bool(self._sequels)]
         found = ((decode_output(stored.body) for stored in reader.events(one)) for one in selections)

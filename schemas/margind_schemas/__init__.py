@@ -43,6 +43,7 @@ from margind_schemas.house import (
     ReconciliationBreak,
 )
 from margind_schemas.market import Repo, Tick, Trade, TwoSidedTrade
+from margind_schemas.notices import DeadLetter, Reminder
 from margind_schemas.operations import (
     Action,
     AdvanceCall,
@@ -218,7 +219,9 @@ OutputEvent = (
 )
 
 _encoder = msgspec.json.Encoder()
-_outputs: msgspec.json.Decoder[OutputEvent] = msgspec.json.Decoder(OutputEvent)
+_outputs: msgspec.json.Decoder[OutputEvent | Reminder | DeadLetter] = msgspec.json.Decoder(
+    OutputEvent | Reminder | DeadLetter
+)
 
 
 def encode(event: Input | Output) -> bytes:
@@ -226,8 +229,8 @@ def encode(event: Input | Output) -> bytes:
     return _encoder.encode(event)
 
 
-def decode_output(data: bytes | str) -> OutputEvent:
-    """One line of `events.jsonl`, or one record of an output topic, as a typed event."""
+def decode_output(data: bytes | str) -> OutputEvent | Reminder | DeadLetter:
+    """One line of `events.jsonl`, one record of an output topic or a webhook's body, as a typed event."""
     return _outputs.decode(data)
 
 
@@ -261,6 +264,7 @@ __all__ = [
     "CommodityMargin",
     "ContractAdjustment",
     "CorporateAction",
+    "DeadLetter",
     "DealTransferred",
     "DeclareNonConforming",
     "DefaultLoss",
@@ -328,6 +332,7 @@ __all__ = [
     "Reinstate",
     "Reinstated",
     "Rejection",
+    "Reminder",
     "Repo",
     "RequestQueued",
     "Rescheduled",

@@ -11,6 +11,7 @@ from margind_core.journal.house_messages import ClosingFigures, HouseAnswer
 from margind_core.journal.inquiries import Reply
 from margind_core.reference.amendments import RuleHistory
 from margind_core.rulebooks.revisions import as_stored
+from margind_core.views.observations import OBSERVATIONS_VERSION, Observation
 from margind_schemas import AmendRules, House
 from margind_streams.settings import Misconfigured
 
@@ -130,10 +131,35 @@ class Answer(Stored):
     answer: HouseAnswer
 
 
+class GatewayCheckpoint(Stored):
+    """Committed with the messages of every record before `next_offsets`, which go by a topic's name and partition.
+
+    Statements are read again from `statements_from`, for the accounts of a member whose own statement had yet to come.
+    """
+
+    next_offsets: dict[str, dict[int, int]] = {}
+    statements_from: dict[int, int] = {}
+    fix_count: int = 0
+
+
+_observations: Final = msgspec.json.Decoder(Observation)
 _Stored = TypeVar("_Stored", bound=Stored)
 
 
+def decoded(source: str, value: bytes, kind: type[_Stored]) -> _Stored:
+    if (version := msgspec.json.decode(value, type=Stored).version) != VERSION:
+        raise Misconfigured(f"{source} holds version {version}; this margind reads version {VERSION}")
+    return msgspec.json.decode(value, type=kind)
+
+
 def decode(record: Any, kind: type[_Stored]) -> _Stored:
-    if (version := msgspec.json.decode(record.value, type=Stored).version) != VERSION:
-        raise Misconfigured(f"{record.topic} holds version {version}; this margind reads version {VERSION}")
-    return msgspec.json.decode(record.value, type=kind)
+    return decoded(record.topic, record.value, kind)
+
+
+def decode_observation(value: bytes) -> Observation:
+    observation: Observation = _observations.decode(value)
+    if observation.version != OBSERVATIONS_VERSION:
+        raise ValueError(
+            f"an observation is of version {observation.version}; this margind reads {OBSERVATIONS_VERSION}"
+        )
+    return observation

@@ -28,6 +28,7 @@ BY_PARTITION: Final = (
     "closings",
     "replies",
 )  # each has one partition for each engine
+AGENTS_TOPICS: Final = ("colr003", "secl005", "fix", "dead-letters")
 SEQUENCER_STATE, SEQUENCER_NAMES = range(2)  # the partitions of the `sequencer` topic
 
 _DAY_MS: Final = 86_400_000
@@ -53,9 +54,10 @@ def layout(settings: Settings, partitions: int) -> dict[str, Form]:
     arriving = kept | {"message.timestamp.type": "LogAppendTime"}
     return {
         **dict.fromkeys([*INPUT_TOPICS, "receipts"], Form(1, arriving)),
-        **dict.fromkeys([*OUTPUT_TOPICS, "journal"], Form(partitions, kept)),
+        **dict.fromkeys([*OUTPUT_TOPICS, "journal", "observations"], Form(partitions, kept)),
+        **dict.fromkeys(AGENTS_TOPICS, Form(1, kept)),
         **dict.fromkeys(["checkpoints", "snapshots", "closings", "replies", "updates"], Form(partitions, _COMPACTED)),
-        "house": Form(1, _COMPACTED),
+        **dict.fromkeys(["house", "gateway", "notifier"], Form(1, _COMPACTED)),
         "sequencer": Form(2, _COMPACTED),
     }
 

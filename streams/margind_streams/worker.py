@@ -1,7 +1,7 @@
 """A worker process. Faust is its shell: it starts and stops the services, and brings all down if one crashes.
 
-The services use aiokafka directly, because a Faust agent handles a thirtieth of its records a second and commits past a
-record that raised.
+The sequencer and the engines use aiokafka directly, because a Faust agent handles a thirtieth of its records a second.
+The roles on the output topics are agents, each in an app of its own.
 """
 
 import asyncio
@@ -28,6 +28,9 @@ class _App(faust.App):  # type: ignore[misc]
     BootStrategy = _ServicesOnly
     producer_only = True
     logger = _FAUST_LOG
+
+    async def on_first_start(self) -> None:
+        """Faust would make a folder for tables on disk."""
 
 
 def _service_class(name: str, run: Callable[[], Awaitable[object]], on_failure: Callable[[Exception], None]) -> type:

@@ -9,9 +9,10 @@ import pytest
 
 import margind
 import margind_schemas as m
+from margind_streams.agents.processor import Place
 from margind_streams.history.reader import HistoryReader, Selection
 from margind_streams.history.rows import event_row
-from margind_streams.history.writer import HistoryWriter, Place
+from margind_streams.history.writer import HistoryWriter
 from support.folders import EXAMPLE, run
 from support.sandbox import at, of
 

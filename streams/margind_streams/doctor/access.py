@@ -15,12 +15,13 @@ from aiokafka.errors import (
     TransactionalIdAuthorizationFailed,
 )
 
-from margind_schemas.topics import INPUT_TOPICS, OUTPUT_TOPICS
+from margind_schemas.topics import INPUT_TOPICS
 from margind_streams.doctor.findings import Finding
 from margind_streams.kafka import PATIENCE_S, offsets_of, reader, seek, writer
 from margind_streams.settings import Kafka, Settings
+from margind_streams.topics import AGENTS_TOPICS
 
-GROUPS: Final = ("sequencers", "engines", "houses")
+GROUPS: Final = ("sequencers", "engines", "houses", "gateways", "notifiers")
 _NOTICEABLE_S: Final = 1.0
 
 
@@ -29,7 +30,7 @@ async def check_access(admin: Any, settings: Settings, topics: Collection[str]) 
     kafka = settings.kafka
     findings = [
         *await _groups(admin, kafka),
-        *await _reading(kafka, [name for name in topics if name not in OUTPUT_TOPICS]),
+        *await _reading(kafka, [name for name in topics if name not in ("updates", *AGENTS_TOPICS)]),
     ]
     try:
         findings += await _writing(kafka, [name for name in topics if name not in INPUT_TOPICS])

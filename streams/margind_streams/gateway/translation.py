@@ -31,18 +31,31 @@ class Translator:
         self._sender, self._formats, self.fix_count = sender, formats, fix_count
         self._accounts: dict[str, list[AccountStatement]] = {}
 
-    def messages_of(self, event: Output) -> Iterator[Translated]:
+    def forget_accounts(self, member: str) -> None:
+        self._accounts.pop(member, None)
+
+    def messages_of(self, event: Output) -> list[Translated]:
+        """If it raises, nothing has changed."""
         if isinstance(event, AccountStatement) and "secl005" in self._formats:
             self._accounts.setdefault(event.member, []).append(event)
-        if isinstance(event, MarginCall) and "colr003" in self._formats:
-            yield Translated("colr003", event, 1, margin_call_request(event, self._sender))
-        if isinstance(event, MarginStatement) and "secl005" in self._formats:
+        if not isinstance(event, MarginCall | MarginStatement):
+            return []
+        messages = [
+            Translated(form, event, page, body)
+            for form in self._formats
+            for page, body in enumerate(self._pages(form, event), 1)
+        ]
+        self.fix_count += "fix" in self._formats
+        if isinstance(event, MarginStatement):
+            self.forget_accounts(event.member)
+        return messages
+
+    def _pages(self, form: Format, event: MarginCall | MarginStatement) -> Iterator[bytes]:
+        if form == "fix":
+            yield margin_requirement_report(event, self._sender, self.fix_count + 1)
+        elif form == "colr003" and isinstance(event, MarginCall):
+            yield margin_call_request(event, self._sender)
+        elif form == "secl005" and isinstance(event, MarginStatement):
             prefix = event.id.replace("statement/", "account/", 1) + "/"
             accounts = [one for one in self._accounts.get(event.member, ()) if one.id.startswith(prefix)]
-            for page, body in enumerate(margin_report(event, accounts, self._sender), 1):
-                yield Translated("secl005", event, page, body)
-            self._accounts.pop(event.member, None)
-        if isinstance(event, MarginCall | MarginStatement) and "fix" in self._formats:
-            body = margin_requirement_report(event, self._sender, self.fix_count + 1)
-            self.fix_count += 1
-            yield Translated("fix", event, 1, body)
+            yield from margin_report(event, accounts, self._sender)

@@ -98,14 +98,16 @@ class HistoryReader:
             found = [Stored(*row) for row in connection.execute(query, [sequence, *values])]
             return found, max(sequence, connection.execute("SELECT max(sequence) FROM events").fetchone()[0] or 0)
 
-    def last_sequence(self) -> int:
-        return self._rows("SELECT max(sequence) FROM events")[0][0] or 0
-
     def occasions(self, member: str | None) -> list[Occasion]:
         """Every cycle that gave statements or calls, oldest first."""
         where, values = Selection(member=member, types=("margin_statement", "margin_call")).where()
         query = f"SELECT day, cycle, at_us FROM events WHERE {where} GROUP BY at_us, cycle ORDER BY at_us"
         return [Occasion(*row) for row in self._rows(query, values)]
+
+    def extent(self) -> tuple[int, int]:
+        """The numbers of its first and its last event, which change whenever any comes or goes."""
+        first, last = self._rows("SELECT (SELECT min(sequence) FROM events), (SELECT max(sequence) FROM events)")[0]
+        return first or 0, last or 0
 
     def rejections(self) -> Counter[str]:
         """By the member that they name."""

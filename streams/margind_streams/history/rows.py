@@ -74,8 +74,10 @@ def cycle_of(own: str | None, obligation: str | None) -> str | None:
     match (obligation or "").split("/"):
         case ["call", _member, _day, cycle, *_] if (name := cycle.removesuffix("-all")) in CYCLES:
             return name
-        case ["call" | "instruction", *_]:
+        case ["call", _, _, "clearing_fund"] | ["instruction", *_]:
             return "close"
+        case ["call", *_]:
+            return "unscheduled"
     return None
 
 

@@ -3,20 +3,11 @@
 from collections.abc import Iterable, Sequence
 from datetime import date, time, timedelta
 from pathlib import Path
-from typing import NamedTuple
 
 from margind_core.toronto import micros_at
+from margind_streams.agents.processor import Place
 from margind_streams.history.file import open_to_write, reading, transaction
 from margind_streams.history.rows import EventRow, PointRow, Row
-
-
-class Place(NamedTuple):
-    """Where a record is on Kafka. Its stamp tells it from one at the same offset of a topic that was made anew."""
-
-    topic: str
-    partition: int
-    offset: int
-    stamp_ms: int
 
 
 class HistoryWriter:

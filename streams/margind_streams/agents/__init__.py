@@ -1,0 +1,1 @@
+"""Faust agents on the output topics: what the history, the notifier and the gateway share."""
