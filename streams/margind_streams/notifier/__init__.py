@@ -1,0 +1,1 @@
+"""Telling members and desks of calls, by webhook and by e-mail."""
