@@ -14,11 +14,14 @@ from margind_streams.kafka import keep_running
 from margind_streams.membership import Membership
 from margind_streams.partition.task import run_partition
 from margind_streams.pulse import Pulse
+from margind_streams.queries.protocol import NewAnswering
 from margind_streams.sequencer.task import run_sequencer
 from margind_streams.settings import Misconfigured, Settings
 from margind_streams.topics import every_count
 
 Task = Callable[[Settings, int, Callable[[], None], Pulse], Awaitable[None]]
+
+ROLES: Final = ("sequencer", "engine", "house")
 
 log = logging.getLogger(__name__)
 
@@ -43,29 +46,28 @@ async def _sequence(settings: Settings, partition: int, on_ready: Callable[[], N
     await (run_sequencer(settings, on_ready, pulse) if partition == 0 else _stand_by(on_ready))
 
 
-async def _margin(settings: Settings, partition: int, on_ready: Callable[[], None], _pulse: Pulse) -> None:
-    await run_partition(settings, partition, on_ready)
+async def _margin(
+    new_answering: NewAnswering, settings: Settings, partition: int, on_ready: Callable[[], None], _pulse: Pulse
+) -> None:
+    await run_partition(settings, partition, on_ready, new_answering)
 
 
 async def _answer(settings: Settings, partition: int, on_ready: Callable[[], None], _pulse: Pulse) -> None:
     await (run_house_step(settings, on_ready) if partition == 0 else _stand_by(on_ready))
 
 
-# The topic whose partitions a role's workers share, and what a worker does with one.
-_WORK: Final[dict[str, tuple[str, Task]]] = {
-    "sequencer": ("sequencer", _sequence),
-    "engine": ("journal", _margin),
-    "house": ("house", _answer),
-}
-ROLES: Final = tuple(_WORK)
-
-
 class GroupRole:
     """One worker's part in a role. It is ready once it has joined the group and recovered what it was given."""
 
-    def __init__(self, name: str, settings: Settings, pulse: Pulse) -> None:
+    def __init__(self, name: str, settings: Settings, pulse: Pulse, new_answering: NewAnswering) -> None:
         self.name, self._settings, self._pulse = name, settings, pulse
-        topic, self._task = _WORK[name]
+        # The topic whose partitions a role's workers share, and what a worker does with one.
+        work: dict[str, tuple[str, Task]] = {
+            "sequencer": ("sequencer", _sequence),
+            "engine": ("journal", partial(_margin, new_answering)),
+            "house": ("house", _answer),
+        }
+        topic, self._task = work[name]
         self._membership = Membership(settings, f"{name}s", topic, self._keep_working)
         self._recovered: dict[int, object] = {}
         self._voids_known: dict[int, int] = {}

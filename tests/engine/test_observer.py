@@ -1,5 +1,6 @@
 from decimal import Decimal
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,7 +19,7 @@ from support.two_sided_market import story_of
 def test_observing_changes_no_event(seed, positions_a_minute):
     story = story_of(seed)
     engine = Engine(story.house)
-    observer = Observer(engine, positions_a_minute)
+    observer = Observer(engine, pytest.fail, positions_a_minute)
     outputs = observer.feed(story.frame(), LocalHouse([engine]).apply)
     plain = LocalHouse([Engine(story.house)]).apply(story.frame())
     assert [event for event in outputs if not isinstance(event, m.MarginWarning)] == plain
@@ -31,7 +32,7 @@ def test_a_call_that_opens_and_closes_within_one_frame_is_seen():
     sandbox.carry("SXF", long=10)
     sandbox.hold(130_000)
     sandbox.until("10:00")
-    observer = Observer(sandbox.engine)
+    observer = Observer(sandbox.engine, pytest.fail)
     events = [
         m.Tick(ts=at("10:01:30"), instrument="SXF", price=990),
         m.Waiver(ts=at("11:00"), id="w", member="A", obligation_id="none"),

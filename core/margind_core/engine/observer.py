@@ -28,10 +28,15 @@ def sample_of(standings: Mapping[str, Standing], at_us: int) -> Sample:
 
 
 class Observer:
-    """A sample is a full margin run, so a book of over `positions_a_minute` is stopped for one less often than each minute."""
+    """A sample is a full margin run, so a book of over `positions_a_minute` is stopped for one less often than each minute.
 
-    def __init__(self, engine: Engine, positions_a_minute: int = _POSITIONS_A_MINUTE) -> None:
-        self.warnings = Warnings()
+    No event depends on a sample, so one that fails is passed to `on_error` and left out.
+    """
+
+    def __init__(
+        self, engine: Engine, on_error: Callable[[Exception], None], positions_a_minute: int = _POSITIONS_A_MINUTE
+    ) -> None:
+        self.warnings, self._on_error = Warnings(), on_error
         self._engine, self._view, self._positions_a_minute = engine, engine.view, positions_a_minute
         self._sampled_us, self._step_us = engine.view.now_us, MINUTE_US
         self._owed: dict[str, tuple[OpenObligation, ...]] = {}
@@ -61,7 +66,11 @@ class Observer:
             outputs += apply(part)
             self._note_what_is_owed()
             if len(frame) and stop_us >= sample_us:
-                outputs += self.look(view.standings(left_to_its_incident))
+                try:
+                    outputs += self.look(view.standings(left_to_its_incident))
+                except Exception as error:
+                    self._sampled_us = view.now_us
+                    self._on_error(error)
         return outputs
 
     def look(self, standings: Mapping[str, Standing]) -> list[MarginWarning]:

@@ -24,6 +24,14 @@ class Keys:
         self.any_ids = f"{self.partition}:ids:*"
         self.any_trades = f"{self.partition}:trades:*"
         self.any_of_members = f"{self._members}*"
+        self._console = f"{prefix}:v{LAYOUT_VERSION}:console:{partition}"
+        self.board, self.alive = f"{self._console}:board", f"{self._console}:alive"
+
+    def questions(self, lane: str) -> str:
+        return f"{self._console}:{lane}"
+
+    def answer(self, ticket: str) -> str:
+        return f"{self._console}:answer:{_escaped(ticket)}"
 
     def ids(self, day: date) -> str:
         return f"{self.partition}:ids:{day}"

@@ -3,11 +3,14 @@
 import time
 from collections.abc import Callable
 
+import msgspec
+
 from margind_core.books.output_ids import fact_id
 from margind_core.engine.loop import Engine
+from margind_core.engine.observer import Observer
 from margind_core.margin.requirement import Standing
 from margind_core.toronto import moment_of
-from margind_core.views.warnings import Warnings
+from margind_core.views.observations import Observation
 from margind_schemas import SCHEMA_VERSION, MarginUpdate, Output, Receipt, encode
 from margind_schemas.topics import TOPIC_OF
 from margind_streams.kafka import Message, partition_of
@@ -29,14 +32,18 @@ def output_message(kafka: Kafka, counts: dict[str, int], event: Output) -> Messa
     )
 
 
+def observation_message(kafka: Kafka, counts: dict[str, int], engine: int, observation: Observation) -> Message:
+    """One engine's stay in order."""
+    return Message(kafka.topic("observations"), msgspec.json.encode(observation), None, engine % counts["observations"])
+
+
 class Updates:
     """A `margin_update` for each member whose totals have moved since its last one, and any warning that they raise."""
 
     def __init__(self) -> None:
         self._sent: dict[str, Standing] = {}
-        self._warnings = Warnings()
 
-    def take(self, engine: Engine, on_error: Callable[[str, Exception], None]) -> list[Output]:
+    def take(self, engine: Engine, observer: Observer, on_error: Callable[[str, Exception], None]) -> list[Output]:
         now_us, standings = engine.view.now_us, engine.view.standings(on_error)
         moved = {name: standing for name, standing in standings.items() if self._sent.get(name) != standing}
         self._sent |= moved
@@ -50,7 +57,7 @@ class Updates:
             )
             for name, standing in moved.items()
         ]
-        return [*updates, *self._warnings.take(engine.view, moved)]
+        return [*updates, *observer.look(standings)]
 
 
 class Receipts:

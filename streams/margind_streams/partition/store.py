@@ -8,6 +8,8 @@ from typing import Any, Final, NamedTuple
 
 import orjson
 from redis import Redis
+from redis.asyncio import Redis as AsyncRedis
+from redis.asyncio.retry import Retry as AsyncRetry
 from redis.backoff import NoBackoff
 from redis.exceptions import ResponseError
 from redis.retry import Retry
@@ -30,12 +32,12 @@ class Loaded(NamedTuple):
     next_offset: int
 
 
-def connect(settings: Settings) -> Redis:
+def _client(settings: Settings, kind: Any, retry: Any) -> Any:
     """Without retries: a command that may or may not have run is settled by starting again, not by repeating it."""
     options: dict[str, Any] = {
         "socket_timeout": PATIENCE_S,
         "socket_connect_timeout": 5,
-        "retry": Retry(NoBackoff(), 0),
+        "retry": retry(NoBackoff(), 0),
     }
     options |= {"password": settings.redis_password} if settings.redis_password else {}
     if settings.redis_ca:
@@ -43,10 +45,18 @@ def connect(settings: Settings) -> Redis:
             raise Misconfigured("--redis-ca needs a URL that starts with rediss://")
         options["ssl_ca_certs"] = str(settings.redis_ca)
     try:
-        client: Redis = Redis.from_url(settings.redis_url, **options)
+        return kind.from_url(settings.redis_url, **options)
     except ValueError:
         raise Misconfigured("--redis must be a URL like redis://host:6379/0, rediss://... or unix://...") from None
+
+
+def connect(settings: Settings) -> Redis:
+    client: Redis = _client(settings, Redis, Retry)
     return client
+
+
+def connect_async(settings: Settings) -> Any:
+    return _client(settings, AsyncRedis, AsyncRetry)
 
 
 class Store:

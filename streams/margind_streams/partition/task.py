@@ -4,19 +4,20 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Final
 
 from margind_core.engine.loop import Engine
-from margind_schemas import Incident
+from margind_core.engine.observer import Observer
+from margind_core.journal.frame import Frame
+from margind_schemas import Incident, Output
 from margind_streams import metrics
-from margind_streams.incidents import incident_of, log_error
+from margind_streams.incidents import log_error
 from margind_streams.kafka import (
     Message,
     StartAgain,
-    is_from_a_client,
     offsets_of,
     reader,
     seek,
@@ -24,20 +25,27 @@ from margind_streams.kafka import (
     transaction,
     writer,
 )
-from margind_streams.partition.documents import Documents, Writes
 from margind_streams.partition.follower import Follower
 from margind_streams.partition.keys import Keys
-from margind_streams.partition.outgoing import Receipts, Updates, output_message
+from margind_streams.partition.mishaps import Mishaps
+from margind_streams.partition.outgoing import Receipts, Updates, observation_message, output_message
 from margind_streams.partition.pacing import Pacer
 from margind_streams.partition.snapshots import new_place, packed, places_of, write_snapshot
 from margind_streams.partition.store import Store, connect
+from margind_streams.partition.storing import Storing
 from margind_streams.pieces import Joiner, in_pieces
+from margind_streams.queries.protocol import NewAnswering
+from margind_streams.queries.recalling import Recaller
+from margind_streams.queries.turns import Turns
+from margind_streams.queries.worker_side import WorkerSide
 from margind_streams.settings import Settings
 from margind_streams.stored import Closing, Replied, SnapshotPlace
 from margind_streams.topics import every_count
 
 _CHECK_S: Final = 1.0
-_STORING: Final = "the copy in Redis"
+_ANSWERING: Final = "the console"
+_POSITIONS_A_MINUTE: Final = 25_000  # for a backlog; otherwise the updates give a sample each minute at no cost
+
 
 log = logging.getLogger(__name__)
 
@@ -46,11 +54,14 @@ log = logging.getLogger(__name__)
 class _Batch:
     messages: list[Message] = field(default_factory=list)
     snapshot: bytes | None = None
+    board: bytes | None = None
     is_of_a_close: bool = False
     counts: Counter[str] = field(default_factory=Counter)
 
 
-async def run_partition(settings: Settings, partition: int, on_ready: Callable[[], None]) -> None:
+async def run_partition(
+    settings: Settings, partition: int, on_ready: Callable[[], None], new_answering: NewAnswering
+) -> None:
     kafka, started_s = settings.kafka, time.monotonic()
     counts, redis = await every_count(kafka), connect(settings)
     follower = Follower(kafka, partition, counts["journal"])
@@ -59,9 +70,8 @@ async def run_partition(settings: Settings, partition: int, on_ready: Callable[[
         reader(kafka, follower.topic_partitions) as consumer,
         reader(kafka, [follower.house_topic.partition], fetch_max_wait_ms=10) as watcher,
     ):
-        task = _Partition(
-            settings, counts, follower, producer, consumer, Store(redis, Keys(kafka.prefix, partition), follower.holds)
-        )
+        store = Store(redis, Keys(kafka.prefix, partition), follower.holds)
+        task = _Partition(settings, counts, follower, producer, consumer, store, new_answering)
         source = await task.recover()
         took_s = time.monotonic() - started_s
         metrics.RECOVERY.labels(partition).set(took_s)
@@ -75,29 +85,40 @@ async def run_partition(settings: Settings, partition: int, on_ready: Callable[[
             },
         )
         on_ready()
+        answering = asyncio.create_task(task.answer_consoles())
         try:
             await task.run(watcher)
         finally:
-            task.abandon_storing()
+            answering.cancel()
+            task.storing.abandon()
             metrics.JOURNAL_LAG.labels(partition).set(0)
             metrics.OPEN_CALLS.labels(partition).set(0)
 
 
 class _Partition:
     def __init__(
-        self, settings: Settings, counts: dict[str, int], follower: Follower, producer: Any, consumer: Any, store: Store
+        self,
+        settings: Settings,
+        counts: dict[str, int],
+        follower: Follower,
+        producer: Any,
+        consumer: Any,
+        store: Store,
+        new_answering: NewAnswering,
     ) -> None:
         self._kafka, self._counts, self._follower = settings.kafka, counts, follower
         self._producer, self._consumer, self._store = producer, consumer, store
-        self._documents: Documents | None = None
-        self._writing: asyncio.Task[None] | None = None
-        self._updates, self._receipts = Updates(), Receipts(settings.kafka)
-        self._updating, self._storing = Pacer(3 / 4, 0.0), Pacer(1 / 8, 0.1)
         self._number = follower.journal_partition.partition
+        self._mishaps, self._turns = Mishaps(self._number), Turns(settings.clock == "wall")
+        self.storing = Storing(store, self._turns, self._mishaps)
+        self._updates, self._receipts = Updates(), Receipts(settings.kafka)
+        self._updating, self._posting = Pacer(3 / 4, 0.0), Pacer(1 / 16, 0.1)
         self._places: list[SnapshotPlace] = []
         self._wants_snapshot = False
-        self._incidents: list[Incident] = []
-        self._failing: set[tuple[str, str]] = set()  # what has been reported since the last close, by step and member
+        self._recaller = Recaller(settings.kafka, self._number, follower.partitions, self._turns)
+        self._answering = new_answering(self._turns, self._recaller, partial(self._mishaps.report, _ANSWERING))
+        self._consoles = WorkerSide(settings, self._number, follower.partitions, self._answering)
+        self._observer: Observer | None = None
 
     @property
     def _state_name(self) -> str:
@@ -115,7 +136,7 @@ class _Partition:
         loaded = await asyncio.to_thread(self._store.load, self._state_name, checkpoint.next_offset)
         if loaded and loaded.next_offset >= snapshot_offset:
             source, (follower.engine, follower.next_offset) = "redis", loaded
-            self._documents = await asyncio.to_thread(self._documents_of, loaded.engine, everything=False)
+            await asyncio.to_thread(self.storing.go_on_from, loaded.engine)
         else:
             source = "snapshot" if checkpoint.snapshot else "journal"
             await asyncio.to_thread(self._store.clear)
@@ -124,73 +145,92 @@ class _Partition:
         await follower.catch_up(consumer, checkpoint)
         self._wants_snapshot = snapshot_offset < (await offsets_of(consumer, follower.journal_partition)).start
         await self._commit(_Batch(), [], always=follower.next_offset > checkpoint.next_offset)
-        await self._start_storing()
-        await self._finish_storing()
+        await self.storing.start(follower.engine, self._state_name, follower.next_offset)
+        await self.storing.finish()
+        self._recaller.taken_over_at = follower.next_offset
+        if follower.engine is not None:
+            self._observe(follower.engine, is_from_the_opening=False)
+            with self._mishaps.skipping(_ANSWERING):
+                self._consoles.post(await asyncio.to_thread(self._answering.board))
+        await self._consoles.write()
         return source
+
+    def _observe(self, engine: Engine, is_from_the_opening: bool) -> Observer:
+        engine.on_error(log_error)
+        self._observer = Observer(engine, partial(self._mishaps.report, "samples"), _POSITIONS_A_MINUTE)
+        self._answering.follow(engine, self._observer.warnings, is_from_the_opening)
+        return self._observer
+
+    async def answer_consoles(self) -> None:
+        try:
+            await self._consoles.run()
+        except Exception as error:
+            self._mishaps.report(_ANSWERING, error)
+        finally:
+            self._recaller.cancel()
 
     async def run(self, watcher: Any) -> None:
         follower, journal, checked_s = self._follower, self._follower.journal_partition, time.monotonic()
         seek(self._consumer, journal, follower.next_offset)
         joiner = Joiner()
         while True:
-            waiting = follower.engine is not None and (self._updating.wanted or self._storing.wanted)
+            pacers = (self._updating, self.storing.pacer, self._posting)
+            waiting = follower.engine is not None and any(pacer.wanted for pacer in pacers)
             fetched = await self._consumer.getmany(journal, timeout_ms=10 if waiting else 200)
             records = joiner.whole(fetched.get(journal, ()))
-            self._updating.wanted |= bool(records)
-            self._storing.wanted |= bool(records)
-            if records or ((self._updating.is_due or self._incidents) and follower.engine is not None):
-                await self._commit(await asyncio.to_thread(self._process, records), records)
-            if self._writing is not None:
-                if self._writing.done():
-                    await self._finish_storing()
-            elif self._storing.is_due:
-                await self._start_storing()
+            for pacer in pacers:
+                pacer.wanted |= bool(records)
+            is_due = (
+                self._updating.is_due or self._mishaps.incidents or (self._posting.is_due and not self._updating.wanted)
+            )
+            if records or (is_due and follower.engine is not None):
+                with self._turns.engine_at_work():
+                    await self._commit(await asyncio.to_thread(self._process_alone, records), records)
+            if self.storing.is_writing:
+                await self.storing.finish(only_if_done=True)
+            elif self.storing.pacer.is_due:
+                await self.storing.start(follower.engine, self._state_name, follower.next_offset)
             if time.monotonic() > checked_s + _CHECK_S:
                 if await follower.house_topic.read_on(watcher):
                     raise StartAgain("a record has been voided")
-                if self._writing is None and not records:
+                if not self.storing.is_writing and not records:
                     await asyncio.to_thread(self._store.check)
                     await offsets_of(self._consumer, journal)  # an idle fetch would not say that the broker has gone
                 checked_s = time.monotonic()
             end = self._consumer.last_stable_offset(journal) or 0
-            metrics.JOURNAL_LAG.labels(self._number).set(max(end - await self._consumer.position(journal), 0))
+            self._consoles.lag_records = max(end - await self._consumer.position(journal), 0)
+            metrics.JOURNAL_LAG.labels(self._number).set(self._consoles.lag_records)
 
-    def _report(self, step: str, error: Exception, member: str = "") -> None:
-        """Once between two closes."""
-        if (step, member) not in self._failing:
-            self._failing.add((step, member))
-            self._incidents.append(incident_of(f"engine {self._number}: {step}", error, stopped=False, member=member))
-
-    def _report_totals(self, member: str, error: Exception) -> None:
-        self._report("totals", error, member)
-
-    @contextmanager
-    def _skipped_on_error(self, step: str) -> Iterator[None]:
-        """For work that no call depends on."""
-        try:
-            yield
-        except Exception as error:
-            if isinstance(error, MemoryError) or is_from_a_client(error):
-                raise
-            self._report(step, error)
+    def _process_alone(self, records: list[Any]) -> _Batch:
+        """Runs off the event loop, whose heartbeats must go on, and with no question looking at the engine."""
+        with self._turns.lock:
+            return self._process(records)
 
     def _process(self, records: list[Any]) -> _Batch:
-        """Runs off the event loop, whose heartbeats must go on."""
         follower, batch = self._follower, _Batch()
-        if follower.engine is not None:
-            follower.engine.on_error(log_error)
+        outputs: list[Output] = []
         with metrics.APPLYING.time():
-            outputs = follower.apply(records)
+            for record in records:
+                frame = follower.frame_of(record)
+                assert follower.engine is not None
+                observer = self._observer or self._observe(follower.engine, is_from_the_opening=True)
+                outputs += observer.feed(frame, self._apply)
         engine = follower.engine
         assert engine is not None
+        assert self._observer is not None
         # A later release may not fail where this one did, and must not then act, muted, on what was undone.
         self._wants_snapshot |= any(type(event) is Incident for event in outputs)
         if self._updating.is_due:
             started_s = time.monotonic()
-            with metrics.UPDATING.time(), self._skipped_on_error("updates"):
-                outputs += self._updates.take(engine, self._report_totals)
+            with metrics.UPDATING.time(), self._mishaps.skipping("updates"):
+                outputs += self._updates.take(engine, self._observer, self._mishaps.report_totals)
             self._updating.done(started_s)
             self._updating.wanted = False
+        if self._posting.is_due and not self._updating.wanted:  # the totals are fresh, so a board costs little
+            started_s, self._posting.wanted = time.monotonic(), False
+            with self._mishaps.skipping(_ANSWERING):
+                batch.board = self._answering.board()
+            self._posting.done(started_s)
         if (reply := engine.take_reply()) is not None:
             batch.messages += in_pieces(
                 Message(self._kafka.topic("replies"), Replied(reply).to_bytes(), b"reply", self._number)
@@ -198,16 +238,27 @@ class _Partition:
         for figures in engine.take_closing_figures():
             closing = Message(self._kafka.topic("closings"), Closing(figures).to_bytes(), b"figures", self._number)
             batch.messages += in_pieces(closing)
-            batch.is_of_a_close, self._failing = True, set()
+            batch.is_of_a_close = True
+            self._mishaps.forget()
         if batch.is_of_a_close or self._wants_snapshot:
             self._wants_snapshot = False
-            with self._skipped_on_error("snapshot"):
+            with self._mishaps.skipping("snapshot"):
                 batch.snapshot = packed(engine.snapshot())
-        while self._incidents:
-            outputs.append(self._incidents.pop(0))
+        while self._mishaps.incidents:
+            outputs.append(self._mishaps.incidents.pop(0))
         batch.messages += (output_message(self._kafka, self._counts, event) for event in outputs)
+        batch.messages += (
+            observation_message(self._kafka, self._counts, self._number, one) for one in self._observer.take()
+        )
         batch.counts.update(event.type for event in outputs)
         return batch
+
+    def _apply(self, frame: Frame) -> list[Output]:
+        assert self._follower.engine is not None
+        outputs = self._follower.engine.apply(frame)
+        with self._mishaps.skipping(_ANSWERING):
+            self._answering.note(outputs)
+        return outputs
 
     async def _commit(self, batch: _Batch, records: list[Any], always: bool = False) -> None:
         follower, checkpoint, producer = self._follower, self._checkpoint, self._producer
@@ -223,8 +274,12 @@ class _Partition:
                         batch.snapshot, new_place(follower.next_offset, engine.view.now_us, batch.is_of_a_close)
                     )
                 own = Message(follower.checkpoints.topic, checkpoint.to_bytes(), b"checkpoint", self._number)
-                await send_all(producer, [*batch.messages, own])
+                sent = await send_all(producer, [*batch.messages, own])
             metrics.COMMITTING.observe(time.monotonic() - started_s)
+            self._consoles.note_published(sent)
+        self._turns.expect_timer(engine.next_timer_us)
+        if batch.board is not None:
+            self._consoles.post(batch.board)
         if receipts := self._receipts.take(engine):
             async with transaction(producer):
                 await send_all(producer, receipts)
@@ -241,40 +296,3 @@ class _Partition:
         dropped = [old for old in self._places if old not in kept]
         await write_snapshot(self._producer, self._follower.snapshots, data, place, kept, dropped)
         self._places, self._checkpoint.snapshot = [*kept, place], place
-
-    def _documents_of(self, engine: Engine, everything: bool) -> Documents:
-        return Documents(engine, self._store.keys, everything, self._report_totals)
-
-    async def _start_storing(self) -> None:
-        """Called between batches, when the engine is exactly at a committed offset. The write goes on beside the next ones.
-
-        After an unexpected error Redis keeps its last whole state, and all is written anew after the next close.
-        """
-        engine, started_s, self._storing.wanted = self._follower.engine, time.monotonic(), False
-        if engine is None or (_STORING, "") in self._failing:
-            return
-        name, offset = self._state_name, self._follower.next_offset
-
-        def write(writes: Callable[[], Writes]) -> None:
-            documents, self._documents = self._documents, None  # they are of no use unless this write lands
-            with self._skipped_on_error(_STORING):
-                self._store.write(writes(), name, offset)
-                self._documents = documents
-            self._storing.done(started_s)
-            metrics.REDIS_WRITE.observe(time.monotonic() - started_s)
-
-        with self._skipped_on_error(_STORING):
-            documents, self._documents = self._documents, None
-            documents = documents or await asyncio.to_thread(self._documents_of, engine, everything=True)
-            writes = await asyncio.to_thread(documents.take)
-            self._documents, self._writing = documents, asyncio.create_task(asyncio.to_thread(write, writes))
-
-    async def _finish_storing(self) -> None:
-        writing, self._writing = self._writing, None
-        if writing is not None:
-            await writing
-
-    def abandon_storing(self) -> None:
-        """A write that is under way lands whole or not at all, and only while its epoch holds."""
-        if self._writing is not None and not self._writing.cancel():
-            self._writing.exception()

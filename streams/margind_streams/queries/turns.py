@@ -1,0 +1,61 @@
+"""Sharing an engine between its journal and the console's questions. The journal goes first."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Final
+
+_LEAST_GUARD_S, _LONGEST_GUARD_S = 0.05, 5.0
+_OVERDUE_S: Final = 10.0  # a timer that is this late waits for something else, such as a sequencer
+_REST: Final = 3
+
+
+class Turns:
+    """For threads. Whoever touches the engine holds `lock`, and a question holds it only to look or to take a copy.
+
+    No question starts so near a timer that it might still be running then, or while the engine acts on one. Otherwise
+    questions run beside the journal's work for at most a quarter of its time.
+    """
+
+    def __init__(self, is_on_the_wall_clock: bool) -> None:
+        self.lock = threading.RLock()
+        self._is_on_the_wall_clock, self._timer_s = is_on_the_wall_clock, float("inf")
+        self._worked_s, self._working_since_s = 0.0, list[float]()
+        self._took_s = deque([0.0], maxlen=50)
+        self._rested_s = 0.0
+
+    def expect_timer(self, at_us: int) -> None:
+        """For the engine's task, once all that came before it is committed."""
+        self._timer_s = at_us / 1e6 if self._is_on_the_wall_clock else float("inf")
+
+    @contextmanager
+    def engine_at_work(self) -> Iterator[None]:
+        """From applying a batch until it is committed."""
+        self._working_since_s = [started_s := time.monotonic()]
+        try:
+            yield
+        finally:
+            self._worked_s, self._working_since_s = self._worked_s + time.monotonic() - started_s, []
+
+    def _engines_time_s(self) -> float:
+        return self._worked_s + sum(time.monotonic() - since_s for since_s in self._working_since_s)
+
+    def _is_near_a_timer(self) -> bool:
+        guard_s = min(max(2 * max(self._took_s), _LEAST_GUARD_S), _LONGEST_GUARD_S)
+        left_s = self._timer_s - time.time()
+        return left_s < guard_s and (left_s > -_OVERDUE_S or bool(self._working_since_s))
+
+    @contextmanager
+    def question(self, is_slow: bool) -> Iterator[None]:
+        """It blocks until the question may start."""
+        while self._is_near_a_timer() or (is_slow and time.monotonic() < self._rested_s):
+            time.sleep(0.01)
+        started_s, engines_s = time.thread_time(), self._engines_time_s()
+        try:
+            yield
+        finally:
+            self._took_s.append(took_s := time.thread_time() - started_s)
+            shared_s = min(took_s, self._engines_time_s() - engines_s)
+            self._rested_s = max(self._rested_s, time.monotonic()) + _REST * shared_s

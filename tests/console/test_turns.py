@@ -1,0 +1,64 @@
+"""Questions give way to the engine. Time here is a counter, which only sleeping moves."""
+
+import pytest
+
+from margind_streams.agents.transport import Fetched
+from margind_streams.kafka import StartAgain
+from margind_streams.queries import turns
+from margind_streams.queries.turns import Turns
+
+
+class Clock:
+    def __init__(self):
+        self.now, self.on_sleep = 1000.0, lambda: None
+
+    def sleep(self, seconds):
+        self.now += seconds
+        self.on_sleep()
+
+    def time(self):
+        return self.now
+
+    monotonic = thread_time = time
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    monkeypatch.setattr(turns, "time", clock := Clock())
+    return clock
+
+
+def start_of_an_analysis(gate, clock, seconds=1.0):
+    with gate.question(is_slow=True):
+        started = clock.now
+        clock.now += seconds
+    return started
+
+
+def test_an_analysis_that_could_reach_a_cycle_waits_until_that_is_committed(clock):
+    gate = Turns(is_on_the_wall_clock=True)
+    gate.expect_timer(1_002_500_000)
+    assert start_of_an_analysis(gate, clock) == 1000
+    clock.on_sleep = lambda: clock.now > 1006 and gate.expect_timer(2_000_000_000)
+    assert start_of_an_analysis(gate, clock) == pytest.approx(1006, abs=0.02)
+
+
+def test_a_timer_that_never_fires_does_not_silence_the_console(clock):
+    gate = Turns(is_on_the_wall_clock=True)
+    gate.expect_timer(1_000_000_000)
+    assert start_of_an_analysis(gate, clock) == pytest.approx(1010, abs=0.02)
+
+
+def test_analyses_take_a_quarter_of_a_busy_engines_time_and_all_of_an_idle_ones(clock):
+    gate = Turns(is_on_the_wall_clock=False)
+    assert [start_of_an_analysis(gate, clock) for _ in range(2)] == [1000, 1001]
+    with gate.engine_at_work():
+        assert [start_of_an_analysis(gate, clock) for _ in range(3)] == pytest.approx([1002, 1006, 1010], abs=0.05)
+
+
+def test_an_agent_notices_a_record_that_faust_dropped():
+    fetched, records = Fetched(), [type("Record", (), {"offset": offset}) for offset in (3, 5, 3, 5, 6, 9)]
+    fetched.add(("t", 0), records)
+    assert [fetched.is_new(("t", 0), *pair) for pair in ((3, 4), (5, 4), (3, 6), (5, 6))] == [False, True, False, False]
+    with pytest.raises(StartAgain, match=r"before t\[0]@9"):
+        fetched.is_new(("t", 0), 9, 6)
