@@ -1,16 +1,13 @@
 """One member, down to its positions."""
 
-from datetime import date, datetime
+from collections.abc import Mapping
+from datetime import date
 from decimal import Decimal
 
 from msgspec import Struct, convert
 
-from margind.console.house_view import MemberRow, member_row
-from margind.console.replica import Replica
-from margind_core.money import dollars
-from margind_core.toronto import micros_at, moment_of
+from margind.console.board import MemberRow, member_row
 from margind_core.views import member as engine
-from margind_core.views.engine import EngineView
 from margind_core.views.values import CommodityView, HoldingRow
 
 _LEGS_LISTED = 12
@@ -37,15 +34,6 @@ class MemberView(Struct):
     leg_count: int
 
 
-class Curve(Struct):
-    """Requirement and collateral through one day, as (time, requirement, collateral), and the times of its cycles."""
-
-    start: datetime
-    end: datetime
-    cycles: list[datetime]
-    points: list[tuple[datetime, Decimal, Decimal]]
-
-
 class AccountRow(Struct):
     account: str
     type: str
@@ -70,30 +58,14 @@ class PositionRow(Struct):
     flags: list[str]
 
 
-def member_view(replica: Replica, member: engine.MemberView) -> MemberView:
+def member_view(member: engine.MemberView, warning_levels: Mapping[str, float]) -> MemberView:
     holdings = sorted(member.holdings(), key=lambda holding: holding.fund, reverse=True)
     pending = sorted(member.deliveries(), key=lambda leg: leg.due)
     legs = [
         LegRow(leg.account, leg.source, leg.asset, leg.quantity, leg.amount, leg.due, leg.status == "failed")
         for leg in pending[:_LEGS_LISTED]
     ]
-    return MemberView(member_row(replica, member), holdings, legs, len(pending))
-
-
-def curve(replica: Replica, view: EngineView, member: engine.MemberView) -> Curve:
-    """The calendar day that the clock is in. It ends with the present."""
-    rules, day, standing = view.rules, view.calendar_day, member.totals()
-    cycles = [micros_at(day, clock) for clock in (rules.morning_cycle, rules.afternoon_cycle, rules.close)]
-    opens = rules.pledging_opens if day == view.house.date else rules.settlement_due
-    start_us, end_us = min(micros_at(day, opens), *cycles, view.now_us), max(cycles[-1], view.now_us)
-    kept = replica.notes(member.name).points
-    before = [point._replace(at_us=start_us) for point in kept if point.at_us < start_us][-1:]
-    points = [
-        (moment_of(at_us), dollars(required), dollars(held))
-        for at_us, required, held in before + [point for point in kept if point.at_us >= start_us]
-    ]
-    points.append((moment_of(view.now_us), standing.requirement, standing.collateral))
-    return Curve(moment_of(start_us), moment_of(end_us), list(map(moment_of, cycles)), points)
+    return MemberView(member_row(member, warning_levels), holdings, legs, len(pending))
 
 
 def account_rows(member: engine.MemberView) -> list[AccountRow]:

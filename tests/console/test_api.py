@@ -18,6 +18,10 @@ ROUTES = {  # each route, and who gets past its gate
     ("GET", "/house"): "operator viewer own other",
     ("GET", "/members"): "operator viewer own other",
     ("GET", "/events"): "operator viewer own other",
+    ("GET", "/days"): "operator viewer own other",
+    ("GET", "/call?id=call/NORTH/2022-06-27/10:30"): "operator viewer own",
+    ("GET", f"/curve?{NORTH}&day=2022-06-27"): "operator viewer own",
+    ("GET", "/events?type=account_statement&day=2022-06-27&cycle=10:30"): "operator viewer own other",
     ("GET", "/instruments"): "operator viewer own other",
     ("GET", "/reports"): "operator viewer own other",
     ("GET", "/stress"): "operator viewer own other",
@@ -76,7 +80,8 @@ def test_each_role_against_each_route(guarded, method, path):
     for who in TOKENS:
         with guarded.api.stream(method, path, json=BODIES.get(path), headers=bearer(who)) as response:
             allowed = who in ROUTES[method, path].split()
-            assert response.status_code in ((200, 202) if allowed else (401,) if who == "nobody" else (403,)), who
+            refusal = 401 if who == "nobody" else 404 if path.startswith("/call?") else 403
+            assert response.status_code in ((200, 202) if allowed else (refusal,)), who
             text = next(line for line in response.iter_lines() if not line.startswith("event:")).removeprefix("data: ")
         assert who != "other" or not any(word in text for word in ("NORTH", "Nord"))
         if allowed:

@@ -64,7 +64,7 @@ function draw() {
 function checkPulse() {
   const silentS = Math.round((Date.now() - heardAt) / 1000);
   const trouble = Date.now() - heardAt > SILENCE_MS ? `Connection lost. These figures are ${silentS} s old and are not live.`
-    : house && !house.feed.connected ? "The console cannot reach Kafka. These figures are not live."
+    : house && !house.feed.connected ? "An engine is not answering. These figures are not live."
     : house?.feed.lag_seconds > BEHIND_S ? `The service is ${Math.round(house.feed.lag_seconds)} s behind. These figures are not live.`
     : "";
   $("alert").hidden = !trouble;
