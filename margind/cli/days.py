@@ -66,15 +66,17 @@ def replay(
 def _serve_replay(
     day: "DayFolder", speed: float, listener: socket, gate: "Gate", events: "SortedEvents", end_us: int
 ) -> None:
+    from tempfile import TemporaryDirectory
+
     from margind.console.player import Player
-    from margind.console.replica import Replica
     from margind.service.serving import address_of, serve_replay
     from margind_streams.logs import log_as_json
 
     log_as_json("warning", [])
-    player = Player(day, events, end_us, replica := Replica(), speed or 60, playing=speed > 0)
-    print(f"Console: {address_of(listener)}", flush=True)
-    run_service(serve_replay(player, replica, listener, gate))
+    with TemporaryDirectory(prefix="margind-") as folder:
+        player = Player(day, events, end_us, Path(folder, "history.sqlite"), speed or 60, playing=speed > 0)
+        print(f"Console: {address_of(listener)}", flush=True)
+        run_service(serve_replay(player, listener, gate))
 
 
 def run_replay(

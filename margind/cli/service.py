@@ -10,11 +10,21 @@ import typer
 from margind.cli.connection import run_once, setting, with_kafka
 from margind.cli.days import Until, end_of_run_us
 from margind.cli.listening import Host, Port, Tokens, listen, run_service
-from margind.cli.options import DateOrderOption, Day, DecimalMarkOption, RepeatedHourOption, conventions, usable_day
+from margind.cli.options import (
+    DateOrderOption,
+    Day,
+    DecimalMarkOption,
+    RepeatedHourOption,
+    Sender,
+    conventions,
+    usable_day,
+)
 from margind.cli.terminal import progress, warn
+from margind_streams.gateway.names import DEFAULT_SENDER
+from margind_streams.history import KEPT_DAYS
 from margind_streams.settings import Kafka, Settings
 
-_ROLES: Final = ("sequencer", "engine", "house", "console")
+_ROLES: Final = ("sequencer", "engine", "house", "history", "gateway", "notifier", "console")
 
 
 class ClockName(StrEnum):
@@ -41,6 +51,21 @@ RetentionDays = Annotated[int | None, setting("retention-days", "Of new topics; 
 Speed = Annotated[
     str, setting("speed", "Times real time, or max. A silence of over an hour is skipped.", metavar="N|max")
 ]
+HistoryFile = Annotated[
+    Path | None,
+    setting("history", "The SQLite file; by default one in ~/.local/state/margind.", "Agents", dir_okay=False),
+]
+HistoryDays = Annotated[int, setting("history-days", "How long the history keeps a day.", "Agents", min=1, max=36_500)]
+RoutesFile = Annotated[
+    Path | None,
+    setting(
+        "routes",
+        "A TOML file of webhooks and e-mail addresses; it turns the notifier on.",
+        "Agents",
+        exists=True,
+        dir_okay=False,
+    ),
+]
 Level = Annotated[LogLevel, setting("log-level", "Logs are JSON lines on standard error.")]
 
 
@@ -53,10 +78,12 @@ def speed_of(text: str) -> float | None:
     raise typer.BadParameter("must be max, or a number above zero", param_hint="--speed")
 
 
-def _roles_of(given: list[str] | None) -> list[str]:
+def _roles_of(given: list[str] | None, routes: Path | None) -> list[str]:
     names = {name.strip() for text in given or ["all"] for name in text.split(",")}
     if unknown := names - {"all", *_ROLES}:
         raise typer.BadParameter(f"{min(unknown)!r} is not one of all, {', '.join(_ROLES)}", param_hint="--role")
+    if "notifier" in names and routes is None:
+        raise typer.BadParameter("the notifier needs --routes", param_hint="--role")
     return [name for name in _ROLES if names & {name, "all"}]
 
 
@@ -81,9 +108,13 @@ def serve(
     session_timeout_ms: Annotated[
         int, setting("session-timeout-ms", "The silence after which a worker is replaced.", "Kafka", min=1000)
     ] = 10_000,
+    history: HistoryFile = None,
+    history_days: HistoryDays = KEPT_DAYS,
+    routes: RoutesFile = None,
+    sender: Sender = DEFAULT_SENDER,
 ) -> None:
     """Run the service on Kafka and Redis. Start more workers to share its partitions and to stand by."""
-    roles = _roles_of(role)
+    roles = _roles_of(role, routes)
     settings = Settings(
         kafka,
         redis,
@@ -98,10 +129,15 @@ def serve(
     )
 
     from margind.service import serving
+    from margind.service.agents import AgentOptions
+    from margind.service.routes_file import read_routes
     from margind_streams.logs import log_as_json
 
+    agents = AgentOptions(
+        history, history_days, read_routes(routes) if routes and "notifier" in roles else None, sender
+    )
     log_as_json(log_level, settings.secrets())
-    run_service(serving.serve(settings, roles, *listen(host, port, tokens, "console" in roles)))
+    run_service(serving.serve(settings, roles, *listen(host, port, tokens, "console" in roles), agents=agents))
 
 
 def dev(
@@ -114,10 +150,13 @@ def dev(
     redis_port: Annotated[int, setting("redis-port", "Any free one by default.", min=0, max=65535)] = 0,
     data: Annotated[
         Path | None,
-        setting("data", "Keep Kafka's and Redis's data here; by default it is thrown away.", file_okay=False),
+        setting(
+            "data", "Keep the topics, the state and the history here; by default it is thrown away.", file_okay=False
+        ),
     ] = None,
     partitions: Partitions = None,
     log_level: Level = LogLevel.info,
+    routes: RoutesFile = None,
 ) -> None:
     """Run a local Apache Kafka, an embedded Redis, the service and its console, all on loopback, until Ctrl-C.
 
@@ -130,14 +169,16 @@ def dev(
     from functools import partial
 
     from margind.service import serving
+    from margind.service.agents import AgentOptions
     from margind.service.publishing import publish_day
+    from margind.service.routes_file import read_routes
     from margind_streams.local.broker import LocalKafka
     from margind_streams.local.valkey import LocalRedis
     from margind_streams.logs import log_as_json
 
     log_as_json(log_level, [])
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    pace, folder = speed_of(speed), day and usable_day(day)
+    pace, folder, routing = speed_of(speed), day and usable_day(day), read_routes(routes) if routes else None
     with ExitStack() as stack:
         listener, gate = listen("127.0.0.1", port, tokens)
         stack.enter_context(listener)
@@ -158,7 +199,8 @@ def dev(
             f"Kafka:   {settings.kafka.servers}\nRedis:   {settings.redis_url}\nConsole: {serving.address_of(listener)}",
             flush=True,
         )
-        run_service(serving.serve(settings, _ROLES, listener, gate, extra))
+        agents = AgentOptions(home / "history.sqlite", routing=routing)
+        run_service(serving.serve(settings, _ROLES, listener, gate, extra, agents))
 
 
 @with_kafka

@@ -9,16 +9,18 @@ from functools import partial
 from fastapi import FastAPI
 
 from margind.console.access import Gate
+from margind.console.answers import Answers
 from margind.console.api import add_page, console_app
-from margind.console.journal_feed import JournalFeed
+from margind.console.live_feed import LiveFeed
 from margind.console.player import Player
 from margind.console.queries import Queries
-from margind.console.replica import Replica
+from margind.service.agents import AgentOptions, agent_roles
 from margind.service.http import add_probes, serve_http
 from margind_streams.doctor.examination import prepare
+from margind_streams.history.reader import HistoryReader
 from margind_streams.kafka import keep_running
 from margind_streams.pulse import Pulse
-from margind_streams.roles import GroupRole, Role
+from margind_streams.roles import ROLES, GroupRole, Role
 from margind_streams.settings import Settings
 from margind_streams.worker import Services, run_worker
 
@@ -26,13 +28,20 @@ log = logging.getLogger(__name__)
 
 
 async def serve(
-    settings: Settings, role_names: Sequence[str], listener: socket.socket, gate: Gate, extra: Services | None = None
+    settings: Settings,
+    role_names: Sequence[str],
+    listener: socket.socket,
+    gate: Gate,
+    extra: Services | None = None,
+    agents: AgentOptions | None = None,
 ) -> None:
-    pulse, queries = Pulse(settings), None
-    roles: list[Role] = [GroupRole(name, settings, pulse) for name in role_names if name != "console"]
-    if "console" in role_names:
-        feed = JournalFeed(settings, replica := Replica(), pulse)
-        roles, queries = [*roles, feed], Queries(replica, feed)
+    pulse, queries, agents = Pulse(settings), None, agents or AgentOptions()
+    roles: list[Role] = [GroupRole(name, settings, pulse, Answers) for name in role_names if name in ROLES]
+    history = agents.opened_history(settings.kafka) if {"history", "console"} & set(role_names) else None
+    roles += agent_roles(settings, role_names, agents, history)
+    if "console" in role_names and history is not None:
+        feed = LiveFeed(settings, HistoryReader(history), pulse)
+        roles, queries = [*roles, feed], Queries(feed)
     log.info("listening", extra={"address": address_of(listener), "kafka": settings.kafka.servers})
     is_checked = asyncio.Event()
 
@@ -49,8 +58,8 @@ async def serve(
     await run_worker(settings.kafka.prefix, {"http": _http(roles, pulse, listener, queries, gate), **services})
 
 
-async def serve_replay(player: Player, replica: Replica, listener: socket.socket, gate: Gate) -> None:
-    http = _http([player], None, listener, Queries(replica, player), gate)
+async def serve_replay(player: Player, listener: socket.socket, gate: Gate) -> None:
+    http = _http([player], None, listener, Queries(player), gate)
     await run_worker("margind", {"http": http, player.name: player.run})
 
 

@@ -48,10 +48,11 @@ def test_a_record_that_stops_the_engines_is_voided_and_the_recording_agrees(clus
     cluster.run("publish", EXAMPLE, "--events-only", "--until", "10:35")
     wait_until(lambda: cluster.events("calls"), "the call")
     cluster.run("publish", EXAMPLE, "--events-only")
-    wait_until(lambda: worker.metric("stopped") == 3, "both engines and the console to stop")
-    incidents = wait_until(lambda: len(found := cluster.events("alerts")) == 3 and found, "their incidents")
+    wait_until(lambda: worker.metric("stopped") == 2, "both engines to stop")
+    incidents = wait_until(lambda: len(found := cluster.events("alerts")) == 2 and found, "their incidents")
     assert {(event.effect, event.event_id) for event in incidents} == {("stopped", "poison")}
-    assert [name for name, ready in worker.readiness().items() if not ready] == ["engine", "console"]
+    assert [name for name, ready in worker.readiness().items() if not ready] == ["engine"]
+    wait_until(lambda: not worker.get("/api/v1/house").json()["feed"]["connected"], "the console to say so")
     assert "what was published stands" in cluster.run("void", "trades.csv:2", *SIGNED, status=2, failing="rules")
     assert '"poison"' in cluster.run("void", incidents[0].source, *SIGNED, failing="rules")
     expected = without_incidents(margind.replay(EXAMPLE))
@@ -67,11 +68,11 @@ def test_errors_in_a_snapshot_redis_and_the_console_delay_no_call(cluster):
     cluster.run("publish", EXAMPLE)
     expected = without_incidents(margind.replay(EXAMPLE))
     wait_until(lambda: without_incidents(cluster.events()) == expected, "the day")
-    wanted = {("engine 0: snapshot", "skipped"), ("engine 0: the copy in Redis", "skipped"), ("console 0", "stopped")}
+    wanted = {(f"engine 0: {step}", "skipped") for step in ("snapshot", "the copy in Redis", "the console")}
     wait_until(
         lambda: {(one.step, one.effect) for one in of(m.Incident, cluster.events("alerts"))} == wanted, "incidents"
     )
-    assert ([name for name, ready in worker.readiness().items() if not ready], worker.stop()) == (["console"], 0)
+    assert worker.ready().stop() == 0
     cluster.serve("engine")
     wait_until(lambda: cluster.has_stored(micros(at("17:30", DAY))), "a mended release to fill Redis")
     assert without_incidents(cluster.events()) == expected

@@ -135,6 +135,7 @@ class Cluster:
             "MARGIND_REDIS": valkey.url,
             "MARGIND_CLOCK": "recorded",
             "MARGIND_SESSION_TIMEOUT_MS": "6000",
+            "XDG_STATE_HOME": str(folder / "state"),
         }
 
     def spawn(self, name, *command, port=None, **environment):
