@@ -4,7 +4,7 @@ RUN pip wheel --no-cache-dir --no-deps --wheel-dir /wheel /source
 
 FROM python:3.12-slim
 COPY --from=wheel /wheel /wheel
-RUN pip install --no-cache-dir /wheel/*.whl && useradd --create-home --uid 10001 margind
+RUN pip install --no-cache-dir /wheel/*.whl && useradd --create-home --uid 10001 margind && install -d -o 10001 /var/lib/margind
 USER 10001
 WORKDIR /home/margind
 ENV HOME=/home/margind

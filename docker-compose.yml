@@ -1,4 +1,8 @@
 # A whole house on one machine, playing a simulated crash day. Every port is published on loopback only.
+#
+#   export MARGIND_TOKEN=$(openssl rand -hex 16) && docker compose up
+#
+# The console is on http://127.0.0.1:8080, and asks for that token. The notifier's mail is on http://127.0.0.1:8025.
 name: margind
 
 x-worker: &worker
@@ -63,6 +67,31 @@ services:
     command: ["serve", "--role", "engine"]
     ports: ["127.0.0.1:8083:8080"]
 
+  history:
+    <<: *worker
+    command: ["serve", "--role", "history", "--history", "/var/lib/margind/history.sqlite"]
+    volumes: ["history:/var/lib/margind"]
+
+  gateway:
+    <<: *worker
+    command: ["serve", "--role", "gateway"]
+
+  notifier:
+    <<: *worker
+    command: ["serve", "--role", "notifier", "--routes", "/etc/margind/routes.toml"]
+    volumes: ["./examples/routes.toml:/etc/margind/routes.toml:ro"]
+
+  mail:
+    image: axllent/mailpit:v1.21
+    ports: ["127.0.0.1:8025:8025"]
+
+  console:
+    <<: *worker
+    command: ["serve", "--role", "console", "--history", "/var/lib/margind/history.sqlite", "--tokens", "/etc/margind/tokens.toml"]
+    ports: ["127.0.0.1:8080:8080"]
+    volumes: ["history:/var/lib/margind"]
+    configs: [{ source: tokens, target: /etc/margind/tokens.toml }]
+
   feed:
     build: .
     environment: *environment
@@ -71,6 +100,15 @@ services:
     healthcheck: { disable: true }
     entrypoint: ["sh", "-c", "cd $$(mktemp -d) && margind simulate day && margind publish day --speed 60"]
 
+configs:
+  tokens:
+    content: |
+      [[tokens]]
+      name = "operator"
+      role = "operator"
+      token = "${MARGIND_TOKEN:?set it to 16 or more characters}"
+
 volumes:
   kafka:
   redis:
+  history:

@@ -47,3 +47,13 @@ groups:
         for: 0s
         labels: { severity: ticket }
         annotations: { summary: "A setting of Kafka could lose data.", runbook: "A check has failed" }
+      - alert: MargindNoticesWaiting
+        expr: min_over_time(margind_notices_waiting[5m]) > 0
+        for: 0s
+        labels: { severity: page }
+        annotations: { summary: "A webhook or the mail server keeps failing.", runbook: "A member is not being told" }
+      - alert: MargindDeadLetters
+        expr: increase(margind_dead_letters_total[10m]) > 0 or increase(margind_unrouted_calls_total[10m]) > 0
+        for: 0s
+        labels: { severity: ticket }
+        annotations: { summary: "A notice or a record went nowhere.", runbook: "A member is not being told" }

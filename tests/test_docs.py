@@ -12,6 +12,7 @@ import pytest
 import margind
 import margind_schemas as m
 from margind.member_reports.catalogue import REPORTS
+from margind.service.routes_file import read_routes
 from margind_core.risk.flags import FLAGS
 from margind_core.rulebooks import Rulebook
 from support.folders import ROOT
@@ -35,7 +36,7 @@ def test_every_report_is_documented():
     )
 
 
-@pytest.mark.parametrize("page", ["other-formats.md", "the-house.md", "default.md"])
+@pytest.mark.parametrize("page", ["other-formats.md", "the-house.md", "default.md", "history.md", "gateway.md"])
 def test_the_commands_of_a_page_run_word_for_word(page, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     script = "\n".join(re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "docs" / page).read_text()))
@@ -103,3 +104,11 @@ def test_the_default_in_the_manual_runs_to_its_end(day):
     events = list(margind.replay(day))
     assert [event.event_id for event in events if event.type == "default_loss"] == ["step-5"]
     assert [event.reason for event in events if event.type == "rejection" and "suspended at" not in event.reason] == []
+
+
+def test_the_routes_in_the_manual_and_in_the_examples_are_accepted(tmp_path):
+    (tmp_path / "routes.toml").write_text(
+        re.search(r"(?s)```toml\n(.*?)```", (ROOT / "docs/notifications.md").read_text())[1]
+    )
+    for path in (tmp_path / "routes.toml", ROOT / "examples/routes.toml"):
+        assert read_routes(path).destinations("NORTH", "calls")

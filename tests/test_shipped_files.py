@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import re
 from pathlib import Path
 
 import jsonschema
@@ -26,4 +27,8 @@ def test_the_compose_file_as_far_as_it_can_be_checked_without_docker():
     assert all(port.startswith("127.0.0.1:") for service in services.values() for port in service.get("ports", []))
     known = run_as_process("serve", "--help", env={"COLUMNS": "400"}).stdout
     assert all(name in known for name in services["sequencer"]["environment"])
+    commands = [service["command"] for service in services.values() if service.get("command", [""])[0] == "serve"]
+    assert all(word in known for command in commands for word in command if word.startswith("--"))
+    roles = {role for command in commands for role in command[2].split(",")}
+    assert roles == set(re.search(r"Any of (.*?); all by", known)[1].split(", "))
     assert "\nUSER 10001\n" in (ROOT / "Dockerfile").read_text()
