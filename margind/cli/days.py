@@ -86,6 +86,7 @@ def run_replay(
 
     from margind.playback import Playback
     from margind.replay_page.run import write_replay
+    from margind_streams.history.file import is_a_services
 
     playback = Playback(day)
     with ExitStack() as stack:
@@ -94,6 +95,8 @@ def run_replay(
         end_us = end_of_run_us(day, events, until)
         with progress("Replaying", events.spill.count) as advance:
             history = write_replay(day, playback, events, end_us, out, advance)
+        if is_a_services(out / "history.sqlite"):
+            warn(f"warning: {out / 'history.sqlite'} is a service's history, so the replay has written none")
         if end_us < events.last_us:
             warn("warning: --until is before the last event; later events were not applied")
         _print_calls_and_fines(history)

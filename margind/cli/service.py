@@ -199,7 +199,7 @@ def dev(
             f"Kafka:   {settings.kafka.servers}\nRedis:   {settings.redis_url}\nConsole: {serving.address_of(listener)}",
             flush=True,
         )
-        agents = AgentOptions(home / "history.sqlite", routing=routing)
+        agents = AgentOptions(home / "history" / "history.sqlite", routing=routing)
         run_service(serving.serve(settings, _ROLES, listener, gate, extra, agents))
 
 

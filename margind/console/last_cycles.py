@@ -17,6 +17,7 @@ class LastCycles:
     def __init__(self, on_error: Callable[[Exception], None], starts_as_a_cycle: bool) -> None:
         self.views: dict[str, EngineView] = {}
         self.archive = Archive()
+        self.stand_ins: set[str] = set()  # the members whose view is only that
         self._on_error, self._starts_as_a_cycle = on_error, starts_as_a_cycle
 
     def attach(self, engine: Engine) -> None:
@@ -25,6 +26,7 @@ class LastCycles:
         engine.on_night(lambda: self._guarded(lambda: self.archive.note_night(view)))
         if self._starts_as_a_cycle:
             self._guarded(lambda: self._note_cycle(view, view.member_names))
+            self.stand_ins = set(view.member_names)
 
     def note(self, outputs: list[Output]) -> None:
         for event in outputs:
@@ -40,6 +42,7 @@ class LastCycles:
             self._on_error(error)
 
     def _note_cycle(self, view: EngineView, names: Sequence[str]) -> None:
+        self.stand_ins.difference_update(names)
         for name in names:
             self.views.pop(name, None)  # first, so that two copies of the book are not held at once
         if names:

@@ -14,6 +14,7 @@ from margind_core.engine.observer import actions_in, sample_of
 from margind_core.journal.frame import Frame
 from margind_core.views.engine import left_to_its_incident
 from margind_schemas import encode
+from margind_streams.history.file import is_a_services
 from margind_streams.history.rows import Row, event_row, observation_rows
 from margind_streams.history.writer import HistoryWriter
 
@@ -39,7 +40,10 @@ def written_whole(path: Path) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def _stored(path: Path) -> Iterator[Callable[[Iterable[Row]], None]]:
-    """A function that takes rows for a new history."""
+    """A function that takes rows for a new history. One that a service keeps is left alone."""
+    if is_a_services(path):
+        yield lambda _rows: None
+        return
     waiting: list[Row] = []
 
     def keep(rows: Iterable[Row]) -> None:

@@ -16,7 +16,7 @@ from margind_streams.gateway.agent import Gateway
 from margind_streams.gateway.names import DEFAULT_SENDER
 from margind_streams.history import KEPT_DAYS
 from margind_streams.history.agent import History
-from margind_streams.history.file import open_to_write
+from margind_streams.history.file import open_to_write, set_aside_if_damaged
 from margind_streams.notifier.agent import Notifier
 from margind_streams.notifier.routing import Routing
 from margind_streams.settings import Kafka, Misconfigured, Settings
@@ -36,7 +36,8 @@ class AgentOptions:
         try:
             path = self.history or _usual_history(kafka)
             path.parent.mkdir(parents=True, exist_ok=True)
-            open_to_write(path, is_shared=True).close()
+            if aside := set_aside_if_damaged(path):
+                log.error("the history was damaged, and is being rebuilt", extra={"kept_as": aside})
         except (OSError, RuntimeError, Misconfigured) as error:
             if self.history is not None:
                 raise Misconfigured(f"--history: {error}") from None

@@ -71,9 +71,16 @@ def read_routes(path: Path) -> Routing:
         cause, _, place = str(error).partition(" - at `$.")
         unknown = re.search(r"unknown field `(.*)`", cause)
         field = ".".join(filter(None, (place.rstrip("`"), unknown and unknown[1])))
+        if unknown:
+            cause = "belongs above the first table" if unknown[1] in _File.__struct_fields__ else _no_such_key(place)
     except _Fault as fault:
         field, cause = fault.args
     raise UnusableInput(Problem(path.name, _line_of(text, field), re.sub(r"\[\d+]|^\w+(\[\d+])?\.", "", field), cause))
+
+
+def _no_such_key(place: str) -> str:
+    kind = _Route if place.startswith("routes") else _Smtp if place else _File
+    return f"is not one of {', '.join(kind.__struct_encode_fields__)}"
 
 
 def _line_of(text: str, field: str) -> int:
@@ -118,7 +125,11 @@ def _key(place: str, secret: str | None) -> bytes:
     if secret is None:
         raise _Fault(f"{place}.webhook", "needs a secret to sign with")
     try:
-        key = base64.b64decode(secret[6:] + "==", validate=False) if secret.startswith("whsec_") else secret.encode()
+        key = (
+            base64.b64decode(secret[6:] + "=" * (-len(secret[6:]) % 4), validate=True)
+            if secret.startswith("whsec_")
+            else secret.encode()
+        )
     except (binascii.Error, ValueError):
         raise _Fault(f"{place}.secret", "what follows whsec_ must be base64") from None
     if len(key) < _SHORTEST_KEY:
@@ -127,6 +138,8 @@ def _key(place: str, secret: str | None) -> bytes:
 
 
 def _mail_server(smtp: _Smtp, folder: Path) -> MailServer:
+    if not re.fullmatch(r"[\w.-]+|[\da-fA-F]*:[\da-fA-F:]*:[\da-fA-F.]*", smtp.host):
+        raise _Fault("smtp.host", "must be a name or an address alone; the port has a key of its own")
     if (smtp.username is None) != (smtp.password is None):
         raise _Fault("smtp", "username and password go together")
     if smtp.username is not None and smtp.security == "none":

@@ -105,6 +105,7 @@ class EngineCheckpoint(Stored):
     snapshot: SnapshotPlace | None
     now_us: int | None = None
     next_timer_us: int = 0
+    warning_levels: dict[str, float] = {}  # those that have been published
 
 
 class Void(Stored):

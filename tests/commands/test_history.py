@@ -9,10 +9,12 @@ import pytest
 
 import margind
 import margind_schemas as m
+from margind.service.agents import AgentOptions
 from margind_streams.agents.processor import Place
 from margind_streams.history.reader import HistoryReader, Selection
 from margind_streams.history.rows import event_row
 from margind_streams.history.writer import HistoryWriter
+from margind_streams.settings import Kafka
 from support.folders import EXAMPLE, run
 from support.sandbox import at, of
 
@@ -87,3 +89,17 @@ def test_another_version_or_another_database_is_refused(out, tmp_path, damage, s
         connection.execute(damage)
     result = run("export", "calls", tmp_path / "h")
     assert (result.returncode, result.stdout, said in result.stderr) == (2, "", True)
+
+
+def test_a_replay_leaves_a_services_history_alone(tmp_path):
+    with closing(HistoryWriter(tmp_path / "history.sqlite")):
+        result = run("replay", EXAMPLE, "--out", tmp_path)
+        assert (result.returncode, "is a service's history" in result.stderr) == (0, True)
+        assert HistoryReader(tmp_path / "history.sqlite").extent() == (0, 0)
+
+
+def test_a_damaged_history_is_named_and_a_worker_sets_it_aside(out, tmp_path):
+    (tmp_path / "h.sqlite").write_bytes(cut := (out / "history.sqlite").read_bytes()[:10_000])
+    assert "delete it" in run("export", "calls", tmp_path / "h.sqlite").stderr
+    assert HistoryReader(AgentOptions(tmp_path / "h.sqlite").opened_history(Kafka())).extent() == (0, 0)
+    assert [path.read_bytes() for path in tmp_path.glob("h-damaged-*.sqlite")] == [cut]

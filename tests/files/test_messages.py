@@ -2,6 +2,7 @@
 
 import xml.etree.ElementTree as ET
 from decimal import Decimal
+from itertools import pairwise
 
 import pytest
 from msgspec.structs import replace
@@ -85,3 +86,10 @@ def test_every_message_is_valid(shared, example, demo_day):
     assert {message.format for message in messages} == {"colr003", "secl005", "fix"}
     for message in messages:
         (require_valid_fix if message.format == "fix" else require_valid_xml)(shared, message.body)
+
+
+def test_a_fix_statements_parts_add_up_when_an_account_is_raised_to_zero(example):
+    statement = replace(of(m.MarginStatement, example)[0], variation_margin=Decimal(-(10**8)))
+    (pairs,) = (fix_pairs(one.body) for one in translated([statement]) if one.format == "fix")
+    amounts = {kind: Decimal(amount) for (tag, amount), (_, kind) in pairwise(pairs) if tag == 1645}
+    assert sum(amounts[kind] for kind in ("11", "17", "23", "1")) == amounts["22"] == statement.requirement

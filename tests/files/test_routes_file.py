@@ -56,7 +56,18 @@ def test_a_member_is_told_only_of_its_own_and_no_label_has_a_password(tmp_path, 
         ('secret = "sixteen-or-more-bytes"', "", "routes.toml:12: webhook: needs a secret"),
         ("https://", "ftp://", "routes.toml:12: webhook: must be a URL"),
         ('email = "north@example.com"', 'email = "a@example.com\\nBcc: b@example.com"', "routes.toml:14: email: "),
-        ('email = "north', 'mail = "north', "routes.toml:14: mail: Object contains unknown field"),
+        ('email = "north', 'mail = "north', "routes.toml:14: mail: is not one of member, webhook"),
+        (
+            'email = "north@example.com"',
+            "remind_minutes = 5",
+            "routes.toml:14: remind_minutes: belongs above the first table",
+        ),
+        (
+            "sixteen-or-more-bytes",
+            "whsec_!!!notbase64notbase64notbase64",
+            "routes.toml:13: secret: what follows whsec_",
+        ),
+        ('"127.0.0.1"', '"127.0.0.1:25"', "routes.toml:2: host: must be a name or an address alone"),
         ('"alerts"', '"alarms"', "routes.toml:8: send: Invalid enum value 'alarms'"),
         ('"127.0.0.1"', "127.0.0.1", "routes.toml:2: is not TOML"),
         (
@@ -84,7 +95,10 @@ def test_a_file_that_anyone_may_write_is_refused_and_so_is_none(tmp_path):
 )
 def test_a_name_stays_text_in_a_mail(name):
     (call,) = of(m.MarginCall, margind.replay(EXAMPLE))
-    sent = mail_of(m.encode(replace(call, member=name)), "house@example.com", "north@example.com").as_bytes()
+    sent = mail_of(
+        m.encode(replace(call, member=name, id="call/" + "%C3%A9" * 30)), "house@example.com", "north@example.com"
+    )
+    assert b"X-Margind-Event: call/" + b"%C3%A9" * 30 + b"\r\n" in sent
     mail = email.message_from_bytes(sent, policy=email.policy.default)
     assert ("Bcc" in mail, mail["Subject"].isprintable(), mail.get_content_type()) == (False, True, "text/plain")
     assert mail["Subject"].endswith(": intraday margin call of $157,073.38, due by 11:30 on 2022-06-27")

@@ -19,7 +19,7 @@ from margind_streams.gateway.translation import Translator
 from margind_streams.history.agent import History
 from margind_streams.history.reader import HistoryReader, Selection
 from support.cluster import PATIENCE_S, wait_until
-from support.folders import EXAMPLE
+from support.folders import EXAMPLE, run
 from support.inboxes import Inboxes
 from support.sandbox import of
 from support.standards import fix_pairs
@@ -148,6 +148,7 @@ def test_a_handler_that_raises_loses_no_record(cluster, tmp_path):
 def test_a_history_is_rebuilt_from_kafka_and_one_of_other_topics_is_set_aside(cluster, tmp_path):
     play(cluster, EXAMPLE)
     history = tmp_path / "history.sqlite"
+    assert run("replay", EXAMPLE, "--out", tmp_path).returncode == 0
     for _ in range(2):
         worker = cluster.serve("history", "--history", history).ready()
         wait_until(lambda: stored(history) == published(cluster), "the history")
@@ -155,6 +156,5 @@ def test_a_history_is_rebuilt_from_kafka_and_one_of_other_topics_is_set_aside(cl
         assert worker.stop() == 0
         with closing(sqlite3.connect(history)) as connection, connection:
             connection.execute("UPDATE offsets SET last_stamp_ms = 1")
-    (aside,) = tmp_path.glob("history-until-*.sqlite")
-    assert stored(aside) == published(cluster)
-    assert len(list(margind.replay(EXAMPLE))) < stored(aside).total()
+    replays, services = sorted(tmp_path.glob("history-until-*.sqlite"))
+    assert (stored(replays), stored(services)) == (Counter(map(m.encode, margind.replay(EXAMPLE))), published(cluster))

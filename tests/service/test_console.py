@@ -27,6 +27,7 @@ SAME = (
     f"/report?{NORTH}&code=MT51",
     f"/events?{NORTH}&type=margin_call&type=call_covered",
     "/days",
+    f"/cures?{NORTH}",
 )
 
 
@@ -76,6 +77,13 @@ def test_it_answers_as_a_replay_does_after_restarts_too_and_shows_a_call_of_five
         assert {line["source"] for line in worker.logged("recovered")} == {"redis"}
         for path in (f"/why?{NORTH}", "/why?member=NA", f"/report?{NORTH}&code=MS03"):
             wait_until(lambda path=path: worker.get(f"/api/v1{path}", timeout=60).status_code != 503, "its last cycles")
+        assert live(worker) == expected
+        reach(worker, "2022-06-29T08:00")
+        expected = replayed("2022-06-29T08:00")
+        wait_until(lambda: cluster.has_stored(micros(at("08:00", date(2022, 6, 29)))), "Redis")
+        assert worker.stop() == 0
+        worker = cluster.serve("all").ready()
+        wait_until(lambda: worker.get(f"/api/v1/why?{NORTH}", timeout=60).status_code != 503, "the close")
         assert live(worker) == expected
     reach(worker, "2022-07-05T12:00")
     assert worker.stop() == 0

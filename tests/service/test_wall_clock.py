@@ -19,6 +19,8 @@ from margind_core.toronto import TORONTO, micros
 from margind_streams.publisher import sequencer_checkpoint
 from support.cluster import in_order_by_member, wait_until
 from support.folders import ROOT, edit
+from support.inboxes import Inboxes
+from support.sandbox import of
 
 
 def now():
@@ -272,3 +274,22 @@ def test_matching_is_postponed_while_no_engine_replies_and_the_recording_says_so
     live.run("record", tmp_path / "recorded")
     assert '"type":"postponement"' in (tmp_path / "recorded" / "control.jsonl").read_text()
     assert call in list(margind.replay(tmp_path / "recorded"))
+
+
+def test_a_rung_has_its_reminder_and_a_restart_repeats_no_warning(live, tmp_path):
+    """The reminder is due within seconds, and its rung an hour away."""
+    with Inboxes() as inboxes:
+        routes = inboxes.routes_file(tmp_path / "routes.toml", [("A", "/A", "a@example.com")])
+        routes.write_text(f"remind_minutes = 59.95\n{routes.read_text()}")
+        worker = live.serve("sequencer,engine,notifier", "--routes", routes).started()
+        open_house(live, call_minutes=60)
+        live.send("control", m.UnscheduledCycle(ts=now(), id="u"))
+        (reminder,) = wait_until(lambda: of(m.Reminder, inboxes.posted("/A").values()), "the first reminder")
+        (call,) = of(m.MarginCall, live.events("calls"))
+        assert (reminder.obligation_id, reminder.uncovered, reminder.next_fine) == (call.id, call.amount, 500)
+        (warning,) = wait_until(lambda: live.events("warnings"), "the warning")
+        assert worker.stop() == 0
+        live.serve("sequencer,engine").ready()
+        live.send("collateral", m.Deposit(ts=now(), id="d", member="A", asset="CAD", quantity=Decimal(1)))
+        wait_until(lambda: live.events("updates")[-1].collateral == warning.collateral + 1, "an update")
+        assert live.events("warnings") == [warning]

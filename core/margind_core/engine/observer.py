@@ -6,14 +6,15 @@ from typing import Final
 from margind_core.engine.loop import Engine
 from margind_core.journal.frame import Frame, clock_mark
 from margind_core.margin.requirement import Standing
-from margind_core.toronto import MINUTE_US
+from margind_core.toronto import MINUTE_US, moment_of
 from margind_core.views.engine import EngineView, left_to_its_incident
-from margind_core.views.observations import Acted, Observation, Owed, Sample
+from margind_core.views.observations import Acted, Observation, Owed, Passed, Sample
 from margind_core.views.values import OpenObligation
 from margind_core.views.warnings import Warnings
 from margind_schemas import MarginWarning, OperatorEvent, Output
 
 _POSITIONS_A_MINUTE: Final = 200_000
+_SECOND_US: Final = 1_000_000
 
 
 def actions_in(frame: Frame, view: EngineView) -> Iterator[Acted]:
@@ -40,6 +41,7 @@ class Observer:
         self._engine, self._view, self._positions_a_minute = engine, engine.view, positions_a_minute
         self._sampled_us, self._step_us = engine.view.now_us, MINUTE_US
         self._owed: dict[str, tuple[OpenObligation, ...]] = {}
+        self._passed_us = 0
         self._noted: list[Observation] = []
 
     def take(self) -> list[Observation]:
@@ -65,6 +67,7 @@ class Observer:
             self._noted += actions_in(part, view)
             outputs += apply(part)
             self._note_what_is_owed()
+            self._note_the_time()
             if len(frame) and stop_us >= sample_us:
                 try:
                     outputs += self.look(view.standings(left_to_its_incident))
@@ -88,6 +91,15 @@ class Observer:
             if self._owed.get(name) != obligations:
                 self._owed[name] = obligations
                 self._noted.append(Owed(at_us=self._view.now_us, member=name, obligations=obligations))
+
+    def _note_the_time(self) -> None:
+        now_us = self._view.now_us
+        if self._view.house.live_since is not None and now_us // _SECOND_US > self._passed_us // _SECOND_US:
+            self._passed_us, now = now_us, moment_of(now_us)
+            if members := tuple(
+                name for name, own in self._owed.items() if any(one.ladder[-1].until > now for one in own)
+            ):
+                self._noted.append(Passed(at_us=now_us, members=members))
 
 
 def _rounded_up(at_us: int, step_us: int) -> int:

@@ -34,10 +34,16 @@ class Owed(_Observation, frozen=True, kw_only=True, tag="owed"):
     obligations: tuple[OpenObligation, ...]
 
 
+class Passed(_Observation, frozen=True, kw_only=True, tag="passed"):
+    """On the wall clock: a second has passed, and these members have a rung still to come."""
+
+    members: tuple[str, ...]
+
+
 class Acted(_Observation, frozen=True, kw_only=True, tag="acted"):
     """An operator's action, as it was journalled. It may then have been rejected."""
 
     action: OperatorEvent
 
 
-Observation = Sample | Owed | Acted
+Observation = Sample | Owed | Passed | Acted

@@ -5,6 +5,10 @@ from collections.abc import Sequence
 from contextlib import AsyncExitStack
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
+import msgspec
+
+from margind_schemas import Output, decode_output
+
 Item = TypeVar("Item")
 Offsets = dict[tuple[str, int], int]
 
@@ -20,6 +24,16 @@ class Place(NamedTuple):
     @property
     def source(self) -> str:
         return f"{self.topic}[{self.partition}]@{self.offset}"
+
+
+def known_output(value: bytes) -> Output | None:
+    """None for a type that only a later release has."""
+    try:
+        return decode_output(value)
+    except msgspec.ValidationError as error:
+        if str(error).startswith("Invalid value") and str(error).endswith("`$.type`"):
+            return None
+        raise
 
 
 class Processor(ABC, Generic[Item]):

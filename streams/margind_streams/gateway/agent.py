@@ -6,8 +6,8 @@ from typing import Any, Final
 
 from aiokafka import TopicPartition
 
-from margind_schemas import AccountStatement, MarginStatement, decode_output
-from margind_streams.agents.processor import Offsets, Place, Processor
+from margind_schemas import AccountStatement, MarginStatement
+from margind_streams.agents.processor import Offsets, Place, Processor, known_output
 from margind_streams.gateway.translation import Translated, Translator
 from margind_streams.kafka import Message, last_record, reader, send_all, transaction, writer
 from margind_streams.settings import Kafka
@@ -41,7 +41,8 @@ class Gateway(Processor[list[Translated]]):
         return self._checkpoint.next_offsets.get(self._names[place.topic], {}).get(place.partition, 0)
 
     def read(self, place: Place, value: bytes) -> list[Translated]:
-        event = decode_output(value)
+        if (event := known_output(value)) is None:
+            return []
         if isinstance(event, MarginStatement) and place.offset < self._next_offset(place):
             self._translator.forget_accounts(event.member)  # it was read again only for another member's accounts
             messages = []

@@ -24,12 +24,12 @@ def _amounts(event: MarginCall | MarginStatement) -> dict[int, Decimal]:
     """FIX's premium margin is the value of options, which CDCC calls variation margin. Its variation margin is a loss not yet paid."""
     if isinstance(event, MarginCall):
         return {_CALL: event.amount}
-    excess = event.collateral - event.requirement
+    excess, unpaid = event.collateral - event.requirement, event.unsettled_loss + event.unpaid_settlement
     return {
         _INITIAL: event.initial_margin,
         _PREMIUM: event.variation_margin,
-        _VARIATION: event.unsettled_loss + event.unpaid_settlement,
-        _ADDITIONAL: event.difference_fund,
+        _VARIATION: unpaid,
+        _ADDITIONAL: event.requirement - event.initial_margin - event.variation_margin - unpaid,
         _TOTAL: event.requirement,
         _DEFICIT if excess < 0 else _EXCESS: abs(excess),
     }

@@ -4,7 +4,6 @@ import asyncio
 import logging
 from collections.abc import Sequence
 from contextlib import AsyncExitStack, aclosing, closing
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from aiokafka import TopicPartition
 
 from margind_schemas.topics import OUTPUT_TOPICS
 from margind_streams.agents.processor import Offsets, Place, Processor
+from margind_streams.history.file import place_beside
 from margind_streams.history.rows import Row, event_row, observation_rows
 from margind_streams.history.writer import HistoryWriter
 from margind_streams.kafka import batches, offsets_of, reader
@@ -31,12 +31,14 @@ class History(Processor[list[Row]]):
     async def open(self, app: Any, stack: AsyncExitStack) -> None:
         self._writer = stack.enter_context(closing(HistoryWriter(self._path, self._kept_days)))
         if not await self._is_of_these_topics():
-            copy = self._path.with_stem(f"{self._path.stem}-until-{datetime.now(UTC):%Y%m%dT%H%M%S}")
+            copy = place_beside(self._path, "until")
             self._writer.clear(copy_to=copy)
             log.warning("the history was of other topics, and starts anew", extra={"kept_as": copy})
 
     async def _is_of_these_topics(self) -> bool:
-        """Whether the last record that it has from each partition is still there, or has expired."""
+        """Whether the last record that it has from each partition is still there, or has expired. A replay's is of no topics."""
+        if self._writer.is_of_a_replay():
+            return False
         kafka, counts = self._kafka, await every_count(self._kafka)
         sizes = {kafka.topic(name): counts[name] for name in self.topics}
         places = {TopicPartition(*key): place for key, place in self._writer.places().items() if key[0] in sizes}

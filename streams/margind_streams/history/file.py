@@ -2,7 +2,8 @@
 
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Final
 
@@ -11,6 +12,7 @@ from margind_streams.settings import Misconfigured
 VERSION: Final = 1
 _APPLICATION: Final = int.from_bytes(b"mrgd")
 _MAGIC: Final = b"SQLite format 3\0"
+_WAL_AT: Final = 18
 _BUSY_S: Final = 30.0
 
 _TABLES: Final = (
@@ -33,6 +35,47 @@ _TABLES: Final = (
     f"PRAGMA application_id = {_APPLICATION}",
     f"PRAGMA user_version = {VERSION}",
 )
+
+
+class Damaged(Misconfigured):
+    def __init__(self, path: Path, error: Exception) -> None:
+        super().__init__(
+            f"{path} is damaged: {error}; delete it, and a worker that is started again rebuilds it from Kafka"
+        )
+
+
+def _fault(path: Path, error: sqlite3.DatabaseError) -> Misconfigured:
+    if error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_CORRUPT:
+        return Damaged(path, error)
+    return Misconfigured(f"{path} cannot be used as a history: {error}")
+
+
+def place_beside(path: Path, word: str) -> Path:
+    """For a file that is set aside."""
+    return path.with_stem(f"{path.stem}-{word}-{datetime.now(UTC):%Y%m%dT%H%M%S}")
+
+
+def set_aside_if_damaged(path: Path) -> Path | None:
+    """As far as opening it shows. It says where the file went."""
+    try:
+        open_to_write(path, is_shared=True).close()
+        return None
+    except Damaged:
+        aside = place_beside(path, "damaged")
+    for ending in ("", "-wal", "-shm"):
+        with suppress(FileNotFoundError):
+            Path(f"{path}{ending}").rename(f"{aside}{ending}")
+    open_to_write(path, is_shared=True).close()
+    return aside
+
+
+def is_a_services(path: Path) -> bool:
+    """Only the service's is in WAL mode, which the file's header tells."""
+    try:
+        with path.open("rb") as file:
+            return (header := file.read(_WAL_AT + 1)).startswith(_MAGIC) and header[_WAL_AT:] == b"\2"
+    except OSError:
+        return False
 
 
 def is_sqlite(path: Path) -> bool:
@@ -77,7 +120,7 @@ def open_to_write(path: Path, is_shared: bool) -> sqlite3.Connection:
             connection.close()
             raise
     except sqlite3.DatabaseError as error:
-        raise Misconfigured(f"{path} cannot be used as the history: {error}") from None
+        raise _fault(path, error) from None
     return connection
 
 
@@ -90,4 +133,4 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
             _require_ours(connection, path)
             yield connection
     except sqlite3.DatabaseError as error:
-        raise Misconfigured(f"{path} cannot be read as a history: {error}") from None
+        raise _fault(path, error) from None

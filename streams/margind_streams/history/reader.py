@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Any, Final, NamedTuple
+from urllib.parse import quote
 
 import msgspec
 
@@ -15,6 +16,7 @@ from margind_core.toronto import micros
 from margind_core.views.observations import Point
 from margind_schemas import MarginStatement
 from margind_streams.history.file import reading
+from margind_streams.history.rows import day_of
 
 _statement: Final = msgspec.json.Decoder(MarginStatement).decode
 
@@ -64,15 +66,15 @@ class HistoryReader:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def _rows(self, query: str, values: Sequence[Any] = ()) -> list[Any]:
+    def _rows(self, query: str, values: Sequence[Any] | dict[str, Any] = ()) -> list[Any]:
         with reading(self.path) as connection:
             return connection.execute(query, values).fetchall()
 
     def events(self, selection: Selection) -> Iterator[Stored]:
-        """Oldest first. Of one instant, a member's events on one topic are in the order in which they were published."""
+        """Oldest first. Of one instant, a member's statements come first, and each topic's events in their order."""
         where, values = selection.where()
         with reading(self.path) as connection:
-            order = f"SELECT sequence FROM events WHERE {where} ORDER BY at_us, member, sequence"
+            order = f"SELECT sequence FROM events WHERE {where} ORDER BY at_us, member, type NOT LIKE '%statement', sequence"
             for key in connection.execute(order, values):  # sorted without their bodies, which are large
                 yield Stored(
                     *connection.execute("SELECT sequence, type, body FROM events WHERE sequence = ?", key).fetchone()
@@ -119,11 +121,14 @@ class HistoryReader:
         return [name for (name,) in self._rows(query)]
 
     def points(self, member: str, start_us: int, end_us: int, carried_in: bool = False) -> list[Point]:
-        """Its samples and its statements. If it is `carried_in`, the last sample before the start stands at the start."""
+        """Its samples and its statements, but for the closing one, which leaves out the loss that has just been instructed.
+
+        If it is `carried_in`, the last sample before the start stands at the start.
+        """
         query = "SELECT at_us, requirement_cents, collateral_cents FROM points WHERE member = ? AND at_us"
         before = self._rows(f"{query} < ? ORDER BY at_us DESC LIMIT 1", [member, start_us]) if carried_in else []
         within = self._rows(f"{query} BETWEEN ? AND ? ORDER BY at_us", [member, start_us, end_us])
-        query = "SELECT body FROM events WHERE member = ? AND type = 'margin_statement' AND at_us BETWEEN ? AND ?"
+        query = "SELECT body FROM events WHERE member = ? AND type = 'margin_statement' AND cycle != 'close' AND at_us BETWEEN ? AND ?"
         statements = (_statement(body) for (body,) in self._rows(query, [member, start_us, end_us]))
         points = [Point(micros(one.ts), cents(one.requirement), cents(one.collateral)) for one in statements]
         points += (Point(max(at_us, start_us), int(required), int(held)) for at_us, required, held in before + within)
@@ -132,6 +137,24 @@ class HistoryReader:
     def offsets(self) -> dict[tuple[str, int], int]:
         """Of the last record that it has from each partition."""
         return {(row[0], row[1]): row[2] for row in self._rows("SELECT topic, partition, last_offset FROM offsets")}
+
+    def led_to(self, event_id: str, since_us: int, member: str | None) -> list[Stored]:
+        """The events since a time that name an input or have its id at the end of theirs, and those of its own instant.
+
+        Statements are left out, and so are the calls of a scheduled cycle.
+        """
+        query = """
+            SELECT sequence, type, body FROM events
+            WHERE day >= :day AND at_us >= :since AND NOT is_action AND member = coalesce(:member, member)
+            AND type NOT IN ('account_statement', 'margin_statement', 'margin_warning') AND (
+                :id IN (json_extract(body, '$.event_id'), json_extract(body, '$.reference'))
+                OR substr(id, -length(:end)) = :end
+                OR (at_us = :since AND type != 'rejection' AND (id IS NOT obligation OR cycle = 'unscheduled'))
+            ) ORDER BY at_us, sequence
+        """
+        end = "/" + quote(event_id, safe=":")
+        terms = {"day": day_of(since_us).isoformat(), "since": since_us, "member": member, "id": event_id, "end": end}
+        return [Stored(*row) for row in self._rows(query, terms)]
 
     def story_of(self, obligation: str) -> list[Stored]:
         """A call or an instruction, the statement that it rests on, and all that followed from it."""

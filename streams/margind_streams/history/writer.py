@@ -23,6 +23,10 @@ class HistoryWriter:
         """Of the last record that it has from each partition."""
         return {(row[0], row[1]): Place(*row) for row in self._connection.execute("SELECT * FROM offsets")}
 
+    def is_of_a_replay(self) -> bool:
+        query = "SELECT EXISTS (SELECT 1 FROM events) AND NOT EXISTS (SELECT 1 FROM offsets)"
+        return bool(self._connection.execute(query).fetchone()[0])
+
     def add(self, rows: Iterable[Row]) -> None:
         """For a replay, which has no offsets."""
         with transaction(self._connection):

@@ -11,12 +11,12 @@ from msgspec import Raw
 from msgspec.structs import replace
 
 from margind_core.toronto import DAY_US, micros, minutes_us
-from margind_core.views.observations import Observation, Owed, Sample
+from margind_core.views.observations import Observation, Owed, Passed, Sample
 from margind_core.views.values import OpenObligation
-from margind_schemas import MarginCall, Output, decode_output, encode
+from margind_schemas import MarginCall, Output, encode
 from margind_streams import metrics
 from margind_streams.agents.dead_letters import send_dead_letter
-from margind_streams.agents.processor import Offsets, Place, Processor
+from margind_streams.agents.processor import Offsets, Place, Processor, known_output
 from margind_streams.notifier.channels import Channels
 from margind_streams.notifier.courier import Courier, Notice
 from margind_streams.notifier.reminders import reminders_between
@@ -26,7 +26,6 @@ from margind_streams.settings import Settings
 from margind_streams.stored import Stored, decode_observation
 
 _POSITION: Final = b"position"
-_CAUGHT_UP_S: Final = 2.0
 
 log = logging.getLogger(__name__)
 
@@ -46,13 +45,13 @@ class _Open(Stored):
     through_us: int
 
 
-class Notifier(Processor[Output | Observation]):
+class Notifier(Processor[Output | Observation | None]):
     topics = ("calls", "fines", "warnings", "alerts", "settlements", "observations")
 
     def __init__(self, settings: Settings, routing: Routing) -> None:
         self._kafka, self._routing, self._is_on_the_wall_clock = settings.kafka, routing, settings.clock == "wall"
         self._names = {settings.kafka.topic(name): name for name in self.topics}
-        self._turn, self._heard_s = asyncio.Lock(), time.monotonic()
+        self._turn = asyncio.Lock()
 
     async def open(self, app: Any, stack: AsyncExitStack) -> None:
         self._table = OpenTable(app, self._kafka)
@@ -67,12 +66,12 @@ class Notifier(Processor[Output | Observation]):
         done = self._position.next_offsets
         return {(self._kafka.topic(name), number): at for name, own in done.items() for number, at in own.items()}
 
-    def read(self, place: Place, value: bytes) -> Output | Observation:
-        return decode_observation(value) if self._names[place.topic] == "observations" else decode_output(value)
+    def read(self, place: Place, value: bytes) -> Output | Observation | None:
+        return decode_observation(value) if self._names[place.topic] == "observations" else known_output(value)
 
     async def keep(self, batch: Sequence[tuple[Place, Output | Observation | None]]) -> None:
         async with self._turn:
-            self._heard_s, before, notices = time.monotonic(), dict(self._open), list[Notice]()
+            before, notices = dict(self._open), list[Notice]()
             for place, item in batch:
                 found = list(self._notices_of(place, item))
                 notices += found if place.stamp_ms >= self._position.since_ms else ()
@@ -81,8 +80,8 @@ class Notifier(Processor[Output | Observation]):
             await self._table.change({_POSITION: self._position})
 
     def _notices_of(self, place: Place, item: Output | Observation | None) -> Iterator[Notice]:
-        if isinstance(item, Sample):
-            for member in item.members.keys() & self._open.keys():
+        if isinstance(item, Sample | Passed):
+            for member in self._open.keys() & item.members:
                 yield from self._remind(member, item.at_us, place.source)
         elif isinstance(item, Owed):
             yield from self._remind(item.member, item.at_us - 1, place.source)
@@ -97,7 +96,7 @@ class Notifier(Processor[Output | Observation]):
             yield from self._addressed(item, cast(Subject, self._names[place.topic]), place.source)
 
     def _remind(self, member: str, through_us: int, source: str) -> Iterator[Notice]:
-        """On the wall clock, a reminder of a rung that has passed would only mislead."""
+        """By the engine's clock, which is in step with the ladders. A rung that the wall clock has passed gets none."""
         if (row := self._open.get(member)) is None:
             return
         lead_us = minutes_us(self._routing.remind_minutes)
@@ -130,18 +129,9 @@ class Notifier(Processor[Output | Observation]):
         delivering = asyncio.create_task(self._courier.run())
         try:
             await self._resume()
-            while not (await asyncio.wait([delivering], timeout=1.0))[0]:
-                if self._is_on_the_wall_clock and time.monotonic() > self._heard_s + _CAUGHT_UP_S:
-                    await self._remind_by_the_wall_clock()
-            delivering.result()
+            await delivering
         finally:
             delivering.cancel()
-
-    async def _remind_by_the_wall_clock(self) -> None:
-        """At night the engines are heard from only every five minutes."""
-        async with self._turn:
-            before = dict(self._open)
-            await self._store([one for member in before for one in self._remind(member, _now_us(), "clock")], before)
 
     async def _resume(self) -> None:
         """A notice whose address has left the file goes to whichever the file now gives for that channel."""

@@ -6,6 +6,7 @@ import hashlib
 import hmac
 import time
 from email.message import EmailMessage
+from email.policy import SMTP
 from email.utils import formatdate
 from typing import Final
 
@@ -18,6 +19,7 @@ from margind_streams.notifier.wording import one_line, subject_of, text_of
 
 PATIENCE_S: Final = 10.0
 _GONE: Final = 410
+_UNFOLDED: Final = SMTP.clone(max_line_length=998)  # or a long id would be encoded, and not compare equal
 
 
 class Undelivered(Exception):
@@ -42,7 +44,7 @@ def signed_headers(event_id: str, body: bytes, key: bytes) -> dict[str, str]:
     }
 
 
-def mail_of(body: bytes, sender: str, recipient: str) -> EmailMessage:
+def mail_of(body: bytes, sender: str, recipient: str) -> bytes:
     """Its Message-ID follows from the event's id, so a mail that is sent twice can be known for the same."""
     event, mail = decode_output(body), EmailMessage()
     mail["From"], mail["To"], mail["Date"] = sender, recipient, formatdate(usegmt=True)
@@ -52,7 +54,7 @@ def mail_of(body: bytes, sender: str, recipient: str) -> EmailMessage:
     mail["X-Margind-Event"] = event.id
     mail["Auto-Submitted"] = "auto-generated"
     mail.set_content(text_of(event), cte="quoted-printable")
-    return mail
+    return mail.as_bytes(policy=_UNFOLDED)
 
 
 class Channels:
@@ -96,6 +98,8 @@ class Channels:
         assert server is not None
         await aiosmtplib.send(
             mail_of(body, server.sender, destination.address),
+            sender=server.sender,
+            recipients=[destination.address],
             hostname=server.host,
             port=server.port,
             username=server.username,

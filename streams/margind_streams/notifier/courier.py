@@ -88,12 +88,14 @@ class Courier:
             self._queues.clear()
 
     async def _serve(self, queue: _Queue) -> None:
-        """A notice that keeps failing holds up no other: calls go before warnings, and then those that have failed least."""
+        """Calls go before warnings, and then the oldest. The first in that order is tried before any other, but holds up none."""
         while True:
             queue.has_more.clear()
             now_s = time.monotonic()
             if due := [one for one in queue.waiting.values() if one.next_s <= now_s]:
-                await self._try(queue, min(due, key=lambda one: (one.notice.can_wait, one.tries, one.notice.at_us)))
+                first, ready = (min(some, key=_rank) for some in (queue.waiting.values(), due))
+                if not await self._try(queue, first) and ready is not first:
+                    await self._try(queue, ready)
                 continue
             pause_s = min((one.next_s - now_s for one in queue.waiting.values()), default=None)
             try:
@@ -101,7 +103,8 @@ class Courier:
             except TimeoutError:
                 continue
 
-    async def _try(self, queue: _Queue, waiting: _Waiting) -> None:
+    async def _try(self, queue: _Queue, waiting: _Waiting) -> bool:
+        """Say whether it has left the queue."""
         notice, destination, cause = waiting.notice, waiting.destination, None
         waiting.first_s, waiting.tries = waiting.first_s or time.monotonic(), waiting.tries + 1
         try:
@@ -122,6 +125,14 @@ class Courier:
             if not is_hopeless:
                 pause_s = min(_FIRST_PAUSE_S * 2 ** min(waiting.tries - 1, 16), _LONGEST_PAUSE_S)
                 waiting.next_s = time.monotonic() + pause_s * random.uniform(0.75, 1)
-                return
+                return False
         del queue.waiting[notice.key]
         await self._on_end(notice, destination, cause and f"{cause}, at try {waiting.tries}")
+        if cause is None and waiting.tries > 1:  # the endpoint is back
+            for other in queue.waiting.values():
+                other.next_s = 0.0
+        return True
+
+
+def _rank(waiting: _Waiting) -> tuple[bool, int]:
+    return waiting.notice.can_wait, waiting.notice.at_us

@@ -32,11 +32,11 @@ class Loaded(NamedTuple):
     next_offset: int
 
 
-def _client(settings: Settings, kind: Any, retry: Any) -> Any:
+def _client(settings: Settings, kind: Any, retry: Any, patience_s: float) -> Any:
     """Without retries: a command that may or may not have run is settled by starting again, not by repeating it."""
     options: dict[str, Any] = {
-        "socket_timeout": PATIENCE_S,
-        "socket_connect_timeout": 5,
+        "socket_timeout": patience_s,
+        "socket_connect_timeout": min(patience_s, 5),
         "retry": retry(NoBackoff(), 0),
     }
     options |= {"password": settings.redis_password} if settings.redis_password else {}
@@ -50,13 +50,13 @@ def _client(settings: Settings, kind: Any, retry: Any) -> Any:
         raise Misconfigured("--redis must be a URL like redis://host:6379/0, rediss://... or unix://...") from None
 
 
-def connect(settings: Settings) -> Redis:
-    client: Redis = _client(settings, Redis, Retry)
+def connect(settings: Settings, patience_s: float = PATIENCE_S) -> Redis:
+    client: Redis = _client(settings, Redis, Retry, patience_s)
     return client
 
 
 def connect_async(settings: Settings) -> Any:
-    return _client(settings, AsyncRedis, AsyncRetry)
+    return _client(settings, AsyncRedis, AsyncRetry, PATIENCE_S)
 
 
 class Store:

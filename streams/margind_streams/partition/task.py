@@ -158,6 +158,7 @@ class _Partition:
     def _observe(self, engine: Engine, is_from_the_opening: bool) -> Observer:
         engine.on_error(log_error)
         self._observer = Observer(engine, partial(self._mishaps.report, "samples"), _POSITIONS_A_MINUTE)
+        self._observer.warnings.levels = self._checkpoint.warning_levels  # so each commit has them as they then are
         self._answering.follow(engine, self._observer.warnings, is_from_the_opening)
         return self._observer
 

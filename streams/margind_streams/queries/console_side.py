@@ -7,9 +7,11 @@ import msgspec
 
 from margind_streams.partition.keys import Keys
 from margind_streams.partition.store import connect
-from margind_streams.queries.protocol import ALIVE_S, PATIENCE_S, Answer, Lane, Posted, Ticket
+from margind_streams.queries.protocol import PATIENCE_S, Answer, Lane, Posted, Ticket
 from margind_streams.settings import Settings
 from margind_streams.stored import decoded
+
+_SILENCE_S = 3.0  # after which Redis counts as out of reach
 
 
 class Heard(NamedTuple):
@@ -21,7 +23,7 @@ class Heard(NamedTuple):
 
 class ConsoleSide:
     def __init__(self, settings: Settings) -> None:
-        self._redis: Any = connect(settings)
+        self._redis: Any = connect(settings, _SILENCE_S)
         self._prefix, self._partitions = settings.kafka.prefix, 1
 
     def hear(self) -> list[Heard]:
@@ -44,8 +46,8 @@ class ConsoleSide:
         if not self._redis.exists(keys.alive):
             return None
         self._redis.pipeline().rpush(keys.questions(lane), ticket).expire(keys.questions(lane), PATIENCE_S).execute()
-        for _ in range(PATIENCE_S // ALIVE_S):
-            if popped := self._redis.blpop([keys.answer(name)], timeout=ALIVE_S):
+        for _ in range(PATIENCE_S):
+            if popped := self._redis.blpop([keys.answer(name)], timeout=1):
                 return msgspec.msgpack.decode(popped[1], type=Answer)
             if not self._redis.exists(keys.alive):
                 break

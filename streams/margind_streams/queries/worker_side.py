@@ -37,7 +37,7 @@ class WorkerSide:
 
     async def write(self) -> None:
         self._is_new.clear()
-        async with self._redis.pipeline(transaction=True) as pipeline:
+        async with self._redis.pipeline(transaction=False) as pipeline:
             await (
                 pipeline.set(self._keys.board, self._posted)
                 .set(self._keys.alive, self.lag_records, ex=ALIVE_S)
@@ -68,5 +68,5 @@ class WorkerSide:
                 ticket = msgspec.json.decode(popped[1], type=Ticket)
                 answer = await asyncio.to_thread(self._answering.answer, ticket.question)
                 key = self._keys.answer(ticket.name)
-                async with self._redis.pipeline(transaction=True) as pipeline:
+                async with self._redis.pipeline(transaction=False) as pipeline:
                     await pipeline.rpush(key, msgspec.msgpack.encode(answer)).expire(key, PATIENCE_S).execute()
