@@ -11,7 +11,10 @@ from margind_core.books.bulkhead import Bulkhead
 from margind_core.books.ledger import Ledger
 from margind_core.books.members import Members
 from margind_core.books.outbox import Outbox
+from margind_core.books.seen_ids import IdMemory
 from margind_core.books.trade_log import TradeLog
+from margind_core.journal.house_books import HouseBooks
+from margind_core.prices.arrivals import Restatement
 from margind_core.state import EngineState
 
 _Part = TypeVar("_Part")
@@ -55,4 +58,17 @@ def fork(state: EngineState, with_ledgers: bool = True, only: str | None = None)
         twin.members[name] = replace(
             member, ledger=ledger, book=twin.book, owners=twin.members.accounts, accounts=dict(member.accounts)
         )
+    return twin
+
+
+def rehearsal_of(state: EngineState, member: str) -> EngineState:
+    """A fork of one member that can be sent its trades and pledges, and run on until the close.
+
+    It remembers no id and no earlier trade, and takes every trade for matched.
+    """
+    twin = fork(state, only=member)
+    twin.ids, twin.trades = IdMemory(twin.today, frees_rejected=True), TradeLog(twin.book, twin.today)
+    twin.outbox, twin.restatement = Outbox(twin.clock, twin.ids, member.__eq__), Restatement()
+    twin.members.holds, twin.members.bulkhead = member.__eq__, Bulkhead(twin.outbox, twin.book, twin.trades)
+    twin.members.keep_house(HouseBooks())
     return twin

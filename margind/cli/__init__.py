@@ -31,7 +31,15 @@ app = typer.Typer(
 )
 
 command: Callable[..., None]
-for command in (simulation.demo, days.replay, days.check, days.arrays, what_if.what_if, simulation.simulate):
+for command in (
+    simulation.demo,
+    days.replay,
+    days.check,
+    days.arrays,
+    what_if.what_if,
+    what_if.cure,
+    simulation.simulate,
+):
     app.command(rich_help_panel="Recorded days")(command)
 for command in (
     service.dev,

@@ -1,3 +1,4 @@
+from contextlib import suppress
 from decimal import Decimal
 
 import pytest
@@ -5,8 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import margind_schemas as m
+from margind_core.engine.cures import cures_of
 from margind_core.engine.loop import Engine
+from margind_core.engine.rehearsal import Rehearsal
 from margind_core.house_step.local import LocalHouse
+from margind_core.house_step.preview import Preview
 from margind_core.refusal import Refusal
 from margind_core.views.warnings import Warnings
 from margind_core.views.what_if import Pledge, Shock, TrialTrade, WhatIf
@@ -56,7 +60,16 @@ def test_the_parts_add_up_one_members_copy_answers_alike_and_asking_changes_noth
             )
             assert name in traded or specific or split.trades == 0
             question = WhatIf(name, (TrialTrade("F", "BIG0", "buy", 3),), (Shock("index", -0.1, 0.2),), (), "cdcc-2014")
-            assert engine.view.trial(name).what_if(question) == engine.view.trial().what_if(question)
+            before = engine.snapshot()
+            with suppress(Refusal):
+                Rehearsal(engine, name).what_if(question)
+            cures_of(Rehearsal(engine, name), 3, Decimal(0))
+            Preview(engine, m.CorporateAction(ts=event.ts, id="split", instrument="BANK", new_shares=2)).effect()
+            assert engine.snapshot() == before
+            assert sum(driver.amount for driver in engine.view.member(name).drivers()) in (
+                split.now,
+                engine.view.member(name).totals().call,
+            )
             assert engine.view.trial(name).call_moves(name) == engine.view.trial().call_moves(name)
             assert engine.view.trial(name).why(name, marks[name].copy(name)) == split
             assert engine.view.copy(name).member(name).positions() == engine.view.member(name).positions()
@@ -69,7 +82,7 @@ def test_a_what_if_equals_really_doing_it(sandbox):
     question = WhatIf(
         "A", (TrialTrade("CLIENT", "PUT", "sell", 7, 4.1),), (Shock("SXF", -0.02),), (Pledge("CAD", Decimal(-1000)),)
     )
-    outcome = sandbox.engine.view.trial().what_if(question)
+    outcome = Rehearsal(sandbox.engine, "A").what_if(question)
     sandbox.trade("09:40", "PUT", -7, 4.1, "CLIENT")
     sandbox.withdraw("09:40", 1000)
     sandbox.tick("09:40", "SXF", 980)
@@ -86,12 +99,8 @@ def test_another_edition_and_a_volatility_shock():
         sandbox.carry("PUT", short=5)
         return sandbox
 
-    outcome = (
-        short_put("cdcc-2021", 0.25)
-        .engine.view.trial()
-        .what_if(
-            WhatIf("A", shocks=(Shock("equity", 0, 0.125),), rulebook="cdcc-2013"),
-        )
+    outcome = Rehearsal(short_put("cdcc-2021", 0.25).engine, "A").what_if(
+        WhatIf("A", shocks=(Shock("equity", 0, 0.125),), rulebook="cdcc-2013")
     )
     assert (
         outcome.after.requirement
@@ -107,7 +116,7 @@ def test_a_question_that_makes_no_sense_is_refused(sandbox):
         WhatIf("A", rulebook="x"),
     ):
         with pytest.raises(Refusal):
-            sandbox.engine.view.trial().what_if(question)
+            Rehearsal(sandbox.engine, "A").what_if(question)
 
 
 def test_the_move_that_would_bring_a_call(sandbox):

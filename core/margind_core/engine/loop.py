@@ -18,6 +18,7 @@ from margind_core.engine.close import restate_close
 from margind_core.engine.deadlines import meet_deadlines, next_deadline_us
 from margind_core.engine.snapshot import Snapshot, restore_state, take_snapshot
 from margind_core.engine.timetable import steps_of_the_day
+from margind_core.fork import rehearsal_of
 from margind_core.journal.frame import Entry, Frame
 from margind_core.journal.house_messages import ClosingFigures
 from margind_core.journal.inquiries import Decision, Inquiry, Reply
@@ -58,6 +59,12 @@ class Engine:
         saved = Snapshot.from_bytes(snapshot) if isinstance(snapshot, bytes) else snapshot
         engine = cls.__new__(cls)
         engine._start(restore_state(saved, holds), saved.progress.steps_done)
+        return engine
+
+    def rehearsal(self, member: str) -> "Engine":
+        """A copy with one member, on which its trades and pledges can be tried. It must not be run through a close."""
+        engine = Engine.__new__(Engine)
+        engine._start(rehearsal_of(self.state, member), self.steps_done)
         return engine
 
     def _start(self, state: EngineState, steps_done: int) -> None:

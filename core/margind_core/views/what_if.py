@@ -1,34 +1,26 @@
-"""What a member's totals would be after trades, shocks, pledges or a change of edition."""
+"""The question of what a member's totals would be after trades, shocks, pledges or a change of edition, and its answer."""
 
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta, Struct
 
-from margind_core.books.accounts import lodge
-from margind_core.books.members import MemberBooks
-from margind_core.calls.drivers import baseline_of
 from margind_core.compiled import Array
-from margind_core.margin.collateral import class_of, require_amount, require_eligible
-from margind_core.margin.requirement import standing_of
-from margind_core.money import dollars
-from margind_core.positions.trades import take_trade
 from margind_core.refusal import Refusal, require_between, suggestion
-from margind_core.risk.arrays import MARK
 from margind_core.risk.terms import OPTION
-from margind_core.rulebooks import rulebook_of
 from margind_core.state import EngineState
-from margind_core.toronto import moment_of
-from margind_core.views.totals import Totals, totals_of
-from margind_schemas import Trade
+from margind_core.views.totals import Totals
 from margind_schemas.base import Count, Fund, Name
+from margind_schemas.outputs import Cycle
 
 _FEW = Meta(max_length=200)
+_LARGEST_PLAUSIBLE = 0.5
 
 
 class TrialTrade(Struct, forbid_unknown_fields=True):
-    """Without a price it is made at the current mark."""
+    """Without a price it is made at the current mark. A bond's quantity is its face."""
 
     account: Name
     instrument: Name
@@ -36,6 +28,20 @@ class TrialTrade(Struct, forbid_unknown_fields=True):
     quantity: Count
     price: float | None = None
     effect: Literal["open", "close"] = "open"
+    settlement_date: date | None = None
+
+
+class TrialRepo(Struct, forbid_unknown_fields=True):
+    """As a `repo` event, by default at the bond's mark."""
+
+    account: Name
+    instrument: Name
+    side: Literal["repo", "reverse"]
+    quantity: Count
+    rate: float
+    end_date: date
+    start_date: date | None = None
+    price: float | None = None
 
 
 class Shock(Struct, forbid_unknown_fields=True):
@@ -48,32 +54,72 @@ class Shock(Struct, forbid_unknown_fields=True):
     price: float = 0.0
     volatility: float = 0.0
 
+    @property
+    def in_words(self) -> str:
+        price = f"the price {'falls' if self.price < 0 else 'rises'} by {100 * abs(self.price):,.10g}%"
+        volatility = (
+            f"volatility {'falls' if self.volatility < 0 else 'rises'} by {100 * abs(self.volatility):,.10g} points"
+        )
+        return f"{self.target}: {' and '.join([price] * bool(self.price) + [volatility] * bool(self.volatility)) or 'nothing moves'}"
+
+    @property
+    def is_implausible(self) -> bool:
+        return max(abs(self.price), abs(self.volatility)) > _LARGEST_PLAUSIBLE
+
 
 class Pledge(Struct, forbid_unknown_fields=True):
-    """A negative quantity is a withdrawal. It counts at once, whatever the hour."""
+    """A negative quantity is a withdrawal. It keeps the pledging hours and limits, unless it is to count `at_once`."""
 
     asset: Name
     quantity: Decimal
     fund: Fund = "margin"
+    at_once: bool = False
 
 
 class WhatIf(Struct, forbid_unknown_fields=True):
-    """Trades and pledges are made first, and then the shocks come."""
+    """Trades, repos and pledges are made first, and then the shocks come."""
 
     member: Name
     trades: Annotated[tuple[TrialTrade, ...], _FEW] = ()
     shocks: Annotated[tuple[Shock, ...], _FEW] = ()
     pledges: Annotated[tuple[Pledge, ...], _FEW] = ()
     rulebook: Name | None = None
+    repos: Annotated[tuple[TrialRepo, ...], _FEW] = ()
+
+
+class Forecast(Struct):
+    """What would be called from now through the next margin cycle, if prices stood still: as things are, and after the changes.
+
+    For the close that is the `margin` of its instruction. On a banking holiday a call `is_deferred`.
+    """
+
+    cycle: Cycle
+    at: datetime
+    before: Decimal
+    after: Decimal
+    is_deferred: bool
+
+
+class Setback(Struct):
+    """A request that the engine refused, or that waits `until` later. It is named like `pledges[0]`."""
+
+    request: str
+    reason: str
+    until: datetime | None = None
 
 
 class Outcome(Struct):
-    """`margin_changes` has the commodities whose margin and option value moved, largest first."""
+    """`before` and `after` are as of `at`. `margin_changes` has the commodities whose margin and option value moved, largest first."""
 
     member: str
     before: Totals
     after: Totals
     margin_changes: dict[str, Decimal]
+    at: datetime
+    next_cycle: Forecast
+    setbacks: list[Setback]
+    shocks: list[str]
+    warnings: list[str]
 
 
 def rows_of_target(state: EngineState, target: str) -> Array:
@@ -104,56 +150,3 @@ def apply_shock(twin: EngineState, shock: Shock) -> None:
         quotes["volatility"][options] + shock.volatility, twin.rules.min_volatility
     )
     twin.market.mark_stale(rows)
-
-
-def _trade(twin: EngineState, member: MemberBooks, trial: TrialTrade) -> None:
-    mark = float(twin.market.arrays[twin.catalog.contract(trial.instrument).index, MARK])
-    trade = Trade(
-        ts=moment_of(twin.clock.now_us),
-        id="what-if",
-        member=member.name,
-        account=trial.account,
-        instrument=trial.instrument,
-        side=trial.side,
-        quantity=trial.quantity,
-        price=mark if trial.price is None else trial.price,
-        effect=trial.effect,
-    )
-    take_trade(twin.market, member, trade)
-
-
-def _pledge(twin: EngineState, member: MemberBooks, pledge: Pledge) -> None:
-    require_amount("quantity", pledge.quantity.copy_abs())
-    class_of(twin.market, pledge.asset)
-    if pledge.quantity > 0:
-        require_eligible(twin.market, member.name, pledge.fund, pledge.asset)
-    elif (held := member.ledger.held(pledge.fund, pledge.asset)) < -pledge.quantity:
-        raise Refusal("quantity", f"the {pledge.fund} fund holds only {held:,.2f} of {pledge.asset!r}")
-    lodge(member.ledger, pledge.fund, pledge.asset, pledge.quantity)
-
-
-def what_if(twin: EngineState, question: WhatIf) -> Outcome:
-    """Answer a question on a fork, which it uses up."""
-    member = twin.members.named(question.member)
-    before, margins = (
-        totals_of(twin.market, member),
-        baseline_of(twin.catalog, member, standing_of(twin.market, member)).margin_cents,
-    )
-    for trial in question.trades:
-        _trade(twin, member, trial)
-    for pledge in question.pledges:
-        _pledge(twin, member, pledge)
-    if question.rulebook is not None:
-        terms = twin.history.terms_on(twin.rules_date)
-        twin.change_rules(rulebook_of(question.rulebook, terms.settings, terms.revision), twin.calendar)
-    for shock in question.shocks:
-        apply_shock(twin, shock)
-    after = baseline_of(twin.catalog, member, standing_of(twin.market, member)).margin_cents
-    changes = {name: after.get(name, 0) - margins.get(name, 0) for name in sorted(after.keys() | margins.keys())}
-    ranked = sorted(changes.items(), key=lambda change: -abs(change[1]))
-    return Outcome(
-        member.name,
-        before,
-        totals_of(twin.market, member),
-        {name: dollars(change) for name, change in ranked if change},
-    )
