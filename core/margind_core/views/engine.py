@@ -23,6 +23,7 @@ from margind_core.views import values
 from margind_core.views.call_moves import CallMove, call_moves
 from margind_core.views.close_out import CloseOutOutlook, close_out_outlook
 from margind_core.views.exact import exactly
+from margind_core.views.market_moves import main_moves
 from margind_core.views.member import MemberView
 from margind_core.views.positions import positions_in
 from margind_core.views.products import product_of
@@ -34,7 +35,6 @@ from margind_core.views.risk_arrays import (
     spread_charges,
 )
 from margind_core.views.trial_balance import Balance, trial_balance
-from margind_core.views.what_if import Outcome, WhatIf, what_if
 from margind_core.views.why import Why, why
 from margind_schemas import Flag, House, Member, Offset
 
@@ -179,6 +179,14 @@ class EngineView:
         ages = sorted(zip(priced_us(market)[rows].tolist(), rows.tolist(), strict=True))
         return tuple(values.StalePrice(market.catalog.by_index[row].name, moment_of(at_us)) for at_us, row in ages)
 
+    def main_moves(self) -> tuple[values.MarketMove, ...]:
+        return main_moves(self._state)
+
+    def has_applied(self, member: str, event_id: str) -> bool:
+        """Whether it has taken an event with this id: a member's, or under the empty name the house's."""
+        amendments = (amendment.id for amendment in self._state.history.amendments if not member)
+        return event_id in self._state.ids.seen.get(member, ()) or event_id in amendments
+
     def risk_arrays(self) -> tuple[RiskArray, ...]:
         self._state.market.refresh()
         return risk_arrays(self._state.market, self.now_us)
@@ -228,10 +236,6 @@ class Trial:
 
     def __init__(self, twin: EngineState) -> None:
         self._twin = twin
-
-    @exactly
-    def what_if(self, question: WhatIf) -> Outcome:
-        return what_if(self._twin, question)
 
     @exactly
     def call_moves(self, member: str) -> list[CallMove]:

@@ -7,23 +7,25 @@ import numpy as np
 from msgspec.structs import astuple
 
 from margind_core.books.ledger import Call, Instruction, Ledger
+from margind_core.calls.drivers import baseline_of, drivers_of
 from margind_core.calls.statements import commodity_margins, with_items
 from margind_core.compiled import Array
 from margind_core.journal.items import Leg
 from margind_core.margin.collateral import haircut_of, value_of
 from margind_core.margin.market_values import value_of_leg
-from margind_core.margin.requirement import Standing, standing_of
+from margind_core.margin.requirement import Standing, standing_of, uncalled_shortfall
 from margind_core.money import dollars, rounded_cents
 from margind_core.risk.positions import OPEN
 from margind_core.settlement.fines import ladder_of
 from margind_core.state import EngineState
 from margind_core.toronto import moment_of
 from margind_core.views import values
+from margind_core.views.debt import debt_of
 from margind_core.views.exact import exactly
 from margind_core.views.positions import positions_in
 from margind_core.views.products import product_of
 from margind_core.views.totals import Totals, totals_of
-from margind_schemas import CASH, CommodityMargin, Member
+from margind_schemas import CASH, CommodityMargin, Driver, Member
 
 
 def _status_of(ledger: Ledger, leg: Leg) -> Literal["pending", "instructed", "failed"]:
@@ -64,10 +66,21 @@ class MemberView:
     def totals(self) -> Totals:
         return totals_of(self._state.market, self._member)
 
+    @exactly
+    def debt(self) -> values.Debt:
+        return debt_of(self._state.market, self._member)
+
+    @exactly
+    def drivers(self) -> tuple[Driver, ...]:
+        """Those that a call would have now. If none would be made, they add up to the requirement less the collateral."""
+        standing, ledger = self.standing(), self._member.ledger
+        now = baseline_of(self._state.catalog, self._member, standing)
+        return drivers_of(uncalled_shortfall(standing, ledger) or now.exposure_cents, ledger.baseline, now)
+
     def accounts(self) -> tuple[values.AccountMargin, ...]:
         self.standing()
         book, owners = self._state.book, self._state.members.accounts
-        figures = book.accounts[["initial_margin", "variation_margin", "requirement", "loss"]]
+        figures = book.accounts[["initial_margin", "variation_margin", "requirement", "loss", "wrong_way"]]
 
         def of_account(name: str, index: int) -> values.AccountMargin:
             settled = book.settled[index, 0].tolist() if index < len(book.settled) else (0, 0)

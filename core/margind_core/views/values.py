@@ -30,12 +30,16 @@ class AccountMargin(Struct, frozen=True):
     variation_margin: Decimal
     requirement: Decimal
     loss: Decimal
+    wrong_way: Decimal
     settled_loss: Decimal
     settled_premiums: Decimal
 
 
 class Position(Struct, frozen=True):
-    """`counted` is the net contracts that enter the margin, and `value` that of all of them at the mark."""
+    """`counted` is the net contracts that enter the margin, and `value` that of all of them at the mark.
+
+    `risk` is its loss in the scenario that decides its commodity's scanning risk.
+    """
 
     member: str
     account: str
@@ -50,6 +54,7 @@ class Position(Struct, frozen=True):
     volatility: float | None
     delta: float
     flags: tuple[str, ...]
+    risk: Decimal
 
 
 class ScenarioLoss(Struct, frozen=True):
@@ -160,3 +165,28 @@ class BookedTrade(Struct, frozen=True):
 class StalePrice(Struct, frozen=True):
     instrument: str
     priced: datetime
+
+
+class MarketMove(Struct, frozen=True):
+    """`weight` is the scanning risk in the commodity, by which the main ones are picked."""
+
+    commodity: str
+    instrument: str
+    price: float
+    last_close: float
+    weight: float
+
+
+class Debt(Struct, frozen=True):
+    """What a member has been asked for and has not delivered, in Canadian dollars. `total` is the first four less `asked_twice`.
+
+    A call that is open at the close stays open, though the loss behind it has gone into the settlement instruction. Both must be
+    met, and what was so `asked_twice` is then excess collateral that the member can withdraw.
+    """
+
+    calls: Decimal
+    instructions: Decimal
+    securities: Decimal
+    clearing_fund: Decimal
+    asked_twice: Decimal
+    total: Decimal
