@@ -85,7 +85,7 @@ REPORTS: Final = {
         "Daily settlement summary",
         rows.settlement,
         "initial_margin variation_margin difference_fund unpaid_settlement requirement collateral shortfall "
-        "invoiced set_off cash_flow margin amount due night_requirement us_dollar_amount",
+        "invoiced set_off cash_flow margin amount due night_requirement us_dollar_amount floor",
     ),
     "MS03": Report(
         "Trading and margin summary",

@@ -7,6 +7,7 @@ from typing import Any
 from msgspec.structs import asdict
 
 from margind.member_reports.archive import MemberDay
+from margind.statement_parts import BESIDES_ACCOUNTS, floor_of
 from margind_core.money import cents, dollars, exact, rounded_cents
 from margind_core.toronto import micros
 from margind_core.views.values import Product
@@ -74,7 +75,8 @@ def settlement(day: MemberDay) -> Iterator[Row]:
         instruction |= asdict(event) if event.currency == CASH else {"us_dollar_amount": event.amount}
     if day.night and day.night.standing:
         instruction["night_requirement"] = dollars(day.night.standing.requirement)
-    yield from (asdict(statement) | instruction for statement in day.of(MarginStatement) if statement.cycle == "close")
+    for statement in (statement for statement in day.of(MarginStatement) if statement.cycle == "close"):
+        yield asdict(statement) | instruction | {"floor": floor_of(statement)}
 
 
 def accounts(day: MemberDay) -> Iterator[Row]:
@@ -103,10 +105,18 @@ def commodities(day: MemberDay) -> Iterator[Row]:
 
 
 def intraday(day: MemberDay) -> Iterator[Row]:
-    """Each cycle's accounts, and then a row with the member's totals and its call."""
+    """Each cycle's accounts, what the member must hold besides, and then a row with its totals and its call."""
     for statement in (statement for statement in day.of(MarginStatement) if statement.cycle != "close"):
         prefix = statement.id.replace("statement/", "account/", 1) + "/"
         yield from (asdict(event) for event in day.of(AccountStatement) if event.id.startswith(prefix))
+        for part in (part for part in BESIDES_ACCOUNTS if getattr(statement, part)):
+            label = f"({part.replace('_', ' ')})"
+            yield {
+                "ts": statement.ts,
+                "cycle": statement.cycle,
+                "account": label,
+                "requirement": getattr(statement, part),
+            }
         calls = (
             call.amount for call in day.of(MarginCall) if call.id == statement.id.replace("statement/", "call/", 1)
         )
@@ -130,6 +140,12 @@ def pledges(day: MemberDay) -> Iterator[Row]:
     for holding in day.member.holdings():
         column = "clearing_fund" if holding.fund == "clearing" else "collateral"
         yield asdict(holding) | {"entry": "balance", column: holding.value}
+    pooled = sum(holding.value for holding in day.member.holdings() if holding.fund != "clearing")
+    closing = [
+        one.collateral for one in day.of(MarginStatement) if one.cycle == "close" and day.close.rules.class_limits
+    ]
+    if closing and closing[0] < pooled:
+        yield {"entry": "over a class's limit", "collateral": closing[0] - pooled}
 
 
 def invoice_lines(day: MemberDay) -> Iterator[Row]:

@@ -101,9 +101,10 @@ def sample_times_us(sessions: list[Session], positions: int, end_us: int) -> lis
     minutes = sum(session.end_us - session.start_us for session in sessions) / MINUTE_US
     affordable = min(_POINTS_PER_MEMBER, _POSITIONS_MARGINED / max(positions, 1))
     step_us = MINUTE_US * next((step for step in _STEPS_MINUTES if minutes / step <= affordable), 24 * 60)
-    return [
-        at_us for _, start_us, close_us in sessions for at_us in range(start_us, min(close_us, end_us + 1), step_us)
-    ]
+    times_us = (
+        at_us for _, start_us, close_us in sessions for at_us in (*range(start_us, close_us, step_us), close_us)
+    )
+    return [at_us for at_us in times_us if at_us <= end_us]
 
 
 class History:
@@ -148,7 +149,10 @@ def _note(member: MemberHistory, event: Output) -> None:
     match event:
         case MarginStatement():
             member.statements.append(event)
-            member.points.append(Point(micros(event.ts), cents(event.requirement), cents(event.collateral)))
+            if (
+                event.cycle != "close"
+            ):  # that one leaves out the loss that has just been instructed, and a sample has it
+                member.points.append(Point(micros(event.ts), cents(event.requirement), cents(event.collateral)))
         case MarginCall():
             member.calls.append(event)
         case CallDeferred():

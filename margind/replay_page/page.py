@@ -9,6 +9,7 @@ from functools import partial
 from margind.pages import templates
 from margind.replay_page import chart, wording
 from margind.replay_page.history import History, MemberHistory, Session
+from margind.statement_parts import floor_of
 from margind_schemas import House, Member
 
 
@@ -51,6 +52,7 @@ def render_report(
     pages = templates()
     pages.filters |= {
         "money": wording.money,
+        "floor": floor_of,
         "cause": wording.cause_of,
         "alert": wording.ALERT_MEANINGS.get,
         "outcome": wording.outcome_of,
