@@ -22,10 +22,16 @@ HEAVY: Final = 10  # what a request that margins a copy of the house counts for
 _CLIENTS_REMEMBERED: Final = 10_000
 
 
+Right = Literal["pledges", "exercises", "transfers"]
+
+
 class Caller(msgspec.Struct, frozen=True):
+    """`may` is what a member's token can enter for that member. An operator can enter all of it, for any."""
+
     name: str
     role: Literal["operator", "viewer", "member"]
     member: str | None = None
+    may: tuple[Right, ...] = ()
 
     def sees(self, member: str | None) -> bool:
         return self.role != "member" or member == self.member
@@ -36,6 +42,7 @@ class _Token(msgspec.Struct, forbid_unknown_fields=True):
     role: Literal["operator", "viewer", "member"]
     token: Annotated[str, msgspec.Meta(pattern=r"^[!-~]{16,512}$")]
     member: str | None = None
+    may: tuple[Right, ...] = ()
 
 
 class _Tokens(msgspec.Struct, forbid_unknown_fields=True):
@@ -61,7 +68,9 @@ def read_tokens(path: Path) -> dict[bytes, Caller]:
     for row in rows:
         if (row.role == "member") != bool(row.member):
             raise fault(f"{row.name!r}: a member's token names its member, and no other token does")
-    callers = {_digest(row.token): Caller(row.name, row.role, row.member) for row in rows}
+        if row.may and row.role != "member":
+            raise fault(f"{row.name!r}: only a member's token has `may`")
+    callers = {_digest(row.token): Caller(row.name, row.role, row.member, row.may) for row in rows}
     if len(callers) < len(rows):
         raise fault("two entries have the same token")
     return callers

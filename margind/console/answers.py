@@ -3,22 +3,27 @@
 import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Final
+from functools import partial
+from typing import Final, TypeVar
 from weakref import WeakKeyDictionary
 
 import msgspec
 
 from margind.console import member_view
 from margind.console import questions as q
+from margind.console.accounts import account_page
 from margind.console.board import board_of
 from margind.console.last_cycles import LastCycles
 from margind.console.paging import page
 from margind.member_reports.archive import Archive
 from margind.member_reports.sheets import render_sheets, sheet_of, write_sheets
+from margind_core.engine.cures import cures_of
 from margind_core.engine.loop import Engine
+from margind_core.engine.rehearsal import Rehearsal
+from margind_core.house_step.preview import Preview, sole_member_of
 from margind_core.refusal import Refusal, cause_of
 from margind_core.stress.losses import StressLoss
-from margind_core.views.engine import EngineView, Trial
+from margind_core.views.engine import EngineView
 from margind_core.views.member import MemberView
 from margind_core.views.warnings import Warnings
 from margind_schemas import Output
@@ -27,6 +32,7 @@ from margind_streams.queries.turns import Turns
 
 _question: Final = msgspec.msgpack.Decoder(q.Question).decode  # JSON would turn a NaN, which must be refused, into null
 _LAST_CYCLE, _LAST_CLOSED_DAY = 1, 2  # how many closes back the journal must be run to have it
+_Copy = TypeVar("_Copy")
 
 
 class _Unanswerable(Exception):
@@ -46,7 +52,7 @@ class Answers:
         self._stressed: WeakKeyDictionary[EngineView, tuple[StressLoss, ...]] = WeakKeyDictionary()
 
     def follow(self, engine: Engine, warnings: Warnings, is_from_the_opening: bool) -> None:
-        self._view, self._warnings = engine.view, warnings
+        self._engine, self._view, self._warnings = engine, engine.view, warnings
         self._since_us = 0 if is_from_the_opening else engine.view.now_us
         self._names_before = frozenset(() if is_from_the_opening else engine.view.member_names)
         self._recalled: dict[int, LastCycles] = {}
@@ -80,14 +86,20 @@ class Answers:
                 then = self._last_cycles([name]).get(name)
                 if then is None:
                     raise _Unanswerable(404, "the member has not been through a cycle yet")
-                with self._trial(name) as trial:
+                with self._copied(name, lambda engine: engine.view.trial(name)) as trial:
                     return trial.why(name, then)
             case q.AskCallMoves(name):
-                with self._trial(name) as trial:
+                with self._copied(name, lambda engine: engine.view.trial(name)) as trial:
                     return trial.call_moves(name)
             case q.AskWhatIf(asked):
-                with self._trial(asked.member) as trial:
-                    return trial.what_if(asked)
+                with self._copied(asked.member, partial(Rehearsal, member=asked.member)) as rehearsal:
+                    return rehearsal.what_if(asked)
+            case q.AskCures(name, assets, cushion):
+                with self._copied(name, partial(Rehearsal, member=name)) as rehearsal:
+                    return cures_of(rehearsal, assets, cushion)
+            case q.AskPreview(event):
+                with self._copied(sole_member_of(event), partial(Preview, event=event)) as preview:
+                    return preview.effect()
             case q.AskStress():
                 return self._stress()
             case q.AskReport():
@@ -97,14 +109,18 @@ class Answers:
 
     def _look(self, question: q.Question) -> object:
         match question:
-            case q.AskMember(name):
-                return member_view.member_view(self._member(name), self._warnings.levels)
+            case q.AskMember(name, offset):
+                return member_view.member_view(self._member(name), self._warnings.levels, offset)
+            case q.AskAccount(name, account, commodity, offset):
+                return member_view.account_view(self._member(name), account, commodity, offset)
+            case q.AskApplied(name, event_id):
+                return self._view is not None and self._view.has_applied(name, event_id)
             case q.AskAccounts(name, offset, limit):
-                return page(member_view.account_rows(self._member(name)), offset, limit)
+                return account_page(member_view.account_rows(self._member(name)), offset, limit)
             case q.AskCommodities(name, account, offset, limit):
                 return page(member_view.commodity_views(self._member(name), account), offset, limit)
             case q.AskPositions(name, account, commodity, offset, limit):
-                return page(member_view.position_rows(self._member(name), account, commodity), offset, limit)
+                return member_view.position_page(self._member(name), account, commodity, offset, limit)
         assert isinstance(question, q.AskInstruments)
         search, names = question.search.casefold(), self._view.instrument_names if self._view else ()
         return page([name for name in names if name.casefold().startswith(search)], question.offset, question.limit)
@@ -115,13 +131,13 @@ class Answers:
         return self._view.member(name)
 
     @contextmanager
-    def _trial(self, name: str) -> Iterator[Trial]:
+    def _copied(self, name: str | None, copy: Callable[[Engine], _Copy]) -> Iterator[_Copy]:
         with self._turns.question(is_slow=True):
             with self._turns.lock:
-                self._member(name)
-                assert self._view is not None
-                trial = self._view.trial(name)
-            yield trial
+                if name is not None:
+                    self._member(name)
+                copied = copy(self._engine)
+            yield copied
 
     def _is_whole_by_itself(self) -> bool:
         return all(self._cycles.archive.is_whole(name, self._since_us) for name in self._names_before)
@@ -142,8 +158,12 @@ class Answers:
             if self._view is None:
                 return {}
             views = dict(self._cycles.views)
-        is_missing = any(name in self._names_before and name not in views for name in names or self._names_before)
-        return self._earlier(_LAST_CYCLE).views | views if is_missing else views
+        missing = self._names_before.intersection(names or self._names_before).difference(views)
+        if missing and (earlier := self._earlier(_LAST_CYCLE)).stand_ins & missing:
+            earlier = self._earlier(
+                _LAST_CLOSED_DAY
+            )  # the last cycle was the close, and its snapshot is of the next day
+        return earlier.views | views if missing else views
 
     def _stress(self) -> q.Stressed:
         """A cycle's test is run once, when first asked for."""

@@ -2,35 +2,46 @@
 
 import asyncio
 from collections.abc import Callable
+from decimal import Decimal
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Final, Literal
+from typing import Annotated, Any, Final, Literal
 
-from fastapi import Depends, FastAPI, HTTPException, Request, Response
+from fastapi import Depends, FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from margind.console import member_view
 from margind.console import questions as q
 from margind.console.access import HEAVY, Caller, Gate
+from margind.console.accounts import AccountPage
 from margind.console.board import MemberRow
+from margind.console.entry_routes import add_entry_routes
 from margind.console.history_routes import add_history_routes
 from margind.console.house_view import HouseView
-from margind.console.operator_routes import add_operator_routes
 from margind.console.paging import Page, page
 from margind.console.queries import Queries, StressView
 from margind.console.routes import HEADERS, Limit, Offset, Routes, as_given, as_json, body_of
 from margind.member_reports.catalogue import REPORTS
 from margind.member_reports.sheets import Sheet
+from margind_core.engine.cures import Cures
 from margind_core.refusal import Refusal
 from margind_core.views.call_moves import CallMove
 from margind_core.views.values import CommodityView
 from margind_core.views.what_if import Outcome, WhatIf
 from margind_core.views.why import Why
+from margind_streams.history.file import Damaged
+from margind_streams.incidents import log_error
 from margind_streams.queries.protocol import Answer
 from margind_streams.settings import Misconfigured
 
 _ANALYSES_AT_ONCE: Final = 4
+
+
+def _unusable_history(_request: Request, error: Exception) -> Response:
+    if isinstance(error, Damaged):
+        log_error(error)
+    return JSONResponse({"detail": str(error)}, 503, HEADERS)
 
 
 def console_app(queries: Queries, gate: Gate) -> FastAPI:
@@ -54,9 +65,9 @@ def console_app(queries: Queries, gate: Gate) -> FastAPI:
     _add_member_routes(route, queries, Depends(admit))
     add_history_routes(route, queries, Depends(admit))
     _add_analysis_routes(route, queries, Depends(admit_heavy))
-    add_operator_routes(route, queries, Depends(admit_operator))
+    add_entry_routes(route, queries, Depends(admit), Depends(admit_heavy), Depends(admit_operator))
     app.exception_handler(Refusal)(lambda _request, refusal: JSONResponse({"detail": str(refusal)}, 422, HEADERS))
-    app.exception_handler(Misconfigured)(lambda _request, error: JSONResponse({"detail": str(error)}, 503, HEADERS))
+    app.exception_handler(Misconfigured)(_unusable_history)
     route.finish()
     return app
 
@@ -102,11 +113,19 @@ def _add_house_routes(route: Routes, queries: Queries, admitted: Any) -> None:
 
 def _add_member_routes(route: Routes, queries: Queries, admitted: Any) -> None:
     @route("/members/{member:path}", member_view.MemberView)
-    def member(member: str, caller: Caller = admitted) -> Response:
-        """Its totals, and its collateral by asset."""
-        return as_given(queries.ask(caller, member, q.AskMember(member)))
+    @route("/member", member_view.MemberView)  # a browser would take a member named .. for a step in the path
+    def member(member: str, caller: Caller = admitted, offset: Offset = 0) -> Response:
+        """Its totals, their causes, its collateral by asset, and ten of its accounts from `offset`."""
+        return as_given(queries.ask(caller, member, q.AskMember(member, offset)))
 
-    @route("/accounts", Page[member_view.AccountRow])
+    @route("/account", member_view.AccountView)
+    def account(
+        member: str, account: str, commodity: str | None = None, caller: Caller = admitted, offset: Offset = 0
+    ) -> Response:
+        """An account's margin by commodity, and 25 of its positions in one: by default that with the most margin."""
+        return as_given(queries.ask(caller, member, q.AskAccount(member, account, commodity, offset)))
+
+    @route("/accounts", AccountPage)
     def accounts(member: str, caller: Caller = admitted, offset: Offset = 0, limit: Limit = 100) -> Response:
         """Largest requirement first."""
         return as_given(queries.ask(caller, member, q.AskAccounts(member, offset, limit)))
@@ -118,7 +137,7 @@ def _add_member_routes(route: Routes, queries: Queries, admitted: Any) -> None:
         """An account's margin by commodity, with the loss in each scenario."""
         return as_given(queries.ask(caller, member, q.AskCommodities(member, account, offset, limit)))
 
-    @route("/positions", Page[member_view.PositionRow])
+    @route("/positions", member_view.PositionPage)
     def positions(
         member: str,
         account: str,
@@ -143,6 +162,16 @@ def _add_analysis_routes(route: Routes, queries: Queries, admitted: Any) -> None
         """The change in requirement less collateral since the last cycle, by cause."""
         return await answer(lambda: queries.ask(caller, member, q.AskWhy(member)))
 
+    @route("/cures", Cures)
+    async def cures(
+        member: str,
+        assets: Annotated[int, Query(ge=1, le=500)] = 20,
+        cushion: Annotated[Decimal, Query(ge=0, le=10)] = Decimal(0),
+        caller: Caller = admitted,
+    ) -> Response:
+        """The cheapest deposits and trades that avoid the member's next call, each confirmed by the engine."""
+        return await answer(lambda: queries.ask(caller, member, q.AskCures(member, assets, cushion)))
+
     @route("/call-moves", list[CallMove])
     async def moves(member: str, caller: Caller = admitted) -> Response:
         """The move in each main commodity that would bring a call."""
@@ -165,6 +194,6 @@ def _add_analysis_routes(route: Routes, queries: Queries, admitted: Any) -> None
 
     @route("/what-if", Outcome, takes=WhatIf)
     async def ask(request: Request, caller: Caller = admitted) -> Response:
-        """Totals after trades, shocks, pledges or another edition. Nothing changes."""
+        """Totals after trades, repos, pledges, shocks or another edition, and the next call. Nothing changes."""
         question = await body_of(request, WhatIf)
         return await answer(lambda: queries.ask(caller, question.member, q.AskWhatIf(question)))

@@ -12,7 +12,7 @@ from margind_core.toronto import micros_at, moment_of
 from margind_core.views.engine import EngineView, left_to_its_incident
 from margind_core.views.member import MemberView
 from margind_core.views.totals import Totals
-from margind_core.views.values import OpenObligation, StalePrice
+from margind_core.views.values import Debt, MarketMove, OpenObligation, StalePrice
 from margind_core.views.warnings import utilization_of
 
 _STALE_LISTED: Final = 30
@@ -27,6 +27,8 @@ class MemberRow(Totals, frozen=True, kw_only=True):  # type: ignore[call-arg]
     warning_level: float
     non_conforming: bool
     open_calls: int
+    owes: Debt
+    suspended: bool
 
 
 class NextCycle(Struct):
@@ -55,6 +57,7 @@ class Board(Struct):
     obligations: list[OpenObligation]
     stale_count: int
     stale_prices: list[StalePrice]
+    moves: tuple[MarketMove, ...]
 
 
 def member_row(member: MemberView, warning_levels: Mapping[str, float]) -> MemberRow:
@@ -67,6 +70,8 @@ def member_row(member: MemberView, warning_levels: Mapping[str, float]) -> Membe
         warning_level=warning_levels.get(member.name, 0.0),
         non_conforming=member.is_non_conforming,
         open_calls=member.open_calls,
+        owes=member.debt(),
+        suspended=member.is_suspended,
     )
 
 
@@ -109,4 +114,5 @@ def board_of(view: EngineView, warning_levels: Mapping[str, float]) -> Board:
         obligations=[item for own in view.obligations(left_to_its_incident).values() for item in own],
         stale_count=len(stale),
         stale_prices=stale[:_STALE_LISTED],
+        moves=view.main_moves(),
     )

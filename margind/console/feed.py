@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from margind.console.board import Board
 from margind.console.questions import Question
-from margind_schemas import Action
+from margind_core.house_step.preview import Entered
 from margind_streams.history.reader import HistoryReader
 from margind_streams.queries.protocol import Answer
 
@@ -44,4 +44,4 @@ class Feed(Protocol):
     def stamp_us(self) -> int:
         """The time to put on an action."""
 
-    async def submit(self, action: Action) -> None: ...
+    async def submit(self, event: Entered) -> None: ...

@@ -12,7 +12,9 @@ from margind.console.answers import refused
 from margind.console.board import Board
 from margind.console.feed import FeedStatus
 from margind.console.questions import Question
-from margind_schemas import Action, encode
+from margind_core.house_step.preview import Entered
+from margind_schemas import encode
+from margind_schemas.topics import TOPIC_OF
 from margind_streams.history.agent import History
 from margind_streams.history.reader import HistoryReader
 from margind_streams.kafka import Message, send_all, writer
@@ -104,7 +106,7 @@ class LiveFeed:
     def stamp_us(self) -> int:
         return time.time_ns() // 1000 if self._settings.clock == "wall" else self._now_us()
 
-    async def submit(self, action: Action) -> None:
+    async def submit(self, event: Entered) -> None:
         kafka = self._settings.kafka
         async with asyncio.timeout(15), writer(kafka) as producer:
-            await send_all(producer, [Message(kafka.topic("control"), encode(action), None, 0)])
+            await send_all(producer, [Message(kafka.topic(TOPIC_OF[type(event)]), encode(event), None, 0)])

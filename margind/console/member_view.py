@@ -6,11 +6,14 @@ from decimal import Decimal
 
 from msgspec import Struct, convert
 
+from margind.console.accounts import AccountPage, AccountRow, account_page
 from margind.console.board import MemberRow, member_row
+from margind.console.paging import Page, page
 from margind_core.views import member as engine
 from margind_core.views.values import CommodityView, HoldingRow
+from margind_schemas import CommodityMargin, Driver
 
-_LEGS_LISTED = 12
+_LEGS_LISTED, _ACCOUNTS_LISTED, _POSITIONS_LISTED = 12, 10, 25
 
 
 class LegRow(Struct):
@@ -26,25 +29,21 @@ class LegRow(Struct):
 
 
 class MemberView(Struct):
-    """`legs` has the first of `leg_count`, by the day on which they are due."""
+    """`legs` has the first of `leg_count`, by the day on which they are due.
+
+    `drivers` add up to the call that a cycle would make now, or without one to the requirement less the collateral.
+    """
 
     summary: MemberRow
     holdings: list[HoldingRow]
     legs: list[LegRow]
     leg_count: int
-
-
-class AccountRow(Struct):
-    account: str
-    type: str
-    initial_margin: Decimal
-    variation_margin: Decimal
-    requirement: Decimal
-    loss: Decimal
+    drivers: tuple[Driver, ...]
+    accounts: AccountPage
 
 
 class PositionRow(Struct):
-    """`counted` is the net contracts that enter the margin."""
+    """`counted` is the net contracts that enter the margin, and `risk` their part of the commodity's scanning risk."""
 
     instrument: str
     long: int
@@ -56,25 +55,60 @@ class PositionRow(Struct):
     volatility: float | None
     delta: float
     flags: list[str]
+    risk: Decimal
 
 
-def member_view(member: engine.MemberView, warning_levels: Mapping[str, float]) -> MemberView:
+class PositionPage(Page[PositionRow]):
+    """`rest` is the risk of the positions that are not on this page."""
+
+    rest: Decimal
+
+
+class AccountView(Struct):
+    """All of one moment, so that it adds up. `positions` are those of the `chosen` commodity, riskiest first."""
+
+    account: AccountRow
+    commodities: list[CommodityMargin]
+    chosen: CommodityView | None
+    positions: PositionPage
+
+
+def member_view(member: engine.MemberView, warning_levels: Mapping[str, float], offset: int) -> MemberView:
     holdings = sorted(member.holdings(), key=lambda holding: holding.fund, reverse=True)
     pending = sorted(member.deliveries(), key=lambda leg: leg.due)
     legs = [
         LegRow(leg.account, leg.source, leg.asset, leg.quantity, leg.amount, leg.due, leg.status == "failed")
         for leg in pending[:_LEGS_LISTED]
     ]
-    return MemberView(member_row(member, warning_levels), holdings, legs, len(pending))
+    accounts = account_page(account_rows(member), offset, _ACCOUNTS_LISTED)
+    return MemberView(member_row(member, warning_levels), holdings, legs, len(pending), member.drivers(), accounts)
 
 
 def account_rows(member: engine.MemberView) -> list[AccountRow]:
-    """Largest requirement first."""
-    rows = convert(member.accounts(), list[AccountRow], from_attributes=True)
-    return sorted(rows, key=lambda row: -row.requirement)
+    return convert(member.accounts(), list[AccountRow], from_attributes=True)
 
 
-def position_rows(member: engine.MemberView, account: str, commodity: str | None) -> list[PositionRow]:
+def account_view(member: engine.MemberView, account: str, commodity: str | None, offset: int) -> AccountView:
+    views = commodity_views(member, account)
+    chosen = next((view for view in views if view.margin.commodity == commodity), views[0] if views else None)
+    rows = _position_rows(member, account, chosen.margin.commodity) if chosen else []
+    positions = _paged(sorted(rows, key=lambda row: -row.risk), offset, _POSITIONS_LISTED)
+    (row,) = (row for row in account_rows(member) if row.account == account)
+    return AccountView(row, [view.margin for view in views], chosen, positions)
+
+
+def position_page(
+    member: engine.MemberView, account: str, commodity: str | None, offset: int, limit: int
+) -> PositionPage:
+    return _paged(_position_rows(member, account, commodity), offset, limit)
+
+
+def _paged(rows: list[PositionRow], offset: int, limit: int) -> PositionPage:
+    shown, others = page(rows, offset, limit), [*rows[:offset], *rows[offset + limit :]]
+    return PositionPage(shown.items, shown.total, shown.next_offset, sum((row.risk for row in others), Decimal("0.00")))
+
+
+def _position_rows(member: engine.MemberView, account: str, commodity: str | None) -> list[PositionRow]:
     return [
         PositionRow(
             instrument=held.product.name,
@@ -87,6 +121,7 @@ def position_rows(member: engine.MemberView, account: str, commodity: str | None
             volatility=held.volatility,
             delta=held.delta,
             flags=list(held.flags),
+            risk=held.risk,
         )
         for held in member.positions(account, commodity)
     ]

@@ -18,10 +18,11 @@ from margind.playback import Playback
 from margind_core.engine.loop import Engine
 from margind_core.engine.observer import Observer
 from margind_core.house_step.local import LocalHouse
+from margind_core.house_step.preview import SPANS_MEMBERS, Entered
 from margind_core.journal.frame import Entry, Frame, clock_mark
 from margind_core.toronto import HOUR_US, micros, micros_at, moment_of
 from margind_core.views.engine import left_to_its_incident
-from margind_schemas import Action, OperatorEvent, Output, encode
+from margind_schemas import Output, encode
 from margind_streams.history.reader import HistoryReader
 from margind_streams.history.rows import Row, event_row, observation_rows
 from margind_streams.history.writer import HistoryWriter
@@ -30,6 +31,7 @@ from margind_streams.queries.protocol import Answer
 from margind_streams.queries.turns import Turns
 
 _STEP_S: Final = 0.1
+_SECOND_US: Final = 1_000_000
 
 
 class Controls(Struct, forbid_unknown_fields=True):
@@ -41,7 +43,7 @@ class Controls(Struct, forbid_unknown_fields=True):
 
 
 class Player:
-    """Operators' actions join the day's events, and happen again at the same moments after a jump back."""
+    """What is entered joins the day's events, and happens again at the same moment after a jump back."""
 
     name = "replay"
     is_ready = True
@@ -89,11 +91,12 @@ class Player:
     def stamp_us(self) -> int:
         return self._now_us + 1
 
-    async def submit(self, action: Action) -> None:
-        assert isinstance(action, OperatorEvent)
+    async def submit(self, event: Entered) -> None:
         async with self._turn:
-            self._actions.append(Entry(self._now_us + 1, -(10**9) + len(self._actions), action, False, "console"))
-            await asyncio.to_thread(self._advance, self._now_us + 1)
+            self._actions.append(Entry(self._now_us + 1, -(10**9) + len(self._actions), event, False, "console"))
+            # The house step decides a default's steps at the next whole second, which a paused replay would never reach.
+            wait_us = _SECOND_US if isinstance(event, SPANS_MEMBERS) else 0
+            await asyncio.to_thread(self._advance, self._now_us + 1 + wait_us)
 
     async def control(self, controls: Controls) -> None:
         async with self._turn:

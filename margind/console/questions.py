@@ -1,9 +1,11 @@
 """What a console can ask of the engine that holds a member."""
 
+from decimal import Decimal
 from typing import ClassVar, Literal
 
 from msgspec import Struct
 
+from margind_core.house_step.preview import Entered
 from margind_core.stress.losses import StressLoss
 from margind_core.views.what_if import WhatIf
 from margind_schemas import Backtest, ClearingFundStatement, Invoice, Member
@@ -20,6 +22,14 @@ class _Analysis(Struct, tag=True):
 
 class AskMember(_Look):
     member: str
+    offset: int
+
+
+class AskAccount(_Look):
+    member: str
+    account: str
+    commodity: str | None
+    offset: int
 
 
 class AskAccounts(_Look):
@@ -47,6 +57,23 @@ class AskInstruments(_Look):
     search: str
     offset: int
     limit: int
+
+
+class AskApplied(_Look):
+    """Whether an event of a member, or with an empty name of the house, has been taken."""
+
+    member: str
+    event_id: str
+
+
+class AskCures(_Analysis):
+    member: str
+    assets: int
+    cushion: Decimal
+
+
+class AskPreview(_Analysis):
+    event: Entered
 
 
 class AskWhy(_Analysis):
@@ -84,10 +111,14 @@ class Stressed(Struct):
 
 Question = (
     AskMember
+    | AskAccount
     | AskAccounts
     | AskCommodities
     | AskPositions
     | AskInstruments
+    | AskApplied
+    | AskCures
+    | AskPreview
     | AskWhy
     | AskCallMoves
     | AskWhatIf

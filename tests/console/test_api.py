@@ -1,7 +1,10 @@
+import asyncio
 import json
+import re
 import time
 from decimal import Decimal
 
+import httpx
 import jsonschema
 import pytest
 
@@ -9,7 +12,7 @@ import margind
 import margind_schemas as m
 from support.cluster import wait_until
 from support.console import served
-from support.folders import EXAMPLE, run
+from support.folders import EXAMPLE, ROOT, run
 
 TOKENS = {"operator": "o" * 20, "viewer": "v" * 20, "own": "n" * 20, "other": "s" * 20, "nobody": "x" * 20}
 NORTH = "member=NORTH"
@@ -36,14 +39,26 @@ ROUTES = {  # each route, and who gets past its gate
     ("GET", f"/why?{NORTH}"): "operator viewer own",
     ("GET", f"/call-moves?{NORTH}"): "operator viewer own",
     ("POST", "/what-if"): "operator viewer own",
+    ("GET", f"/member?{NORTH}"): "operator viewer own",
+    ("GET", f"/account?{NORTH}&account=FIRM"): "operator viewer own",
+    ("GET", f"/cures?{NORTH}"): "operator viewer own",
+    ("GET", "/cycle?day=2022-06-27&cycle=10:30"): "operator viewer own other",
+    ("GET", f"/statement?{NORTH}&day=2022-06-27&cycle=close&account=FIRM"): "operator viewer own",
+    ("GET", "/forms"): "operator viewer own other",
     ("POST", "/actions"): "operator",
+    ("POST", "/actions/preview"): "operator",
+    ("POST", "/requests"): "operator own",
+    ("POST", "/requests/preview"): "operator own",
+    ("GET", f"/outcome?{NORTH}&id=first"): "operator own",
     ("POST", "/playback"): "operator",
 }
 BODIES = {
     "/what-if": {"member": "NORTH"},
     "/actions": {"type": "unscheduled_cycle", "reason": "NORTH looks thin"},
     "/playback": {"speed": 5},
+    "/requests": {"type": "deposit", "member": "NORTH", "asset": "CAD", "quantity": "5", "id": "first"},
 }
+BODIES |= {f"{path}/preview": BODIES[path] for path in ("/actions", "/requests")}
 
 
 def bearer(who):
@@ -56,8 +71,8 @@ def guarded(tmp_path_factory):
     rows = [
         ("operator", "operator", ""),
         ("viewer", "viewer", ""),
-        ("own", "member", 'member = "NORTH"'),
-        ("other", "member", 'member = "NA"'),
+        ("own", "member", 'member = "NORTH"\nmay = ["pledges"]'),
+        ("other", "member", 'member = "NA"\nmay = ["pledges", "exercises"]'),
     ]
     (folder / "tokens.toml").write_text(
         "".join(
@@ -69,6 +84,7 @@ def guarded(tmp_path_factory):
         console.api.post(
             "/playback", json={"jump": "2022-06-27T17:30:00"}, headers=bearer("operator")
         ).raise_for_status()
+        console.api.post("/requests", json=BODIES["/requests"], headers=bearer("own")).raise_for_status()
         yield console
 
 
@@ -105,6 +121,47 @@ def test_a_members_stream_has_only_its_own_events(guarded):
     assert '"member":"NA"' in "".join(seen)
     assert "NORTH" not in "".join(seen)
     assert (action["by"], action["reason"]) == ("operator", "NORTH looks thin")
+
+
+def test_a_member_enters_only_what_its_profile_allows_and_learns_what_became_of_it(guarded):
+    def enter(who, **body):
+        return guarded.api.post("/requests", json=body, headers=bearer(who))
+
+    def fate(who, member, entered):
+        return guarded.api.get(
+            "/outcome", params={"member": member, "id": entered.json()["id"]}, headers=bearer(who)
+        ).json()
+
+    notice = {"type": "exercise_notice", "account": "NONE", "instrument": "SXFU22", "quantity": 1}
+    assert [form["type"] for form in guarded.api.get("/forms", headers=bearer("own")).json()][:2] == [
+        "deposit",
+        "withdrawal",
+    ]
+    assert (enter("own", **notice).status_code, enter("own", type="reinstate", reason="me").status_code) == (403, 422)
+    assert enter("own", type="deposit", asset="CAD", quantity=1, ts="2022-06-27T09:00").status_code == 422
+    refused, queued = enter("other", **notice), enter("own", type="deposit", asset="CAD", quantity=1)
+    assert [
+        (one["status"], one["events"][0]["type"])
+        for one in (fate("other", "NA", refused), fate("own", "NORTH", queued))
+    ] == [
+        ("refused", "rejection"),
+        ("applied", "request_queued"),
+    ]
+
+
+def test_the_limit_on_streams_holds_when_forty_open_at_once(guarded):
+    async def open_all():
+        limits = httpx.Limits(max_connections=None)
+        async with httpx.AsyncClient(
+            base_url=guarded.api.base_url, headers=bearer("viewer"), trust_env=False, limits=limits, timeout=60
+        ) as api:
+            answers = await asyncio.gather(
+                *(api.send(api.build_request("GET", "/stream"), stream=True) for _ in range(40))
+            )
+            return [answer.status_code for answer in answers]
+
+    assert 0 < asyncio.run(open_all()).count(200) <= 16
+    wait_until(lambda: asyncio.run(open_all()).count(200) == 16, "the streams that were closed to be counted out")
 
 
 @pytest.fixture(scope="module")
@@ -192,3 +249,21 @@ def test_the_what_if_command_asks_a_folder_or_a_console_alike(open_console, day)
     refused = run("what-if", url, "--member", "NORTH", "--trade", "FIRM,buy,1,NOPE")
     assert refused.returncode == 2
     assert "NOPE" in refused.stderr
+
+
+def test_each_step_of_a_default_does_what_its_preview_said(tmp_path):
+    steps = re.search(r"(?s)```json\n(.*?)```", (ROOT / "docs/default.md").read_text())[1].splitlines()
+    with served(EXAMPLE, tmp_path) as console:
+        for step in map(json.loads, steps):
+            console.api.post("/playback", json={"jump": f"{step.pop('ts')}:0{step['id'][-1]}"}).raise_for_status()
+            body = {"reason": "a drill"} | step | {"by": None}
+            before = console.api.get("/events").json()["total"]
+            effect = console.api.post("/actions/preview", json=body).raise_for_status().json()
+            assert console.api.get("/events").json()["total"] == before
+            console.api.post("/actions", json=body).raise_for_status()
+            fate = console.api.get("/outcome", params={"id": step["id"], "member": step["member"]}).json()
+            assert fate["status"] == "applied"
+            assert {event["id"] for event in fate["events"]} == {event["id"] for event in effect["events"]} != set()
+            rows = {row["member"]: row for row in console.api.get("/members").json()["items"]}
+            for change in effect["changes"]:
+                assert change["after"]["totals"].items() <= rows[change["member"]].items()
