@@ -2,11 +2,16 @@
 
 let signingIn = null;
 
+// The dialog cannot be dismissed, since nothing can be shown without a token.
 function signIn() {
   const dialog = document.getElementById("sign-in");
   signingIn ??= new Promise((resolve) => {
+    document.getElementById("sign-in-fault").textContent = sessionStorage.token ? "× That token is not known here. Check it, and try again." : "";
+    sessionStorage.removeItem("token");
     dialog.onclose = () => {
-      sessionStorage.token = dialog.querySelector("input").value;
+      const token = dialog.querySelector("input").value.trim();
+      if (!token) return dialog.showModal();
+      sessionStorage.token = token;
       dialog.querySelector("form").reset();
       resolve((signingIn = null));
     };
@@ -15,13 +20,27 @@ function signIn() {
   return signingIn;
 }
 
+export const isSignedIn = () => Boolean(sessionStorage.token);
+
+export function signOut() {
+  sessionStorage.removeItem("token");
+  location.replace(location.pathname);
+}
+
+export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
 async function request(path, options = {}) {
-  for (;;) {
-    const headers = { "Content-Type": "application/json", ...(sessionStorage.token && { Authorization: `Bearer ${sessionStorage.token}` }) };
+  for (let refused = 0; ; ) {
+    const token = sessionStorage.token;
+    const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
     const response = await fetch(`api/v1/${path}`, { ...options, headers });
     if (response.ok) return response;
-    if (response.status !== 401) throw new Error((await response.json().catch(() => ({}))).detail ?? response.statusText);
-    await signIn();
+    if (response.status === 429 && ++refused < 8) await pause(400);
+    else if (response.status === 401) await (token === sessionStorage.token ? signIn() : signingIn);
+    else {
+      const { detail } = await response.json().catch(() => ({}));
+      throw new Error(Array.isArray(detail) ? detail.map((one) => `${one.loc.at(-1)}: ${one.msg}`).join("; ") : detail ?? response.statusText);
+    }
   }
 }
 
@@ -63,6 +82,6 @@ export async function listen(onMessage) {
     } catch {
       clearTimeout(silence); // the page notices the silence and says so
     }
-    await new Promise((resolve) => setTimeout(resolve, 1000));
+    await pause(1000);
   }
 }

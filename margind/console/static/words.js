@@ -2,21 +2,38 @@
 
 export const money = (text) => String(text).replace("-", "−").replace(/\d(?=(\d{3})+(\.|$))(?<!\.\d*)/g, "$&,");
 export const signed = (text) => (Number(text) > 0 ? "+" : "") + money(text);
-export const moneyIfAny = (text) => (Number(text) ? money(text) : "");
 export const percent = (fraction, digits = 0) => `${(100 * fraction).toFixed(digits)}%`;
 export const short = (amount) =>
   (amount < 0 ? "−$" : "$") + Math.abs(amount).toLocaleString("en", { notation: "compact", maximumSignificantDigits: 4 });
 export const spaced = (name) => name.replaceAll("_", " ");
 export const capital = (name) => name[0].toUpperCase() + spaced(name).slice(1);
 
-export function difference(after, before) {
-  const cents = BigInt(after.replace(".", "")) - BigInt(before.replace(".", ""));
+function centsOf(text) {
+  const [, minus, whole, fraction = ""] = String(text ?? 0).match(/^(-?)(\d+)(?:\.(\d*))?$/);
+  return BigInt(minus + whole + fraction.padEnd(2, "0").slice(0, 2));
+}
+
+function dollarsOf(cents) {
   const digits = String(cents < 0 ? -cents : cents).padStart(3, "0");
   return `${cents < 0 ? "-" : ""}${digits.slice(0, -2)}.${digits.slice(-2)}`;
 }
 
-const TORONTO = new Intl.DateTimeFormat("en-GB", { timeZone: "America/Toronto", timeStyle: "medium" });
-export const clock = (moment, length = 5) => TORONTO.format(new Date(moment)).slice(0, length);
+export const sum = (amounts) => dollarsOf(amounts.reduce((total, one) => total + centsOf(one), 0n));
+export const less = (amount, ...others) => dollarsOf(centsOf(amount) - centsOf(sum(others)));
+export const isZero = (text) => !Number(text);
+export const change = (fraction, digits = 1) => `${fraction > 0 ? "+" : fraction < 0 ? "−" : ""}${percent(Math.abs(fraction), digits)}`;
+export const plural = (count, word) => `${money(count)} ${word}${count === 1 ? "" : "s"}`;
+
+const inToronto = (locale, options) => new Intl.DateTimeFormat(locale, { timeZone: "America/Toronto", ...options });
+const [TIME, DAY] = [inToronto("en-GB", { timeStyle: "medium" }), inToronto("sv-SE", { dateStyle: "short" })];
+let today;
+
+export const dayOf = (moment) => DAY.format(new Date(moment));
+export const setToday = (now) => (today = now && dayOf(now));
+export const timeOf = (moment, length = 5) => TIME.format(new Date(moment)).slice(0, length);
+// A time has its date unless that is the house's today.
+export const clock = (moment, length = 5) => `${dayOf(moment) === today ? "" : `${dayOf(moment)} `}${timeOf(moment, length)}`;
+export const cycleName = (cycle) => (cycle === "close" ? "the close" : cycle === "unscheduled" ? "an unscheduled cycle" : `the ${cycle} cycle`);
 
 export function countdown(now, moment) {
   const seconds = Math.max(Math.ceil((Date.parse(moment) - Date.parse(now)) / 1000), 0);
@@ -25,7 +42,7 @@ export function countdown(now, moment) {
 }
 
 const CAUSES = {
-  carried: "Requirement less collateral at the last cycle",
+  carried: "Where it stood at the last cycle",
   margin: "margin and option value",
   loss: "futures losses and premiums",
   collateral: "Change in collateral",
@@ -63,13 +80,13 @@ const EVENTS = {
   call_deferred: (e) => ["▽", "late", `Call of $${money(e.amount)} deferred`],
   call_overdue: () => ["!", "late", "Call overdue"],
   call_covered: () => ["●", "good", "Call covered"],
-  rescheduled: (e) => ["→", "soft", `Published late, so now due ${clock(e.due)}`],
+  rescheduled: (e) => ["→", "soft", `Now due ${clock(e.due)}`],
   fine: (e) => ["◆", "late", `Fine of $${money(e.amount)} (${spaced(e.reason)})`],
   fine_reversed: (e) => ["◇", "good", `Fine of $${money(e.amount)} reversed`],
   non_conforming: (e) => ["■", "bad", `Non-conforming (${spaced(e.reason)})`],
   reinstated: () => ["□", "good", "Reinstated"],
   settlement_instruction: (e) => ["$", "", `${Number(e.amount) > 0 ? "Pays" : "Receives"} ${sign(e.currency)}${money(e.amount.replace("-", ""))} by ${clock(e.due)}`],
-  request_queued: (e) => ["…", "soft", `Request ${e.event_id} waits until ${e.effective.slice(0, 10)} ${clock(e.effective)}`],
+  request_queued: (e) => ["…", "soft", `Request ${e.event_id} waits until ${clock(e.effective)}`],
   awaiting_match: (e) => ["…", "soft", `${e.event_id} waits for the other side of ${e.match}, until ${clock(e.until)}`],
   delivery_failed: (e) => ["!", "late", `Failed: ${delivery(e)}`],
   invoice: (e) => ["$", "", `Invoice of $${money(e.amount)} for ${e.month}`],
