@@ -1,13 +1,22 @@
+// The whole house at a glance.
 import { get } from "./api.js";
 import { gauge } from "./charts.js";
-import { h, link, section, soft, table } from "./dom.js";
+import { obligationsTable } from "./debts.js";
+import { figure, h, section, soft } from "./dom.js";
+import { eventTable, memberLink } from "./events.js";
 import { stressSection } from "./reports.js";
-import { NEWS, capital, cause, clock, countdown, describe, money, moneyIfAny, percent, signed } from "./words.js";
+import { amount, ifAny, number, table, text } from "./tables.js";
+import { NEWS, change, clock, isZero, money, percent, plural, sum } from "./words.js";
+
+const DAY_MS = 864e5;
+const TROUBLES = ["incident", "unpaid_call", "suspended", "price_alert"];
 
 export function status(row) {
-  const [tone, words] = row.non_conforming ? ["bad", "■ Non-conforming"]
+  const [tone, words] = row.suspended ? ["bad", "■ Suspended"]
+    : row.non_conforming ? ["bad", "■ Non-conforming"]
     : row.open_calls ? ["bad", "▼ Call open"]
     : Number(row.call) ? ["late", "▲ Call coming"]
+    : Number(row.owes.total) ? ["late", "$ Payment due"]
     : row.warning_level ? ["late", `△ Passed ${percent(row.warning_level)}`]
     : ["soft", "Covered"];
   return h("span", { class: `${tone} whole` }, words);
@@ -15,62 +24,62 @@ export function status(row) {
 
 export function utilization(row) {
   const tone = row.utilization === null || row.utilization > 1 ? "bad" : row.warning_level ? "late" : "";
-  return h("span", { class: tone }, row.utilization === null ? "no collateral" : percent(row.utilization, 1), gauge(row.utilization));
+  return h("span", { class: `${tone} whole` }, row.utilization === null ? "no collateral" : percent(row.utilization, 1), gauge(row.utilization));
 }
-
-function ladder(now, obligation) {
-  const next = obligation.ladder.findIndex((step) => Date.parse(step.until) >= Date.parse(now));
-  const steps = obligation.ladder.map((step, n) => h("li", { class: next < 0 || n < next ? "passed" : n === next && "next" },
-    `${n === 0 ? "due" : Number(step.fine) ? `$${money(step.fine).replace(".00", "")} by` : "no fine by"} ${clock(step.until)}`,
-    next >= 0 && n >= next && ` in ${countdown(now, step.until)}`));
-  const end = obligation.escalates && h("li", { class: next < 0 && "next bad" }, next < 0 ? "■ non-conforming" : "then non-conforming");
-  return h("ol", { class: "ladder" }, steps, end, obligation.waived && h("li", null, "waived"));
-}
-
-const memberLink = (row) => row.member && link({ member: row.member }, row.member);
-
-export const obligations = (now, rows) => section("Open calls and settlements", null, table("obligations", [
-  ["Member", memberLink],
-  ["Kind", (row) => capital(row.kind)],
-  ["Uncovered", (row) => (row.currency === "USD" ? "US$" : "") + money(row.uncovered), "amount"],
-  ["Fine ladder", (row) => ladder(now, row)],
-], rows, { empty: "Nothing is owed." }));
-
-function story(event) {
-  const [symbol, tone, words] = describe(event);
-  const line = h("span", { class: tone }, `${symbol} ${words}`);
-  if (!event.drivers) return line;
-  return h("details", null, h("summary", null, line), h("table", null, h("tbody", null, event.drivers.map((driver) =>
-    h("tr", null, h("td", null, cause(driver)), h("td", { class: "amount" }, signed(driver.amount)))))));
-}
-
-export const eventTable = (id, events, withMember = true) =>
-  table(id, [["Time", (event) => clock(event.ts), "whole"], ...(withMember ? [["Member", memberLink]] : []), ["Event", story]], events);
 
 export async function loadHouse() {
-  const [news, rejections, alerts] = await Promise.all(
-    [[NEWS, 14], ["rejection", 6], ["price_alert", 6]].map(([type, limit]) => get("events", { type, limit })));
-  return { news: news.items, rejections: rejections.items, alerts: alerts.items };
+  const wanted = [[NEWS, 12], [TROUBLES, 6], [["reconciliation_break", "break_cleared"], 200], ["rejection", 6]];
+  const [news, troubles, breaks, rejections] = (await Promise.all(wanted.map(([type, limit]) => get("events", { type, limit })))).map((page) => page.items);
+  return { news, troubles, breaks: stillOpen(breaks), rejections };
 }
 
-export function housePage(house, { news = [], rejections = [], alerts = [], stress }) {
-  const stale = house.stale_prices.map((price) => `${price.instrument} (${clock(price.priced)})`).join(", ");
-  return [
-    section("Members, by requirement over collateral", null, table("members", [
-      ["Member", (row) => [memberLink(row), " ", soft(row.name)]],
-      ["Status", status],
-      ["Utilization", utilization, "amount"],
-      ["Requirement", (row) => money(row.requirement), "amount"],
-      ["Collateral", (row) => money(row.collateral), "amount"],
-      ["Shortfall", (row) => moneyIfAny(row.shortfall), "amount"],
-      ["Call if the cycle ran now", (row) => h("b", null, moneyIfAny(row.call)), "amount"],
-    ], house.members)),
-    obligations(house.now, house.obligations),
-    section("Latest events", "half", eventTable("news", news)),
-    stressSection(stress),
-    section(`Rejections (${money(house.rejections)})`, null, eventTable("rejections", rejections),
-      h("h2", { class: "later" }, "Price alerts"), eventTable("alerts", alerts, false),
-      h("h2", { class: "later" }, `Stale prices (${money(house.stale_count)})`),
-      h("p", { id: "stale", class: stale ? "late" : "soft" }, stale || "None.", house.stale_count > house.stale_prices.length && " and more")),
-  ];
+export function stillOpen(events) {
+  const closed = new Set(events.map((event) => event.break_id ?? event.replaces));
+  return events.filter((event) => event.type === "reconciliation_break" && !closed.has(event.id) && (event.open_quantity || !isZero(event.open_amount)));
+}
+
+function glance({ members, moves, next_cycle: next }) {
+  const total = (value) => sum(members.map(value));
+  const counted = (name, value, tone) => {
+    const count = members.filter((row) => !isZero(value(row))).length;
+    return figure([name, count > 0 && `, ${plural(count, "member")}`], money(total(value)), count ? `first ${tone}` : "first");
+  };
+  const moved = moves.filter((move) => Math.abs(move.change) >= 0.00005);
+  return section("glance", null, null, h("h1", { class: "unseen" }, "The house"),
+    h("dl", { class: "figures", id: "totals" },
+      counted(next?.cycle === "close" ? "Calls if a cycle ran now" : "Calls to come", (row) => row.call, "late"), counted("Owed now", (row) => row.owes.total, "bad"),
+      figure("Requirement", money(total((row) => row.requirement))), figure("Collateral", money(total((row) => row.collateral))),
+      figure("Shortfall", money(total((row) => row.shortfall)))),
+    moved.length > 0 && h("ul", { id: "market", "aria-label": "The market since the last close" }, h("li", { class: "soft" }, "Since the close"),
+      moved.map((move) => h("li", { title: `${move.instrument} at ${move.price}` }, `${move.commodity} `,
+        h("b", { class: move.change < 0 ? "bad" : "good" }, `${move.change < 0 ? "▼" : "▲"} ${change(move.change, 2)}`)))));
+}
+
+function attention(house, { troubles = [], breaks = [] }) {
+  const events = [...breaks.slice(0, 6), ...troubles.filter((event) => Date.parse(event.ts) > Date.parse(house.now) - DAY_MS)];
+  const stale = house.stale_prices.slice(0, 8).map((price) => `${price.instrument} (${clock(price.priced)})`);
+  return (events.length > 0 || stale.length > 0) && section("attention", "Needs attention", "attention",
+    events.length > 0 && eventTable("alerts", events), breaks.length > 6 && h("p", { class: "bad" }, `≠ And ${plural(breaks.length - 6, "more open break")}.`),
+    stale.length > 0 && h("p", { id: "stale", class: "late" }, `! Stale prices: ${stale.join(", ")}`, house.stale_count > 8 && ` and ${house.stale_count - 8} more`));
+}
+
+export function housePage(house, data) {
+  if (!house.now) return { lead: [section("glance", null, null, h("h1", null, "No house is open yet"))] };
+  const { news = [], rejections = [], stress } = data;
+  const [isCalled, isOwed] = [(row) => row.call, (row) => row.owes.total].map((of) => house.members.some((row) => !isZero(of(row))));
+  return {
+    lead: [glance(house), attention(house, data)],
+    rest: [
+      section("members", "Members, by requirement over collateral", null, table("members", [
+        text("Member", (row) => [memberLink(row), " ", soft(row.name)]), text("Status", status),
+        isCalled && amount("call", { head: "Call if a cycle ran now", format: ifAny(money), key: true }),
+        isOwed && amount("owes", { value: (row) => row.owes.total, format: ifAny(money), key: !isCalled }),
+        number("Utilization", utilization), amount("requirement", { key: !isCalled && !isOwed }), amount("collateral"), amount("shortfall", { format: ifAny(money) }),
+      ].filter(Boolean), house.members, { total: "All members" })),
+      house.obligations.length > 0 && section("obligations", "Open calls and settlements", null, obligationsTable(house.now, house.obligations, true)),
+      news.length > 0 && section("news", "Latest events", "half", eventTable("news", news)),
+      stressSection(stress),
+      rejections.length > 0 && section("rejections", `Rejections (${money(house.rejections)})`, null, eventTable("rejections", rejections)),
+    ],
+  };
 }

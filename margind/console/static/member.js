@@ -1,102 +1,96 @@
+// One member as it stands. The call, its cause and its cure come first.
 import { get } from "./api.js";
-import { dayChart, scenarioChart } from "./charts.js";
-import { h, link, pager, section, soft, table } from "./dom.js";
-import { eventTable, obligations, status, utilization } from "./house.js";
+import { dayChart } from "./charts.js";
+import { curePanel } from "./cures.js";
+import { debtPanels } from "./debts.js";
+import { figure, h, section, soft, trail } from "./dom.js";
+import { driversTable, eventTable } from "./events.js";
+import { status, utilization } from "./house.js";
+import { requirementPanel } from "./margins.js";
 import { reportLinks, stressSection } from "./reports.js";
-import { NEWS, POST_TRADE, capital, clock, money, moneyIfAny, percent, signed, spaced } from "./words.js";
-
-const ACCOUNTS = 10;
-const POSITIONS = 25;
-const amount = (name, format = money) => [capital(name), (row) => format(row[name]), "amount"];
+import { amount, number, sumTable, table, text } from "./tables.js";
+import { NEWS, POST_TRADE, capital, clock, isZero, less, money, percent, signed, spaced } from "./words.js";
 
 export async function loadMember({ member, from }) {
-  const [view, curve, events, accounts, postTrade] = await Promise.all([
-    get(`members/${encodeURIComponent(member)}`), get("curve", { member }), get("events", { member, type: NEWS, limit: 100 }),
-    get("accounts", { member, offset: from, limit: ACCOUNTS }), get("events", { member, type: POST_TRADE, limit: 12 }),
+  const recent = async (type, limit) => (await get("events", { member, type, limit })).items;
+  const [view, curve, events, postTrade, [statement]] = await Promise.all([
+    get("member", { member, offset: from }), get("curve", { member }), recent(NEWS, 100), recent(POST_TRADE, 12), recent("margin_statement", 1),
   ]);
-  return { view, curve, events: events.items, accounts, postTrade: postTrade.items };
+  return { view, curve, events, postTrade, statement };
 }
 
-// These two margin a copy of the house, so they are asked for less often.
+// These margin a copy of the member many times, so they are asked for less often.
+export const loadCures = async ({ member }) => ({ cures: await get("cures", { member }) });
+
 export async function loadAnalysis({ member }) {
   const [why, moves] = await Promise.all([get("why", { member }).catch(() => null), get("call-moves", { member })]);
   return { why, moves };
 }
 
-function heading(row) {
-  const figure = (name, value) => h("div", null, h("dt", null, name), h("dd", null, value));
-  const parts = ["initial_margin", "variation_margin", "difference_fund", "unsettled_loss", "unpaid_settlement"];
-  return section(null, null, h("p", null, link({}, "House")), h("h1", null, row.member, " ", soft(row.name)),
-    h("dl", { class: "figures", id: "totals" }, figure("Status", status(row)), figure("Utilization", utilization(row)),
-      figure("Requirement", money(row.requirement)), figure("Collateral", money(row.collateral)), figure("Call if the cycle ran now", money(row.call))),
-    h("p", { class: "soft" }, parts.filter((name) => Number(row[name])).map((name) => `${capital(name)} ${money(row[name])}`).join(" · ")));
+function heading(row, next, place) {
+  const call = next.cycle === "10:30" || next.cycle === "13:15" ? `Call to come at ${clock(next.at)}` : "Call if a cycle ran now";
+  return section("heading", null, null, trail(place), h("h1", null, row.member, " ", soft(row.name), " ", h("small", { id: "standing" }, status(row))),
+    h("dl", { class: "figures", id: "totals" },
+      figure(call, money(row.call), isZero(row.call) ? "first" : "first late"), figure("Owes now", money(row.owes.total), isZero(row.owes.total) ? "first" : "first bad"),
+      figure("Requirement", money(row.requirement)), figure("Collateral", money(row.collateral)), figure("Utilization", utilization(row))));
 }
 
-function whyTable(why) {
-  if (!why) return h("p", { class: "soft" }, why === null ? "No cycle has run yet." : "Working it out…");
-  const causes = ["prices", "trades", "parameters", "collateral"].map((name) => [capital(name), signed(why[name])]);
-  const rows = [[`At ${clock(why.since)}`, money(why.before), "total"], ...causes, ["Now", money(why.now), "total"]];
-  return table("why", [["Cause", (row) => row[0]], ["Requirement less collateral", (row) => row[1], "amount"]], rows, { rowClass: (row) => row[2] });
+function causePanel(house, { summary, drivers }, events, obligations) {
+  const open = isZero(summary.call) && events.find((event) => event.type === "margin_call" && obligations.some((row) => row.id === event.id));
+  if (open) return section("cause", `Why it was called at ${clock(open.ts)}`, "half", driversTable("cause", open.drivers ?? [], "Called"));
+  return section("cause", isZero(summary.call) ? "What has moved since the last cycle" : "Why a call is coming", "half",
+    driversTable("cause", drivers, isZero(summary.call) ? "Requirement less collateral" : "Call", house.moves));
 }
 
-function movesTable(moves) {
-  if (moves?.[0]?.fall === 0) return h("p", { id: "moves", class: "late" }, "▲ None is needed: a cycle would call this member now.");
+function movesPanel(moves) {
   const move = (sign, fraction) => (fraction === null ? soft("over 50%") : h("b", null, sign + percent(fraction, 2)));
-  return table("moves", [["Commodity", (row) => row.commodity], ["A fall of", (row) => move("−", row.fall), "amount"],
-    ["A rise of", (row) => move("+", row.rise), "amount"]], moves ?? [], { empty: moves ? "It has no risk." : "Working it out…" });
+  return moves?.length > 0 && moves[0].fall !== 0 && section("moves", "The move, in one commodity alone, that would bring a call", "half", table("moves",
+    [text("Commodity", (row) => row.commodity), number("A fall of", (row) => move("−", row.fall), { key: true }), number("A rise of", (row) => move("+", row.rise))], moves));
 }
 
-export function memberPage(house, { view, curve, events, accounts, postTrade, why, moves, stress, catalogue }, place) {
-  if (!view) return [];
+function whyPanel(why) {
+  const causes = why && ["prices", "trades", "parameters", "collateral"].map((name) => [capital(name), why[name]]);
+  return why && causes.some((line) => !isZero(line[1])) && section("why", "The change since the last cycle, by kind", "half",
+    sumTable("why", ["Cause", "Requirement less collateral"], [[`At ${clock(why.since)}`, why.before], ...causes], "Now", signed));
+}
+
+function collateralPanel({ summary, holdings }) {
+  const [pooled, apart] = [holdings.filter((row) => row.fund !== "clearing"), holdings.filter((row) => row.fund === "clearing")];
+  const overALimit = less(summary.collateral, ...pooled.map((row) => row.value));
+  const columns = (head) => [
+    text(head, (row) => [row.asset, row.fund === "difference" && soft(" difference fund")]), number("Quantity", (row) => row.quantity && money(row.quantity)),
+    number("Price", (row) => row.price && money(+row.price.toFixed(4))), number("Haircut", (row) => row.haircut && percent(row.haircut, 1)), amount("value", { key: true }),
+  ];
+  return holdings.length > 0 && section("collateral", "Collateral", "half",
+    table("holdings", columns("Asset"), [...pooled, ...(isZero(overALimit) ? [] : [{ asset: "Over the limit for its class", value: overALimit }])], { total: "Collateral" }),
+    apart.length > 0 && table("clearing-fund", columns("In the clearing fund, apart"), apart, { total: "Clearing fund" }));
+}
+
+function legsPanel({ legs, leg_count: count }) {
+  return count > 0 && section("legs", `Still to be delivered${count > legs.length ? `: the first ${legs.length} of ${money(count)}` : ""}`, null, table("legs", [
+    text("Asset", (row) => row.asset), text("Account", (row) => row.account), text("From", (row) => spaced(row.source)),
+    number("Receives", (row) => money(row.quantity)), number("Pays", (row) => money(row.amount), { key: true }),
+    number("Due", (row) => [row.due, row.failed && h("span", { class: "bad" }, " ! failed")]),
+  ], legs));
+}
+
+export function memberPage(house, { view, curve, events, postTrade, statement, cures, why, moves, stress, catalogue }, place) {
+  if (!view) return { lead: [section("heading", null, null, trail(place), h("h1", null, place.member))] };
+  const { summary } = view;
   const owed = house.obligations.filter((row) => row.member === place.member);
-  return [
-    heading(house.members.find((row) => row.member === place.member) ?? view.summary),
-    section(["Through the day ", soft("Solid: requirement. Dashed: collateral. Shaded: shortfall. Dotted: cycles.")], null, dayChart(curve, events)),
-    owed.length ? obligations(house.now, owed) : h("div", { hidden: "" }),
-    section("Why: the change since the last cycle", "half", whyTable(why)),
-    section("The move, in one commodity alone, that would bring a call", "half", movesTable(moves)),
-    section("Accounts", null, table("accounts-table", [
-      ["Account", (row) => link({ member: place.member, account: row.account }, row.account)], ["Type", (row) => spaced(row.type)],
-      amount("initial_margin"), amount("variation_margin"), amount("requirement"), ["Loss today", (row) => money(row.loss), "amount"],
-    ], accounts.items), pager(accounts, place, "from", ACCOUNTS)),
-    section("Collateral", "half", table("holdings", [
-      ["Asset", (row) => row.asset], ["Fund", (row) => row.fund], amount("quantity"), ["Price", (row) => row.price && money(row.price), "amount"],
-      ["Haircut", (row) => percent(row.haircut, 1), "amount"], amount("value"),
-    ], view.holdings)),
-    section("Events", "half", eventTable("news", events.slice(0, 12), false)),
-    stressSection(stress, place.member),
-    section("Exercises, adjustments and deliveries", "half", eventTable("post-trade", postTrade, false)),
-    section(`Still to be delivered (${money(view.leg_count)})`, null, table("legs", [
-      ["Account", (row) => row.account], ["From", (row) => spaced(row.source)], ["Asset", (row) => row.asset],
-      ["Receives", (row) => money(row.quantity), "amount"], ["Pays", (row) => money(row.amount), "amount"],
-      ["Due", (row) => [row.due, row.failed && h("span", { class: "bad" }, " ! failed")], "amount"],
-    ], view.legs)),
-    reportLinks(place.member, catalogue),
-  ];
-}
-
-export async function loadAccount({ member, account, commodity, from }) {
-  const commodities = (await get("commodities", { member, account, limit: 500 })).items;
-  const chosen = commodities.find((row) => row.margin.commodity === commodity) ?? commodities[0];
-  return { commodities, chosen, positions: await get("positions", { member, account, commodity: chosen?.margin.commodity, offset: from, limit: POSITIONS }) };
-}
-
-export function accountPage(house, { commodities, chosen, positions }, place) {
-  if (!commodities) return [];
-  const { member, account } = place;
-  const count = (name) => amount(name, (value) => (value ? money(value) : ""));
-  return [
-    section(null, null, h("p", null, link({}, "House"), " › ", link({ member }, member)), h("h1", null, account), table("commodities", [
-      ["Commodity", (row) => link({ member, account, commodity: row.commodity }, row.commodity)], amount("scanning_risk"),
-      amount("active_scenario", (number) => number || ""), amount("spread_charge", moneyIfAny), amount("offset_credit", moneyIfAny),
-      amount("short_option_minimum", moneyIfAny), amount("initial_margin"),
-    ], commodities.map((row) => row.margin), { empty: "It has no positions.", rowClass: (row) => row === chosen.margin && "chosen" })),
-    chosen?.scenarios.length > 0 && section([`${chosen.margin.commodity}: the loss in each scenario `, soft("Moves are in scan ranges.")], null, scenarioChart(chosen)),
-    chosen?.scenarios.length > 0 && section(`${chosen.margin.commodity}: positions`, null, table("positions", [
-      ["Instrument", (row) => row.instrument], count("long"), count("short"), count("covered"), amount("counted"),
-      amount("mark", (mark) => money(mark.toFixed(4))), amount("volatility", (value) => value && percent(value, 1)),
-      amount("delta", (delta) => money(delta.toFixed(3))),
-      ["Flags", (row) => h("span", { class: "late" }, [...row.flags, ...(row.wrong_way ? ["wrong way"] : [])].map(spaced).join(", "))],
-    ], positions.items), pager(positions, place, "from", POSITIONS)),
-  ];
+  const needsACure = !isZero(summary.call) || !isZero(summary.owes.calls) || Number(cures?.call) > 0;
+  return {
+    lead: [
+      heading(summary, house.next_cycle, place), debtPanels(house.now, summary, owed, statement),
+      causePanel(house, view, events, owed), needsACure ? curePanel(cures) : movesPanel(moves),
+    ],
+    rest: [
+      section("day", "Through the day", null, dayChart(curve, events)),
+      requirementPanel(summary, view.accounts, place), collateralPanel(view), whyPanel(why), needsACure && movesPanel(moves),
+      events.length > 0 && section("news", "Events", "half", eventTable("news", events.slice(0, 12), false)),
+      stressSection(stress, place.member),
+      postTrade.length > 0 && section("post-trade", "Exercises, adjustments and deliveries", "half", eventTable("post-trade", postTrade, false)),
+      legsPanel(view), reportLinks(place.member, catalogue),
+    ],
+  };
 }
