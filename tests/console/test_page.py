@@ -252,6 +252,8 @@ def test_an_earlier_cycle_is_one_viewers_own_and_its_chart_has_a_cursor_and_zoom
         chart = page.locator("#day-chart")
         chart.scroll_into_view_if_needed()
         box, cycle = chart.bounding_box(), chart.locator(".cycle").first.bounding_box()
+        page.mouse.move(box["x"] + box["width"] - 5, box["y"] + 100)
+        expect(page.locator("#readout")).to_contain_text("2022-06-27 17:30")
         page.mouse.move(cycle["x"] + 1, box["y"] + 100)
         requirement = page.locator("#accounts-table tfoot .key").inner_text()
         expect(page.locator("#readout")).to_contain_text(f"2022-06-27 10:30Requirement {requirement}")

@@ -19,9 +19,9 @@ function positionsTable(positions, whole) {
   const flags = (row) => [...(row.flags ?? []), ...(row.wrong_way ? ["wrong way"] : [])].map(spaced).join(", ");
   return table("positions", [
     text("Instrument", (row) => row.label ?? [row.instrument, flags(row) && h("span", { class: "late" }, ` ${flags(row)}`)]),
-    amount("risk", { head: "Loss in the worst scenario", key: true }),
-    number("Share of the risk", (row) => !isZero(whole) && money(percent(row.risk / whole, 1))),
-    ofAPosition("long", "Long"), ofAPosition("short", "Short"), ...(rows.some((row) => row.covered) ? [ofAPosition("covered", "Covered")] : []),
+    amount("risk", { head: "Risk", key: true }),
+    number("Share", (row) => !isZero(whole) && money(percent(row.risk / whole, 1).replace("-0.0", "0.0"))),
+    ofAPosition("long", "Long"), ofAPosition("short", "Short"), ofAPosition("covered", "Covered"),
     ofAPosition("counted", "Counted"), ofAPosition("mark", "Mark", (mark) => money(mark.toFixed(4))),
     ofAPosition("volatility", "Volatility", (value) => percent(value, 1)), ofAPosition("delta", "Delta", (delta) => money(delta.toFixed(3))),
   ], rows, { total: "Scanning risk" });
@@ -35,7 +35,7 @@ export function accountPage(house, { view }, place) {
   return {
     lead: [heading, commoditiesPanel(view.account, view.commodities, place, name)],
     rest: chosen?.scenarios.length > 0 && [
-      section("positions", `${name}: each position's share of the risk`, null, positionsTable(positions, chosen.margin.scanning_risk), pager(positions, place, POSITIONS)),
+      section("positions", [`${name}: each position's share of the risk `, soft("Its loss in the worst scenario.")], null, positionsTable(positions, chosen.margin.scanning_risk), pager(positions, place, POSITIONS)),
       section("scenarios", `${name}: the loss in each scenario`, null, scenarioChart(chosen)),
     ],
   };

@@ -67,7 +67,7 @@ function statusLine({ now, next_cycle: next, feed, rulebook }) {
 
 function draw() {
   if (!house) return;
-  setToday(house.now);
+  setToday(view.place.day ? null : house.now);
   const faults = [...view.faults.values()].slice(0, 1).map((fault) => section("fault", null, "bad", `× Some figures could not be had: ${fault}`));
   const { lead, rest } = view.page(house, view.data, view.place);
   show($("status"), statusLine(house));

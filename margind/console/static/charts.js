@@ -60,7 +60,8 @@ function eventMarks(events, x, [start, end], width, bottom) {
   });
 }
 
-export function dayChart(curve, events) {
+// Until it is moved, the cursor is `at` a time, or else at the end.
+export function dayChart(curve, events, at) {
   const all = curve.points.map(([at, requirement, collateral]) => ({ time: Date.parse(at), requirement, collateral }));
   if (!all.length) return soft("It has no curve yet.");
   const whole = [Date.parse(curve.start), Math.max(Date.parse(curve.end), Date.parse(curve.start) + MINUTE)];
@@ -75,7 +76,7 @@ export function dayChart(curve, events) {
   const [first, last] = edges.map(({ time }) => x(time));
   const step = STEPS.find((size) => ((right - LEFT) * size) / (end - start) > 56) ?? STEPS.at(-1);
   const times = Array.from({ length: Math.floor(end / step) - Math.ceil(start / step) + 1 }, (_, n) => (Math.ceil(start / step) + n) * step);
-  const chosen = state.cursor === undefined ? points.at(-1) : standingAt(points, state.cursor);
+  const chosen = standingAt(points, state.cursor ?? (at ? Date.parse(at) : Infinity));
   drawn = { whole, start, end, points, chosen, timeAt: (share) => start + ((end - start) * (share * width - LEFT)) / (right - LEFT) };
   const dragged = state.dragged?.map(x).sort((a, b) => a - b);
   const button = (action, words, disabled) => h("button", { type: "button", "data-zoom": action, disabled: disabled && "" }, words);

@@ -41,7 +41,7 @@ export function curePanel(cures) {
   const [more, cash] = [cures.deposits.filter((one) => !shown.includes(one)), cures.ruled_out.find((one) => one.asset === "CAD")];
   const others = cures.ruled_out.filter((one) => one !== cash);
   return section("cure", isZero(cures.call) ? "What covers its calls" : "What avoids this call", "half",
-    h("p", { class: "soft" }, `To ${aims.filter(Boolean).join(" and ")}. Confirmed by the engine at the prices of `, h("span", { id: "cure-time" }, clock(cures.at, 8)), "; a further move needs more."),
+    h("p", { class: "soft" }, `To ${aims.filter(Boolean).join(" and ")}. Confirmed by the engine at the prices of `, h("span", { id: "cure-time" }, clock(cures.at, 8)), isZero(cures.call) ? "." : "; a further move needs more."),
     cash && h("p", { id: "no-cash", class: "late" }, `× $${money(cash.quantity)} of cash would not do: ${cash.reason}.`),
     cures.deposits.length > 0 && depositsTable("deposit-cures", shown, cures.member),
     more.length + others.length > 0 && h("details", { id: "more-assets" }, h("summary", null, plural(more.length + others.length, "other asset")),

@@ -43,7 +43,7 @@ export function debtPanels(now, summary, obligations, closing) {
   return [
     (hasParts || close) && section("owes", "What it owes", close ? "half" : null, sumTable("owes", ["Asked for as", "Amount"], lines, "It owes"),
       !isZero(owes.asked_twice) && h("p", { class: "soft" }, "A call stays open past the close, though the instruction asks for the same loss. Both must be met, ",
-        `and $${money(owes.asked_twice)} is then excess collateral that it can withdraw.`)),
+        `and $${money(owes.asked_twice)} is then excess collateral that it can ask for back.`)),
     close,
     obligations.length > 0 && section("obligations", "By when", null, obligationsTable(now, obligations, false)),
   ];

@@ -72,10 +72,10 @@ export function housePage(house, data) {
     rest: [
       section("members", "Members, by requirement over collateral", null, table("members", [
         text("Member", (row) => [memberLink(row), " ", soft(row.name)]), text("Status", status),
-        isCalled && amount("call", { head: "Call if a cycle ran now", format: ifAny(money), key: true }),
-        isOwed && amount("owes", { value: (row) => row.owes.total, format: ifAny(money), key: !isCalled }),
-        number("Utilization", utilization), amount("requirement", { key: !isCalled && !isOwed }), amount("collateral"), amount("shortfall", { format: ifAny(money) }),
-      ].filter(Boolean), house.members, { total: "All members" })),
+        amount("call", { head: "Call if a cycle ran now", format: ifAny(money), key: isCalled }),
+        amount("owes", { value: (row) => row.owes.total, format: ifAny(money), key: isOwed && !isCalled }),
+        number("Utilization", utilization), amount("requirement", { key: !isCalled && !isOwed }), amount("collateral"), amount("shortfall"),
+      ], house.members, { total: "All members" })),
       house.obligations.length > 0 && section("obligations", "Open calls and settlements", null, obligationsTable(house.now, house.obligations, true)),
       news.length > 0 && section("news", "Latest events", "half", eventTable("news", news)),
       stressSection(stress),

@@ -15,11 +15,10 @@ export function requirementPanel(totals, accounts, place) {
     ...accounts.items, ...(others ? [{ ...accounts.rest, label: plural(others, "other account") }] : []),
     ...BESIDES_ACCOUNTS.filter((name) => !isZero(totals[name])).map((name) => ({ label: capital(name), requirement: totals[name] })),
   ];
-  const floor = rows.some((row) => !isZero(floorOf(row))) ? [amount("floor", { head: "Raised to zero", value: floorOf, format: ifAny(money) })] : [];
-  const loss = place.day ? [] : [number("Loss today", (row) => row.loss && money(row.loss))];
   return section("requirement", "The requirement", null, table("accounts-table", [
     text("Account", (row) => row.label ?? [link({ member: place.member, account: row.account }, row.account), " ", soft(spaced(row.type))]),
-    amount("initial_margin"), amount("variation_margin"), ...floor, amount("requirement", { key: true }), ...loss,
+    amount("initial_margin"), amount("variation_margin"), amount("floor", { head: "Raised to zero", value: floorOf, format: ifAny(money) }),
+    amount("requirement", { key: true }), number("Loss today", (row) => ifAny(money)(row.loss)),
   ], rows, { total: "Requirement" }), pager(accounts, place, ACCOUNTS));
 }
 

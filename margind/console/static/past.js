@@ -92,7 +92,7 @@ export function pastMemberPage(house, { view, curve, events, stories }, place) {
       demands.map((demand, n) => demandPanel(demand, stories[n], n)),
     ],
     rest: [
-      statement && requirementPanel(statement, view.accounts, place), curve && section("day", "Through that day", null, dayChart(curve, events)),
+      statement && requirementPanel(statement, view.accounts, place), curve && section("day", "Through that day", null, dayChart(curve, events, view.at)),
       events.length > 0 && section("news", "That day's events", null, eventTable("news", events, false)),
     ],
   };

@@ -27,7 +27,7 @@ function sheetTable(sheet) {
     if (isTotalled(name)) return amount(name, { value: (row) => row[n], format, key: name === key });
     return sheet.amounts.includes(name) ? number(capital(name), (row) => row[n] !== null && money(row[n]), { key: name === key }) : text(capital(name), (row) => row[n]);
   });
-  return table("sheet", columns, others.length ? [...shown, rest] : shown, { total: Object.keys(sheet.totals).length > 0 && "Total" });
+  return table("sheet", columns, others.length ? [...shown, rest] : shown, { keepsAll: true, total: Object.keys(sheet.totals).length > 0 && "Total" });
 }
 
 export function reportPage(house, { sheet }, place) {

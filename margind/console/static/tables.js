@@ -18,7 +18,9 @@ function cellOf(column, content, place, count) {
   return h("td", { class: [column.kind, column.key && "key"].filter(Boolean).join(" ") || null, "data-label": label }, content);
 }
 
-export function table(id, columns, rows, { total, rowClass = () => null } = {}) {
+// Unless the table `keepsAll`, an amount that no row has gets no column.
+export function table(id, offered, rows, { total, keepsAll, rowClass = () => null } = {}) {
+  const columns = offered.filter((column) => keepsAll || column.key || column.kind !== "amount" || rows.some((row) => column.cell(row)));
   const line = (contentOf, kind) => h("tr", { class: kind }, columns.map((column, n) => cellOf(column, contentOf(column, n), n, columns.length)));
   const totalOf = (column, n) => (n === 0 ? total : column.value && (column.format(sum(rows.map(column.value))) ?? (column.key && "0.00")));
   return h("table", { id, class: columns.length > 2 && "stacks" },

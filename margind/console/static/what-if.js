@@ -60,8 +60,8 @@ function comparison(id, before, after) {
   const columns = [text("Figure", (row) => row.label), amount("before", { head: "Now" }), amount("after", { head: "Then", key: true }),
     amount("change", { value: (row) => less(row.after, row.before), format: ifAny(signed) })];
   return h("div", { class: "pair" },
-    table(id, columns, lines.filter((row) => !isZero(row.before) || !isZero(row.after)), { total: "Requirement" }),
-    table(`${id}-call`, columns, [line("requirement"), line("collateral"), line("shortfall"), { ...line("call"), label: "Call if a cycle ran now" }]));
+    table(id, columns, lines.filter((row) => !isZero(row.before) || !isZero(row.after)), { keepsAll: true, total: "Requirement" }),
+    table(`${id}-call`, columns, [line("requirement"), line("collateral"), line("shortfall"), { ...line("call"), label: "Call if a cycle ran now" }], { keepsAll: true }));
 }
 
 function verdict({ cycle, at, before, after, is_deferred: isDeferred }) {
