@@ -37,7 +37,9 @@ def ask_without_pause(console, stop, took):
     with httpx.Client(base_url=f"http://127.0.0.1:{console.port}/api/v1", trust_env=False, timeout=60) as api:
         for member in itertools.cycle(members):
             shock = {"member": member, "shocks": [{"target": "equity", "price": -0.05}]}
-            views = [f"/{route}?member={member}" for route in ("why", "call-moves", "accounts", "curve", "events")]
+            views = [
+                f"/{route}?member={member}" for route in ("why", "cures", "call-moves", "accounts", "curve", "events")
+            ]
             for path in ("/what-if", *views, "/stress", "/house"):
                 if stop.is_set():
                     return

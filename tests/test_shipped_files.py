@@ -31,4 +31,5 @@ def test_the_compose_file_as_far_as_it_can_be_checked_without_docker():
     assert all(word in known for command in commands for word in command if word.startswith("--"))
     roles = {role for command in commands for role in command[2].split(",")}
     assert roles == set(re.search(r"Any of (.*?); all by", known)[1].split(", "))
+    assert importlib.util.find_spec(re.search(r"from (\S+) import warm_up", (ROOT / "Dockerfile").read_text())[1])
     assert "\nUSER 10001\n" in (ROOT / "Dockerfile").read_text()

@@ -1,8 +1,9 @@
 """What the API can ask of the house as it stands. Each method blocks, and sees only what its caller may."""
 
+import time
 from collections import Counter
 from datetime import datetime
-from typing import Literal
+from typing import Final, Literal
 
 import msgspec
 from fastapi import HTTPException
@@ -22,6 +23,8 @@ from margind_schemas import Backtest, ClearingFundStatement, Invoice
 from margind_streams.history.reader import Selection
 from margind_streams.queries.protocol import Answer
 
+_SLOW_S: Final = 0.05
+
 
 class StressView(StressTest):
     """`at` is the time of the latest cycle, and null before the house opens."""
@@ -39,6 +42,7 @@ class Queries:
     def __init__(self, feed: Feed) -> None:
         self.feed = feed
         self._rejections: tuple[object, Counter[str]] = (None, Counter())
+        self._count_stands_until_s = 0.0
 
     def house(self, caller: Caller) -> HouseView:
         boards = self.feed.boards()
@@ -53,8 +57,12 @@ class Queries:
         )
 
     def _rejected(self) -> Counter[str]:
-        if self._rejections[0] != (extent := self.feed.history.extent()):
+        """They are counted again when the history has changed, but for at most a twentieth of the time."""
+        started_s = time.monotonic()
+        if started_s >= self._count_stands_until_s and self._rejections[0] != (extent := self.feed.history.extent()):
             self._rejections = (extent, self.feed.history.rejections())
+            took_s = time.monotonic() - started_s
+            self._count_stands_until_s = started_s + 20 * took_s if took_s > _SLOW_S else 0.0
         return self._rejections[1]
 
     def holder_of(self, caller: Caller, member: str) -> tuple[int, Board]:

@@ -49,11 +49,14 @@ class Statements:
 
     def _of_the_run(self, member: str | None, day: date, cycle: str, at: datetime | None) -> Selection:
         self._feed.await_history()
+        types = (
+            ("margin_statement",) if cycle == "close" else ("margin_statement", "margin_call")
+        )  # an advance call has none
         wanted = Selection(
             day,
             cycle,
             member,
-            ("margin_statement",) if cycle != "09:30" else _DEMANDS,
+            types,
             at_us=micros(at) if at else None,
         )
         if not (found := self._history.newest(wanted, 0, 1)[0]):

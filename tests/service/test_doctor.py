@@ -112,8 +112,9 @@ def test_a_user_who_may_create_nothing_is_told_each_permission_and_then_serves(c
             ):
                 assert words in said
             allow(f"TOPIC:{prefix}:READ", f"TOPIC:{prefix}:WRITE", f"GROUP:{prefix}:READ")
-            cluster.serve(**as_desk)
+            worker = cluster.serve("all", **as_desk)
             cluster.run("publish", EXAMPLE, **as_desk)
+            worker.ready()
             cluster.assert_same_as_replay(EXAMPLE)
         finally:
             cluster.close()

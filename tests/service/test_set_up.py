@@ -137,9 +137,12 @@ def test_tls_and_passwords_with_no_secret_in_a_log(can_run_kafka, tmp_path):
             "MARGIND_LOG_LEVEL": "debug",
         }
         try:
-            cluster.serve()
+            worker = cluster.serve("all")
             cluster.run("publish", EXAMPLE)
             cluster.assert_same_as_replay(EXAMPLE)
+            wait_until(
+                lambda: worker.ready().get("/api/v1/days").json()["total"] and cluster.records("colr003"), "the agents"
+            )
             for command in (["serve", "--port", 0], ["publish", EXAMPLE]):
                 assert "refused the credentials" in cluster.run(
                     *command, status=2, MARGIND_KAFKA_PASSWORD="wrong-s3cret"

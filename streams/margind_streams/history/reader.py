@@ -103,6 +103,7 @@ class HistoryReader:
     def occasions(self, member: str | None) -> list[Occasion]:
         """Every cycle that gave statements or calls, oldest first."""
         where, values = Selection(member=member, types=("margin_statement", "margin_call")).where()
+        where += " AND NOT (type = 'margin_call' AND cycle = 'close')"  # the clearing fund's, which come in the night
         query = f"SELECT day, cycle, at_us FROM events WHERE {where} GROUP BY at_us, cycle ORDER BY at_us"
         return [Occasion(*row) for row in self._rows(query, values)]
 
