@@ -110,11 +110,11 @@ class Answers:
     def _look(self, question: q.Question) -> object:
         match question:
             case q.AskMember(name, offset):
-                return member_view.member_view(self._member(name), self._warnings.levels, offset)
+                return member_view.member_view(self._view_holding(name), name, self._warnings.levels, offset)
             case q.AskAccount(name, account, commodity, offset):
                 return member_view.account_view(self._member(name), account, commodity, offset)
-            case q.AskApplied(name, event_id):
-                return self._view is not None and self._view.has_applied(name, event_id)
+            case q.AskStage(name, event_id):
+                return "pending" if self._view is None else self._view.stage_of(name, event_id)
             case q.AskAccounts(name, offset, limit):
                 return account_page(member_view.account_rows(self._member(name)), offset, limit)
             case q.AskCommodities(name, account, offset, limit):
@@ -125,10 +125,13 @@ class Answers:
         search, names = question.search.casefold(), self._view.instrument_names if self._view else ()
         return page([name for name in names if name.casefold().startswith(search)], question.offset, question.limit)
 
-    def _member(self, name: str) -> MemberView:
+    def _view_holding(self, name: str) -> EngineView:
         if self._view is None or name not in self._view.member_names:
             raise _Unanswerable(404, f"{name!r} is not a member")
-        return self._view.member(name)
+        return self._view
+
+    def _member(self, name: str) -> MemberView:
+        return self._view_holding(name).member(name)
 
     @contextmanager
     def _copied(self, name: str | None, copy: Callable[[Engine], _Copy]) -> Iterator[_Copy]:

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Mapping
 from datetime import date, datetime
+from decimal import Decimal
 from typing import Final
 
 from msgspec import Struct
 from msgspec.structs import asdict
 
+from margind_core.money import dollars
 from margind_core.toronto import micros_at, moment_of
 from margind_core.views.engine import EngineView, left_to_its_incident
-from margind_core.views.member import MemberView
 from margind_core.views.totals import Totals
 from margind_core.views.values import Debt, MarketMove, OpenObligation, StalePrice
 from margind_core.views.warnings import utilization_of
@@ -19,7 +20,10 @@ _STALE_LISTED: Final = 30
 
 
 class MemberRow(Totals, frozen=True, kw_only=True):  # type: ignore[call-arg]
-    """`utilization` is requirement over collateral, and null for a member with a requirement but no collateral."""
+    """`utilization` is requirement over collateral, and null for a member with a requirement but no collateral.
+
+    `capital_call` is what the 09:30 cycle would call, and zero unless that cycle is next.
+    """
 
     member: str
     name: str
@@ -29,11 +33,15 @@ class MemberRow(Totals, frozen=True, kw_only=True):  # type: ignore[call-arg]
     open_calls: int
     owes: Debt
     suspended: bool
+    capital_call: Decimal
 
 
 class NextCycle(Struct):
+    """A banking holiday's calls are deferred."""
+
     cycle: str
     at: datetime
+    is_deferred: bool = False
 
 
 class Hours(Struct):
@@ -60,7 +68,8 @@ class Board(Struct):
     moves: tuple[MarketMove, ...]
 
 
-def member_row(member: MemberView, warning_levels: Mapping[str, float]) -> MemberRow:
+def member_row(view: EngineView, name: str, warning_levels: Mapping[str, float]) -> MemberRow:
+    member = view.member(name)
     utilization = utilization_of(member.standing())
     return MemberRow(
         **asdict(member.totals()),
@@ -72,6 +81,7 @@ def member_row(member: MemberView, warning_levels: Mapping[str, float]) -> Membe
         open_calls=member.open_calls,
         owes=member.debt(),
         suspended=member.is_suspended,
+        capital_call=member.capital_call() if _next_cycle(view).cycle == "09:30" else dollars(0),
     )
 
 
@@ -85,7 +95,7 @@ def _next_cycle(view: EngineView) -> NextCycle:
     }
     times = sorted((micros_at(view.today, clock), name) for name, clock in cycles.items())
     at_us, name = next((pair for pair in times if pair[0] > view.now_us), times[-1])
-    return NextCycle(name, moment_of(at_us))
+    return NextCycle(name, moment_of(at_us), name != "close" and not view.calendar.is_settlement_day(view.today))
 
 
 def _stale_prices(view: EngineView) -> list[StalePrice]:
@@ -110,7 +120,7 @@ def board_of(view: EngineView, warning_levels: Mapping[str, float]) -> Board:
         next_cycle=_next_cycle(view),
         hours=_hours(view),
         names=view.member_names,
-        members=[member_row(view.member(name), warning_levels) for name in view.standings(left_to_its_incident)],
+        members=[member_row(view, name, warning_levels) for name in view.standings(left_to_its_incident)],
         obligations=[item for own in view.obligations(left_to_its_incident).values() for item in own],
         stale_count=len(stale),
         stale_prices=stale[:_STALE_LISTED],

@@ -3,6 +3,7 @@
 import math
 import uuid
 from typing import Any, Final, Literal
+from urllib.parse import unquote
 
 import msgspec
 from fastapi import HTTPException
@@ -16,6 +17,7 @@ from margind_core.house_step.preview import Effect, Entered, sole_member_of
 from margind_core.margin.collateral import require_amount
 from margind_core.refusal import Refusal
 from margind_core.toronto import micros, moment_of
+from margind_core.views.engine import Stage
 from margind_schemas import AdvanceCall, OutputEvent, Rejection
 from margind_streams.queries.protocol import Answer
 
@@ -26,7 +28,7 @@ _EVENTS_LISTED: Final = 200
 class Fate(Struct):
     """`events` are what it has led to so far, or its rejection."""
 
-    status: Literal["pending", "applied", "refused"]
+    status: Literal[Stage, "refused"]
     events: list[OutputEvent]
 
 
@@ -34,6 +36,11 @@ def _decoded(answer: Answer, kind: Any) -> Any:
     if answer.status != 200:
         raise HTTPException(answer.status, msgspec.json.decode(answer.body)["detail"])
     return msgspec.json.decode(answer.body, type=kind)
+
+
+def _inputs_named(event: OutputEvent) -> set[str]:
+    """A paused replay gives several entries one instant, so an event's time does not say which of them it follows."""
+    return {unquote(event.id.rpartition("/")[2]), getattr(event, "event_id", ""), getattr(event, "reference", "")}
 
 
 class Entries:
@@ -88,13 +95,15 @@ class Entries:
         ):
             raise HTTPException(404, "this console has not sent that")
         partition = self._queries.holder_of(caller, member)[0] if member else next(iter(self._feed.boards()))
-        is_applied = _decoded(self._feed.ask(partition, q.AskApplied(member or "", event_id)), bool)
+        stage = _decoded(self._feed.ask(partition, q.AskStage(member or "", event_id)), Stage)
         self._feed.await_history()
         events = [
             msgspec.json.decode(one.body, type=OutputEvent)
-            for one in self._feed.history.led_to(event_id, micros(sent.ts), caller.member)
+            for one in self._feed.history.led_to(event_id, micros(sent.ts), caller.member or sole_member_of(sent))
         ]
+        others = {other.id for other in list(self._sent.values()) if other.ts == sent.ts} - {event_id}
         events = [one for one in events if not isinstance(one, Rejection) or one.member == (member or "")]
+        events = [one for one in events if event_id in _inputs_named(one) or others.isdisjoint(_inputs_named(one))]
         if any(isinstance(one, Rejection) for one in events):
             return Fate("refused", [one for one in events if isinstance(one, Rejection)])
-        return Fate("applied" if is_applied else "pending", events[:_EVENTS_LISTED])
+        return Fate(stage, events[:_EVENTS_LISTED])

@@ -10,6 +10,7 @@ from margind.console.accounts import AccountPage, AccountRow, account_page
 from margind.console.board import MemberRow, member_row
 from margind.console.paging import Page, page
 from margind_core.views import member as engine
+from margind_core.views.engine import EngineView
 from margind_core.views.values import CommodityView, HoldingRow
 from margind_schemas import CommodityMargin, Driver
 
@@ -73,7 +74,8 @@ class AccountView(Struct):
     positions: PositionPage
 
 
-def member_view(member: engine.MemberView, warning_levels: Mapping[str, float], offset: int) -> MemberView:
+def member_view(view: EngineView, name: str, warning_levels: Mapping[str, float], offset: int) -> MemberView:
+    member = view.member(name)
     holdings = sorted(member.holdings(), key=lambda holding: holding.fund, reverse=True)
     pending = sorted(member.deliveries(), key=lambda leg: leg.due)
     legs = [
@@ -81,7 +83,7 @@ def member_view(member: engine.MemberView, warning_levels: Mapping[str, float], 
         for leg in pending[:_LEGS_LISTED]
     ]
     accounts = account_page(account_rows(member), offset, _ACCOUNTS_LISTED)
-    return MemberView(member_row(member, warning_levels), holdings, legs, len(pending), member.drivers(), accounts)
+    return MemberView(member_row(view, name, warning_levels), holdings, legs, len(pending), member.drivers(), accounts)
 
 
 def account_rows(member: engine.MemberView) -> list[AccountRow]:

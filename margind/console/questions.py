@@ -59,8 +59,8 @@ class AskInstruments(_Look):
     limit: int
 
 
-class AskApplied(_Look):
-    """Whether an event of a member, or with an empty name of the house, has been taken."""
+class AskStage(_Look):
+    """How far an event of a member, or with an empty name of the house, has come."""
 
     member: str
     event_id: str
@@ -116,7 +116,7 @@ Question = (
     | AskCommodities
     | AskPositions
     | AskInstruments
-    | AskApplied
+    | AskStage
     | AskCures
     | AskPreview
     | AskWhy

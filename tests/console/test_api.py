@@ -145,7 +145,7 @@ def test_a_member_enters_only_what_its_profile_allows_and_learns_what_became_of_
         for one in (fate("other", "NA", refused), fate("own", "NORTH", queued))
     ] == [
         ("refused", "rejection"),
-        ("applied", "request_queued"),
+        ("queued", "request_queued"),
     ]
 
 

@@ -177,3 +177,16 @@ def test_the_commands_say_what_a_shock_means_and_what_avoids_the_call():
         in run("what-if", *asked, "--pledge", f"CAD,{cash['quantity']}").stderr
     )
     assert run("cure", EXAMPLE, "--member", "NOBODY").returncode == 2
+
+
+@pytest.mark.parametrize(
+    ("held", "called"), [(12_000_000, 2_000_000), (13_500_000, 500_000), (9_000_000, 2_000_000), (15_000_000, 0)]
+)
+def test_the_capital_call_that_is_foretold_is_the_one_that_comes(held, called):
+    sandbox = Sandbox()
+    sandbox.define(m.Member, member="A", capital=Decimal(10_000_000))
+    sandbox.carry("SXF", long=1000)
+    sandbox.hold(held)
+    sandbox.until("09:29")
+    foretold = sandbox.engine.view.member("A").capital_call()
+    assert foretold == called == sum(call.amount for call in of(m.MarginCall, sandbox.until("09:31")))

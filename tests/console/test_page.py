@@ -233,6 +233,18 @@ def test_every_action_has_a_form_and_nothing_is_sent_before_it_is_confirmed(page
         expect(effect).to_contain_text(re.compile("Refused.*nothing may be withdrawn"))
 
 
+def test_a_capital_call_is_foretold_and_a_refused_action_is_not_shown_as_done(page, tmp_path):
+    day = copy_of(EXAMPLE, tmp_path / "day")
+    edit(day / "members.csv", "2500000", "1000")
+    call = next(event for event in margind.replay(day) if isinstance(event, m.MarginCall))
+    with served(day, tmp_path) as console:
+        console.api.post("/playback", json={"jump": "2022-06-27T09:29:59"}).raise_for_status()
+        page.goto(f"{console.url}/#member=NORTH")
+        expect(page.locator("#totals")).to_contain_text(f"Capital call at 09:30{call.amount:,}")
+        console.api.post("/actions", json={"type": "reinstate", "member": "NORTH", "reason": "by mistake"})
+        expect(page.locator("#news")).to_contain_text(re.compile("Refused, since.*is not non-conforming"))
+
+
 def test_an_earlier_cycle_is_one_viewers_own_and_its_chart_has_a_cursor_and_zoom(page, browser, tmp_path):
     with served(EXAMPLE, tmp_path, "--until", "2022-07-05") as console:
         console.api.post("/playback", json={"jump": "2022-07-05T12:00:00"}).raise_for_status()

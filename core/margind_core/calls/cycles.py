@@ -9,7 +9,7 @@ from margind_core.calls.margin_calls import Occasion, issue_call
 from margind_core.calls.statements import issue_statements
 from margind_core.margin.collateral import require_amount
 from margind_core.margin.requirement import standing_of, uncalled_shortfall
-from margind_core.money import cents
+from margind_core.money import Cents, cents
 from margind_core.risk.flags import Flags
 from margind_core.risk.market import Market
 from margind_core.toronto import micros_at, minutes_us
@@ -22,11 +22,15 @@ def note_baseline(market: Market, member: MemberBooks) -> None:
     member.ledger.baseline = baseline_of(market.catalog, member, standing_of(market, member))
 
 
+def capital_add_on_cents(market: Market, member: MemberBooks) -> Cents:
+    capital = market.catalog.members[member.name].capital
+    return 0 if capital is None else max(standing_of(market, member).initial_margin - cents(capital), 0)
+
+
 def run_capital_cycle(market: Market, outbox: Outbox, member: MemberBooks) -> None:
     """Initial margin above a member's capital is added to its requirement until the next 09:30."""
-    capital, ledger = market.catalog.members[member.name].capital, member.ledger
-    excess_cents = 0 if capital is None else standing_of(market, member).initial_margin - cents(capital)
-    ledger.capital_add_on_cents = max(excess_cents, 0)
+    ledger = member.ledger
+    ledger.capital_add_on_cents = capital_add_on_cents(market, member)
     if ledger.capital_add_on_cents:
         standing, occasion = standing_of(market, member), Occasion("09:30", (market.today, "09:30"))
         amount_cents = min(ledger.capital_add_on_cents, uncalled_shortfall(standing, ledger))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from datetime import date
+from typing import Literal
 
 import numpy as np
 
@@ -37,6 +38,8 @@ from margind_core.views.risk_arrays import (
 from margind_core.views.trial_balance import Balance, trial_balance
 from margind_core.views.why import Why, why
 from margind_schemas import Flag, House, Member, Offset
+
+Stage = Literal["pending", "queued", "applied"]
 
 
 def left_to_its_incident(_member: str, _error: Exception) -> None:
@@ -182,10 +185,16 @@ class EngineView:
     def main_moves(self) -> tuple[values.MarketMove, ...]:
         return main_moves(self._state)
 
-    def has_applied(self, member: str, event_id: str) -> bool:
-        """Whether it has taken an event with this id: a member's, or under the empty name the house's."""
+    def stage_of(self, member: str, event_id: str) -> Stage:
+        """Of an event with this id: a member's, or under the empty name the house's."""
+        if member in self._state.members:
+            ledger = self._state.members[member].ledger
+            if any(getattr(entry.event, "id", None) == event_id for entry in ledger.default_steps):
+                return "pending"
+            if any(getattr(request.entry.event, "id", None) == event_id for request in ledger.queue):
+                return "queued"
         amendments = (amendment.id for amendment in self._state.history.amendments if not member)
-        return event_id in self._state.ids.seen.get(member, ()) or event_id in amendments
+        return "applied" if event_id in self._state.ids.seen.get(member, ()) or event_id in amendments else "pending"
 
     def risk_arrays(self) -> tuple[RiskArray, ...]:
         self._state.market.refresh()

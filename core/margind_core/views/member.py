@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import astuple
 
 from margind_core.books.ledger import Call, Instruction, Ledger
+from margind_core.calls.cycles import capital_add_on_cents
 from margind_core.calls.drivers import baseline_of, drivers_of
 from margind_core.calls.statements import commodity_margins, with_items
 from margind_core.compiled import Array
@@ -65,6 +66,14 @@ class MemberView:
     @exactly
     def totals(self) -> Totals:
         return totals_of(self._state.market, self._member)
+
+    @exactly
+    def capital_call(self) -> Decimal:
+        """What the 09:30 cycle would call if it ran now."""
+        ledger, standing = self._member.ledger, self.standing()
+        add_on_cents = capital_add_on_cents(self._state.market, self._member)
+        short_cents = standing.requirement + add_on_cents - ledger.capital_add_on_cents - standing.collateral
+        return dollars(min(add_on_cents, uncalled_shortfall(standing._replace(shortfall=max(short_cents, 0)), ledger)))
 
     @exactly
     def debt(self) -> values.Debt:

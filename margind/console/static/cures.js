@@ -26,7 +26,7 @@ function tradesTable(cures) {
   ], cures);
 }
 
-export function curePanel(cures) {
+export function curePanel(cures, next) {
   if (!cures) return section("cure", "What avoids this call", "half", soft("Working it out…"));
   if (isZero(cures.call) && isZero(cures.open_calls)) {
     return section("cure", "What avoids this call", "half", h("p", { id: "no-cure" }, cures.cycle === "close"
@@ -34,7 +34,7 @@ export function curePanel(cures) {
       : `Nothing more is needed: at these prices ${cycleName(cures.cycle)} makes no call.`));
   }
   const aims = [!isZero(cures.open_calls) && `cover $${money(cures.open_calls)} of open calls`,
-    !isZero(cures.call) && `avoid $${money(cures.call)} ${cures.cycle === "close" ? "of margin in the close's instruction" : `being called by ${clock(cures.cycle_at)}`}`];
+    !isZero(cures.call) && `avoid $${money(cures.call)} ${cures.cycle === "close" ? "of margin in the close's instruction" : `being ${next.is_deferred ? "deferred" : "called"} ${next.cycle === "09:30" ? `at ${clock(next.at)} and` : "by"} ${clock(cures.cycle_at)}`}`];
   // The cheapest of each haircut is shown, since three bills of one haircut are hardly a choice.
   const haircutOf = (one) => (one.value / one.market_value).toFixed(3);
   const shown = cures.deposits.filter((one, n) => n === cures.deposits.findIndex((other) => haircutOf(other) === haircutOf(one))).slice(0, DEPOSITS_SHOWN);

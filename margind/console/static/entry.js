@@ -95,7 +95,7 @@ function effectOf({ events, statements, changes, is_partial: isPartial }) {
   const issued = [callsIn(events).length > 0 && callWords(callsIn(events)), statements > 0 && plural(statements, "statement")].filter(Boolean);
   return [
     h("h3", { class: callsIn(events).length > 0 && "bad" }, issued.length ? `It would issue ${issued.join(", and ")}` : "What it would do"), eventLines(events),
-    changes.length > 0 && table("changes", [text("Change for", (row) => row.member), moved("requirement"), moved("collateral"), moved("owes", (figures) => figures.owes.total)],
+    changes.length > 0 && table("changes", [text("Change for", (row) => row.member), moved("requirement"), moved("collateral"), moved("call"), moved("owes", (figures) => figures.owes.total)],
       changes, { total: changes.length > 1 && "All" }),
     isPartial && h("p", { class: "late" }, "It passes its checks. What it moves between members is decided by the house step, and shown afterwards."),
     !isPartial && !events.length && !changes.length && !statements && h("p", null, "It would be accepted, and change no member's figures now."),
@@ -173,7 +173,8 @@ $("confirm").onclick = async () => {
 
 // A request that waits can still be refused, and other engines may answer later, so it is followed while the dialog is open.
 async function follow({ id, member }, own) {
-  const heads = { pending: ["soft", "… Sent, and not yet taken by the engine"], applied: ["good", "● Done"], refused: ["bad", "× Refused"] };
+  const heads = { pending: ["soft", "… Sent, and not yet carried out"], queued: ["late", "… Accepted, and waiting for its time"],
+    applied: ["good", "● Done"], refused: ["bad", "× Refused"] };
   for (; own === turn; await pause(700)) {
     const { status, events } = await get("outcome", { id, member }).catch(() => ({ status: "pending", events: [] }));
     if (own === turn) show($("effect"), h("h3", { id: "fate", class: heads[status][0] }, heads[status][1]), eventLines(events));

@@ -12,8 +12,15 @@ export function driversTable(id, drivers, total, moves = []) {
   return sumTable(id, ["Cause", "Amount"], drivers.map((driver) => [words(driver), driver.amount]), total, signed);
 }
 
+// An operator's action is listed as it was entered, so only its rejection says that it was not carried out.
+export function withRefusals(events, rejections) {
+  const refuses = (event) => (one) => one.event_id === event.id && one.member === (event.member ?? "") && Date.parse(one.ts) >= Date.parse(event.ts);
+  return events.map((event) => ({ ...event, refusal: event.by && rejections.find(refuses(event))?.reason }));
+}
+
 export function sentence(event) {
   const [symbol, tone, words] = describe(event);
+  if (event.refusal) return h("span", { class: "bad" }, `× Refused, since ${event.refusal}: ${words}`);
   return h("span", { class: tone }, `${symbol} ${words}`);
 }
 

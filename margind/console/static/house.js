@@ -3,7 +3,7 @@ import { get } from "./api.js";
 import { gauge } from "./charts.js";
 import { obligationsTable } from "./debts.js";
 import { figure, h, section, soft } from "./dom.js";
-import { eventTable, memberLink } from "./events.js";
+import { eventTable, memberLink, withRefusals } from "./events.js";
 import { stressSection } from "./reports.js";
 import { amount, ifAny, number, table, text } from "./tables.js";
 import { NEWS, change, clock, isZero, money, percent, plural, sum } from "./words.js";
@@ -11,11 +11,11 @@ import { NEWS, change, clock, isZero, money, percent, plural, sum } from "./word
 const DAY_MS = 864e5;
 const TROUBLES = ["incident", "unpaid_call", "suspended", "price_alert"];
 
-export function status(row) {
+export function status(row, next) {
   const [tone, words] = row.suspended ? ["bad", "■ Suspended"]
     : row.non_conforming ? ["bad", "■ Non-conforming"]
     : row.open_calls ? ["bad", "▼ Call open"]
-    : Number(row.call) ? ["late", "▲ Call coming"]
+    : Number(row.call) || Number(row.capital_call) ? ["late", next?.is_deferred ? "▲ Call to be deferred" : "▲ Call coming"]
     : Number(row.owes.total) ? ["late", "$ Payment due"]
     : row.warning_level ? ["late", `△ Passed ${percent(row.warning_level)}`]
     : ["soft", "Covered"];
@@ -28,7 +28,7 @@ export function utilization(row) {
 }
 
 export async function loadHouse() {
-  const wanted = [[NEWS, 12], [TROUBLES, 6], [["reconciliation_break", "break_cleared"], 200], ["rejection", 6]];
+  const wanted = [[NEWS, 12], [TROUBLES, 6], [["reconciliation_break", "break_cleared"], 200], ["rejection", 100]];
   const [news, troubles, breaks, rejections] = (await Promise.all(wanted.map(([type, limit]) => get("events", { type, limit })))).map((page) => page.items);
   return { news, troubles, breaks: stillOpen(breaks), rejections };
 }
@@ -47,7 +47,9 @@ function glance({ members, moves, next_cycle: next }) {
   const moved = moves.filter((move) => Math.abs(move.change) >= 0.00005);
   return section("glance", null, null, h("h1", { class: "unseen" }, "The house"),
     h("dl", { class: "figures", id: "totals" },
-      counted(next?.cycle === "close" ? "Calls if a cycle ran now" : "Calls to come", (row) => row.call, "late"), counted("Owed now", (row) => row.owes.total, "bad"),
+      !isZero(total((row) => row.capital_call)) && counted(`Capital calls at ${clock(next.at)}`, (row) => row.capital_call, "late"),
+      counted(next?.is_deferred ? "Calls to be deferred" : ["close", "09:30"].includes(next?.cycle) ? "Calls if a cycle ran now" : "Calls to come", (row) => row.call, "late"),
+      counted("Owed now", (row) => row.owes.total, "bad"),
       figure("Requirement", money(total((row) => row.requirement))), figure("Collateral", money(total((row) => row.collateral))),
       figure("Shortfall", money(total((row) => row.shortfall)))),
     moved.length > 0 && h("ul", { id: "market", "aria-label": "The market since the last close" }, h("li", { class: "soft" }, "Since the close"),
@@ -71,15 +73,16 @@ export function housePage(house, data) {
     lead: [glance(house), attention(house, data)],
     rest: [
       section("members", "Members, by requirement over collateral", null, table("members", [
-        text("Member", (row) => [memberLink(row), " ", soft(row.name)]), text("Status", status),
+        text("Member", (row) => [memberLink(row), " ", soft(row.name)]), text("Status", (row) => status(row, house.next_cycle)),
+        ...(house.members.some((row) => !isZero(row.capital_call)) ? [amount("capital_call", { head: "Capital call", format: ifAny(money) })] : []),
         amount("call", { head: "Call if a cycle ran now", format: ifAny(money), key: isCalled }),
         amount("owes", { value: (row) => row.owes.total, format: ifAny(money), key: isOwed && !isCalled }),
         number("Utilization", utilization), amount("requirement", { key: !isCalled && !isOwed }), amount("collateral"), amount("shortfall"),
       ], house.members, { total: "All members" })),
       house.obligations.length > 0 && section("obligations", "Open calls and settlements", null, obligationsTable(house.now, house.obligations, true)),
-      news.length > 0 && section("news", "Latest events", "half", eventTable("news", news)),
+      news.length > 0 && section("news", "Latest events", "half", eventTable("news", withRefusals(news, rejections))),
       stressSection(stress),
-      rejections.length > 0 && section("rejections", `Rejections (${money(house.rejections)})`, null, eventTable("rejections", rejections)),
+      rejections.length > 0 && section("rejections", `Rejections (${money(house.rejections)})`, null, eventTable("rejections", rejections.slice(0, 6))),
     ],
   };
 }

@@ -4,19 +4,20 @@ import { dayChart } from "./charts.js";
 import { curePanel } from "./cures.js";
 import { debtPanels } from "./debts.js";
 import { figure, h, section, soft, trail } from "./dom.js";
-import { driversTable, eventTable } from "./events.js";
+import { driversTable, eventTable, withRefusals } from "./events.js";
 import { status, utilization } from "./house.js";
 import { requirementPanel } from "./margins.js";
 import { reportLinks, stressSection } from "./reports.js";
 import { amount, number, sumTable, table, text } from "./tables.js";
-import { NEWS, POST_TRADE, capital, clock, isZero, less, money, percent, signed, spaced } from "./words.js";
+import { NEWS, POST_TRADE, capital, clock, isZero, less, money, percent, signed, spaced, sum } from "./words.js";
 
 export async function loadMember({ member, from }) {
   const recent = async (type, limit) => (await get("events", { member, type, limit })).items;
-  const [view, curve, events, postTrade, [statement]] = await Promise.all([
+  const [view, curve, events, postTrade, [statement], rejections] = await Promise.all([
     get("member", { member, offset: from }), get("curve", { member }), recent(NEWS, 100), recent(POST_TRADE, 12), recent("margin_statement", 1),
+    recent("rejection", 100),
   ]);
-  return { view, curve, events, postTrade, statement };
+  return { view, curve, events, postTrade, statement, rejections };
 }
 
 // These margin a copy of the member many times, so they are asked for less often.
@@ -28,11 +29,15 @@ export async function loadAnalysis({ member }) {
 }
 
 function heading(row, next, place) {
-  const call = next.cycle === "10:30" || next.cycle === "13:15" ? `Call to come at ${clock(next.at)}` : "Call if a cycle ran now";
-  return section("heading", null, null, trail(place), h("h1", null, row.member, " ", soft(row.name), " ", h("small", { id: "standing" }, status(row))),
+  const call = next.cycle === "10:30" || next.cycle === "13:15" ? `Call to ${next.is_deferred ? "be deferred" : "come"} at ${clock(next.at)}` : "Call if a cycle ran now";
+  return section("heading", null, null, trail(place), h("h1", null, row.member, " ", soft(row.name), " ", h("small", { id: "standing" }, status(row, next))),
     h("dl", { class: "figures", id: "totals" },
+      !isZero(row.capital_call) && figure(`Capital call at ${clock(next.at)}`, money(row.capital_call), "first late"),
       figure(call, money(row.call), isZero(row.call) ? "first" : "first late"), figure("Owes now", money(row.owes.total), isZero(row.owes.total) ? "first" : "first bad"),
-      figure("Requirement", money(row.requirement)), figure("Collateral", money(row.collateral)), figure("Utilization", utilization(row))));
+      figure("Requirement", money(row.requirement)), figure("Collateral", money(row.collateral)), figure("Utilization", utilization(row))),
+    !isZero(row.capital_call) && h("p", { id: "capital", class: "late" }, `Its initial margin is above its capital, so the excess joins its requirement at ${clock(next.at)}.`),
+    !isZero(row.owes.asked_twice) && h("p", { id: "gross", class: "late" },
+      `What it owes is net. To meet every deadline it must deliver $${money(sum([row.owes.total, row.owes.asked_twice]))}, and can then ask for the difference back.`));
 }
 
 function causePanel(house, { summary, drivers }, events, obligations) {
@@ -74,20 +79,21 @@ function legsPanel({ legs, leg_count: count }) {
   ], legs));
 }
 
-export function memberPage(house, { view, curve, events, postTrade, statement, cures, why, moves, stress, catalogue }, place) {
+export function memberPage(house, { view, curve, events, postTrade, statement, rejections, cures, why, moves, stress, catalogue }, place) {
   if (!view) return { lead: [section("heading", null, null, trail(place), h("h1", null, place.member))] };
   const { summary } = view;
   const owed = house.obligations.filter((row) => row.member === place.member);
-  const needsACure = !isZero(summary.call) || !isZero(summary.owes.calls) || Number(cures?.call) > 0;
+  const needsACure = !isZero(summary.call) || !isZero(summary.capital_call) || !isZero(summary.owes.calls) || Number(cures?.call) > 0;
   return {
     lead: [
       heading(summary, house.next_cycle, place), debtPanels(house.now, summary, owed, statement),
-      causePanel(house, view, events, owed), needsACure ? curePanel(cures) : movesPanel(moves),
+      causePanel(house, view, events, owed), needsACure ? curePanel(cures, house.next_cycle) : movesPanel(moves),
     ],
     rest: [
       section("day", "Through the day", null, dayChart(curve, events)),
       requirementPanel(summary, view.accounts, place), collateralPanel(view), whyPanel(why), needsACure && movesPanel(moves),
-      events.length > 0 && section("news", "Events", "half", eventTable("news", events.slice(0, 12), false)),
+      events.length > 0 && section("news", "Events", "half", eventTable("news", withRefusals(events.slice(0, 12), rejections), false)),
+      rejections.length > 0 && section("rejections", "Rejections", "half", eventTable("rejections", rejections.slice(0, 6), false)),
       stressSection(stress, place.member),
       postTrade.length > 0 && section("post-trade", "Exercises, adjustments and deliveries", "half", eventTable("post-trade", postTrade, false)),
       legsPanel(view), reportLinks(place.member, catalogue),
