@@ -207,10 +207,9 @@ def reconcile(day, rows, sheets):
     from_options = sum(event.cash_flow for event in day.of(m.PositionChange) if event.cause == "from_option")
     assert total("MT02 MT92 MT03 MT53 MP21 MP79", "cash_flow") + from_options == total("MS03", "other_cash")
     for statement in statements[:-1]:
-        assert (
-            sum(row["initial_margin"] for row in rows["MS07"] if row["cycle"] == statement.cycle and row["account"])
-            == statement.initial_margin
-        )
+        parts = [row for row in rows["MS07"] if row["cycle"] == statement.cycle and row["account"]]
+        assert sum(row["initial_margin"] or 0 for row in parts) == statement.initial_margin
+        assert sum(row["requirement"] for row in parts) == statement.requirement
     assert total("MS07", "call") == sum(call.amount for call in day.of(m.MarginCall) if call.kind == "intraday")
 
     client = {account.account for account in day.member.accounts() if account.type == "client"}
