@@ -12,6 +12,7 @@ from msgspec.structs import asdict
 from margind_core.money import dollars
 from margind_core.toronto import micros_at, moment_of
 from margind_core.views.engine import EngineView, left_to_its_incident
+from margind_core.views.member import MemberView
 from margind_core.views.totals import Totals
 from margind_core.views.values import Debt, MarketMove, OpenObligation, StalePrice
 from margind_core.views.warnings import utilization_of
@@ -68,8 +69,7 @@ class Board(Struct):
     moves: tuple[MarketMove, ...]
 
 
-def member_row(view: EngineView, name: str, warning_levels: Mapping[str, float]) -> MemberRow:
-    member = view.member(name)
+def member_row(member: MemberView, warning_levels: Mapping[str, float], coming: NextCycle) -> MemberRow:
     utilization = utilization_of(member.standing())
     return MemberRow(
         **asdict(member.totals()),
@@ -81,11 +81,11 @@ def member_row(view: EngineView, name: str, warning_levels: Mapping[str, float])
         open_calls=member.open_calls,
         owes=member.debt(),
         suspended=member.is_suspended,
-        capital_call=member.capital_call() if _next_cycle(view).cycle == "09:30" else dollars(0),
+        capital_call=member.capital_call() if coming.cycle == "09:30" else dollars(0),
     )
 
 
-def _next_cycle(view: EngineView) -> NextCycle:
+def next_cycle(view: EngineView) -> NextCycle:
     rules = view.rules
     cycles = {
         "09:30": rules.capital_cycle,
@@ -112,15 +112,17 @@ def _hours(view: EngineView) -> Hours:
 
 
 def board_of(view: EngineView, warning_levels: Mapping[str, float]) -> Board:
-    stale = _stale_prices(view)
+    stale, coming = _stale_prices(view), next_cycle(view)
     return Board(
         now_us=view.now_us,
         business_date=view.today,
         rulebook=view.terms.rulebook,
-        next_cycle=_next_cycle(view),
+        next_cycle=coming,
         hours=_hours(view),
         names=view.member_names,
-        members=[member_row(view, name, warning_levels) for name in view.standings(left_to_its_incident)],
+        members=[
+            member_row(view.member(name), warning_levels, coming) for name in view.standings(left_to_its_incident)
+        ],
         obligations=[item for own in view.obligations(left_to_its_incident).values() for item in own],
         stale_count=len(stale),
         stale_prices=stale[:_STALE_LISTED],

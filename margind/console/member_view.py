@@ -7,7 +7,7 @@ from decimal import Decimal
 from msgspec import Struct, convert
 
 from margind.console.accounts import AccountPage, AccountRow, account_page
-from margind.console.board import MemberRow, member_row
+from margind.console.board import MemberRow, member_row, next_cycle
 from margind.console.paging import Page, page
 from margind_core.views import member as engine
 from margind_core.views.engine import EngineView
@@ -83,7 +83,8 @@ def member_view(view: EngineView, name: str, warning_levels: Mapping[str, float]
         for leg in pending[:_LEGS_LISTED]
     ]
     accounts = account_page(account_rows(member), offset, _ACCOUNTS_LISTED)
-    return MemberView(member_row(view, name, warning_levels), holdings, legs, len(pending), member.drivers(), accounts)
+    row = member_row(member, warning_levels, next_cycle(view))
+    return MemberView(row, holdings, legs, len(pending), member.drivers(), accounts)
 
 
 def account_rows(member: engine.MemberView) -> list[AccountRow]:
