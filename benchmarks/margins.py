@@ -21,7 +21,7 @@ from msgspec.structs import replace as changed
 
 from benchmarks.bench import LARGE, TENTH, Row, duration, median_time, times_of
 from margind_core.risk.arrays import MARK, SCALED_DELTA
-from margind_core.risk.charges import spread_legs
+from margind_core.risk.schedule import schedule_of
 from margind_core.risk.terms import FUTURE, OPTION
 from margind_schemas import Tick, Trade
 
@@ -35,7 +35,7 @@ def marginism_book(state):
     for listing in state.catalog.by_index:
         terms, row, name = market.terms[listing.index], market.arrays[listing.index], names[listing.commodity]
         commodity = span.commodities.setdefault(name, CombinedCommodity(name))
-        period = str(terms["month"]) if terms["month"] >= 0 else str(terms["expiry"])
+        period = str(terms["period"])
         fields = (
             name,
             0,
@@ -54,12 +54,11 @@ def marginism_book(state):
         elif terms["kind"] == FUTURE:
             contracts[listing.index] = FuturesContract(*fields)
             commodity.futures.append(contracts[listing.index])
-    legs = spread_legs(state.catalog).tolist()
-    for first, second in zip(legs[::2], legs[1::2], strict=True):
-        pair = [
-            SpreadLeg(names[first[0]], str(leg[1]), side, abs(leg[3])) for leg, side in ((first, "A"), (second, "B"))
-        ]
-        span.commodities[names[first[0]]].spreads.append(CalendarSpread(0, "F", first[4], pair))
+    for name, own in zip(names, schedule_of(state.catalog, state.rules).commodities, strict=True):
+        for charge, legs in own.spreads:
+            sides = zip(legs, "AB", strict=True)
+            pair = [SpreadLeg(name, str(periods.first), side, abs(ratio)) for (periods, ratio), side in sides]
+            span.commodities[name].spreads.append(CalendarSpread(0, "F", charge, pair))
     book, (held, accounts) = defaultdict(list), state.book.positions_in(state.book.all_cells())
     for (index, long, short, _), account in zip(held.tolist(), accounts.tolist(), strict=True):
         gross = state.members.accounts[account].account_type == "client" and isinstance(

@@ -70,6 +70,18 @@ channels:
         summary: Collateral that was pledged before the house opened.
         payload:
           $ref: json/holding.json
+      scan_tier:
+        name: scan_tier
+        summary: Has a commodity's contracts of some `periods`, like `2020-03..2020-06`,
+          scanned apart from its others.
+        payload:
+          $ref: json/scan_tier.json
+      delivery_charge:
+        name: delivery_charge
+        summary: 'Dollars for each delta of a `period`, like `2020-03`: one rate for
+          those used in spreads, and one for the rest.'
+        payload:
+          $ref: json/delivery_charge.json
       unscheduled_cycle:
         name: unscheduled_cycle
         summary: Statements and calls now, for one member or for all.

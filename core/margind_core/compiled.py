@@ -30,7 +30,7 @@ def _cache_folder() -> str:
         if (
             b"\n@kernel" in source
             or b"\n@inlined" in source
-            or path.name in ("compiled.py", "terms.py", "charges.py", "leads.py", "money.py")
+            or path.name in ("compiled.py", "terms.py", "charges.py", "schedule.py", "leads.py", "money.py")
         ):
             digest = zlib.crc32(source, digest)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

@@ -10,7 +10,17 @@ from margind_core.journal.records import CONTROL, STREAMS, TRADES, Stream
 from margind_schemas import InputEvent, Repo, RequestEvent, SettlementPrice, Trade, TwoSidedTrade
 
 REQUIRED_TABLES: Final = ("members", "accounts", "instruments", "parameters")
-TABLES: Final = (*REQUIRED_TABLES, "spreads", "offsets", "baskets", "positions", "holdings", "curves")
+TABLES: Final = (
+    *REQUIRED_TABLES,
+    "spreads",
+    "offsets",
+    "scan_tiers",
+    "delivery_charges",
+    "baskets",
+    "positions",
+    "holdings",
+    "curves",
+)
 
 _EVENT_FILES: Final[dict[str, tuple[Stream, tuple[type[InputEvent], ...]]]] = {
     stream.name: (stream, stream.types) for stream in STREAMS

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Final
 
@@ -17,14 +18,17 @@ from margind.tables.table import read_table, respeller
 from margind_core.engine.snapshot import Snapshot
 from margind_core.journal.records import convert
 from margind_core.margin.collateral import require_amount, require_worth
-from margind_core.reference.catalog import Catalog, Listing, ReferenceRow, parse_legs, rules_of
+from margind_core.reference.catalog import Catalog, Listing, ReferenceRow, rules_of
 from margind_core.reference.issuer_names import issuer_key
 from margind_core.reference.issuers import ineligibility_of
+from margind_core.reference.periods import parse_legs, parse_period, parse_range
 from margind_core.refusal import Refusal, suggestion
+from margind_core.risk.terms import period_of
 from margind_schemas import (
     CASH,
     Account,
     Deliverable,
+    DeliveryCharge,
     Holding,
     House,
     InputEvent,
@@ -32,6 +36,7 @@ from margind_schemas import (
     Member,
     Offset,
     Parameters,
+    ScanTier,
     Spread,
 )
 
@@ -81,6 +86,8 @@ class Opening:
             Offset,
             lambda row, line: self._add("offsets", (row.commodity_a, row.commodity_b, row.direction), row, line),
         )
+        self._take_all("scan_tiers", ScanTier, self._add_scan_tier)
+        self._take_all("delivery_charges", DeliveryCharge, self._add_delivery_charge)
         self._take_all(
             "baskets", Deliverable, lambda row, line: self._add("baskets", (row.instrument, row.bond), row, line)
         )
@@ -221,6 +228,20 @@ class Opening:
         listing = self.catalog.listings.get(parameters.instrument)
         if listing is not None and listing.terms.kind == "option":
             self._warn("parameters", line, "instrument", "is not used: an option takes its underlying's parameters")
+
+    def _add_scan_tier(self, tier: ScanTier, line: int) -> None:
+        self._add("scan_tiers", (tier.commodity, parse_range("periods", tier.periods)), tier, line)
+
+    def _add_delivery_charge(self, charge: DeliveryCharge, line: int) -> None:
+        key = (charge.commodity, parse_period("period", charge.period))
+        self._add("delivery_charges", key, charge, line)
+        if key not in self._spread_periods:
+            self._warn("delivery_charges", line, "period", f"no contract of {charge.commodity!r} is of {charge.period}")
+
+    @cached_property
+    def _spread_periods(self) -> set[tuple[str, int]]:
+        placed = ((listing.commodity_name, *period_of(listing)) for listing in self.catalog.by_index)
+        return {(commodity, period) for commodity, period, in_spreads in placed if in_spreads}
 
     def _add_holding(self, holding: Holding, line: int) -> None:
         self._require_member(holding.member)

@@ -10,15 +10,32 @@ from margind.folder.day import DayFolder
 from margind_core.engine.snapshot import Snapshot
 from margind_core.journal.records import tag_of
 from margind_core.reference.amendments import RuleHistory
-from margind_core.reference.catalog import ReferenceRow, parse_legs
+from margind_core.reference.catalog import ReferenceRow
+from margind_core.reference.periods import parse_legs, parse_period, parse_range
 from margind_core.rulebooks import rulebook_of
 from margind_core.rulebooks.revisions import as_stored
-from margind_schemas import Account, Deliverable, InputEvent, Instrument, Offset, Parameters, Spread
+from margind_schemas import (
+    Account,
+    Deliverable,
+    DeliveryCharge,
+    InputEvent,
+    Instrument,
+    Offset,
+    Parameters,
+    ScanTier,
+    Spread,
+)
 
 _NOT_TERMS: Final = ("ts", "price", "volatility", "outstanding")
 _Row = ReferenceRow | Account
-_Removable = Spread | Offset | Deliverable
-_TABLE_OF: Final = {Spread: "spreads", Offset: "offsets", Deliverable: "baskets"}
+_Removable = Spread | Offset | ScanTier | DeliveryCharge | Deliverable
+_TABLE_OF: Final = {
+    Spread: "spreads",
+    Offset: "offsets",
+    ScanTier: "scan_tiers",
+    DeliveryCharge: "delivery_charges",
+    Deliverable: "baskets",
+}
 
 
 def _key(row: _Row) -> tuple[object, ...]:
@@ -27,6 +44,10 @@ def _key(row: _Row) -> tuple[object, ...]:
             return Spread, row.commodity, parse_legs(row.legs)
         case Offset():
             return Offset, row.commodity_a, row.commodity_b, row.direction
+        case ScanTier():
+            return ScanTier, row.commodity, parse_range("periods", row.periods)
+        case DeliveryCharge():
+            return DeliveryCharge, row.commodity, parse_period("period", row.period)
     return type(row), *(getattr(row, name, None) for name in ("member", "account", "instrument", "bond", "date"))
 
 
@@ -40,7 +61,8 @@ class TableChanges:
         self._known = {_key(row): row for row in rows}
         self._ts = day.house.ts + timedelta(microseconds=1)  # at the close itself they would change that close
         self._gone: set[str] = set()
-        self.events: list[InputEvent] = [replace(row, ts=self._ts) for row in (*self._changed(), *self._removed())]
+        # Removals go first, since a new tier may overlap an old one.
+        self.events: list[InputEvent] = [replace(row, ts=self._ts) for row in (*self._removed(), *self._changed())]
         progress = house.progress
         history = RuleHistory(as_stored(progress.house), progress.amendments)
         terms = history.terms_on(day.house.date)
@@ -104,4 +126,8 @@ class TableChanges:
 def _differing(row: _Row, known: _Row) -> list[str]:
     """A parameter that is left out keeps its value."""
     given = {name: value for name, value in asdict(row).items() if value is not None or not isinstance(row, Parameters)}
-    return [name for name, value in given.items() if name not in ("ts", "legs") and value != getattr(known, name)]
+    return [
+        name
+        for name, value in given.items()
+        if name not in ("ts", "legs", "period", "periods") and value != getattr(known, name)
+    ]

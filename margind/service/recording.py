@@ -22,6 +22,7 @@ from margind_schemas import (
     Account,
     Clock,
     Deliverable,
+    DeliveryCharge,
     Holding,
     House,
     Incident,
@@ -31,6 +32,7 @@ from margind_schemas import (
     Parameters,
     Positions,
     Rejection,
+    ScanTier,
     Spread,
 )
 from margind_streams.house_topic import HouseTopic
@@ -47,6 +49,8 @@ _TABLES: Final[dict[type, tuple[str, tuple[str, ...]]]] = {
     Parameters: ("parameters", ("instrument",)),
     Spread: ("spreads", ("commodity", "legs", "charge")),
     Offset: ("offsets", ("commodity_a", "commodity_b", "ratio_a", "ratio_b", "relief", "direction")),
+    ScanTier: ("scan_tiers", ("commodity", "periods")),
+    DeliveryCharge: ("delivery_charges", ("commodity", "period", "in_spreads", "outright")),
     Deliverable: ("baskets", ("instrument", "bond", "conversion_factor")),
     Holding: ("holdings", ("member", "asset", "quantity")),
 }

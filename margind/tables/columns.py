@@ -19,7 +19,10 @@ _FRACTIONS: Final = frozenset({
     "margin_interval", "vol_scan", "som_rate", "rate", "dividend_yield", "haircut", "volatility", "coupon", "relief",
     "liquidity_interval", "effective_ratio", "delta_scale",
 })  # fmt: skip
-_ADDED_LATER: Final = ("match",)  # a folder of the first release may have a like heading, which was ignored
+_ADDED_LATER: Final = (
+    "match",
+    "spread_period",
+)  # a folder of the first release may have a like heading, which was ignored
 _ALIASES: Final = {
     "ts": ("timestamp", "datetime", "time"),
     "instrument": ("symbol", "ticker"),

@@ -110,6 +110,7 @@ from margind_schemas.post_trade import (
 from margind_schemas.reference import (
     Account,
     Deliverable,
+    DeliveryCharge,
     Holding,
     House,
     Instrument,
@@ -117,6 +118,7 @@ from margind_schemas.reference import (
     Offset,
     Parameters,
     Positions,
+    ScanTier,
     Spread,
     ZeroCurve,
 )
@@ -136,7 +138,19 @@ from margind_schemas.requests import (
 )
 
 ReferenceEvent = (
-    House | Member | Account | Instrument | Parameters | Spread | Offset | Deliverable | ZeroCurve | Positions | Holding
+    House
+    | Member
+    | Account
+    | Instrument
+    | Parameters
+    | Spread
+    | Offset
+    | Deliverable
+    | ZeroCurve
+    | Positions
+    | Holding
+    | ScanTier
+    | DeliveryCharge
 )
 OperatorEvent = (
     UnscheduledCycle
@@ -269,6 +283,7 @@ __all__ = [
     "DeclareNonConforming",
     "DefaultLoss",
     "Deliverable",
+    "DeliveryCharge",
     "DeliveryConfirmed",
     "DeliveryFailed",
     "DeliveryInstruction",
@@ -340,6 +355,7 @@ __all__ = [
     "ReturnedAsset",
     "RiskEvent",
     "RulesAmended",
+    "ScanTier",
     "ScenarioResult",
     "SettlementInstruction",
     "SettlementPrice",

@@ -45,8 +45,8 @@ class Mark(Struct, frozen=True, gc=False):
     priced: datetime
 
 
-class CommodityMargin(Struct, frozen=True, gc=False):
-    """The margin of one combined commodity in one account."""
+class CommodityMargin(Struct, frozen=True, omit_defaults=True, gc=False):
+    """The margin of one combined commodity in one account. A `delivery_charge` is a part of its `spread_charge`."""
 
     commodity: str
     scanning_risk: Decimal
@@ -55,6 +55,7 @@ class CommodityMargin(Struct, frozen=True, gc=False):
     offset_credit: Decimal
     short_option_minimum: Decimal
     initial_margin: Decimal
+    delivery_charge: Decimal | None = None
 
 
 class AccountStatement(Output, frozen=True, kw_only=True, tag="account_statement"):

@@ -47,6 +47,7 @@ class Instrument(Input, frozen=True, kw_only=True, tag="instrument"):
 
     A `rate` is the point of a `curve` at `term_days`. It is priced as 100 less the rate in percent.
     A bond's `coupon_steps` are like `2026-06-01:0.03 2028-06-01:0.04`: each coupon accrues from its date on.
+    `spread_period`, like `2026-11` or `2026-11-17`, is where a contract enters spreads, if not in its future's month.
     """
 
     instrument: Name
@@ -75,6 +76,7 @@ class Instrument(Input, frozen=True, kw_only=True, tag="instrument"):
     curve: Literal["ois", "corra", "zero"] | None = None
     term_days: Count | None = None
     coupon_steps: Note | None = None
+    spread_period: Name | None = None
 
 
 class Parameters(Input, frozen=True, kw_only=True, tag="parameters"):
@@ -97,7 +99,10 @@ class Parameters(Input, frozen=True, kw_only=True, tag="parameters"):
 
 
 class Spread(Input, frozen=True, kw_only=True, tag="spread"):
-    """A calendar spread or butterfly, with legs like `2020-03:1 2020-06:-2 2020-09:1`, and its charge in dollars."""
+    """A calendar spread or butterfly, with legs like `2020-03:1 2020-06:-2 2020-09:1`, and its charge in dollars.
+
+    A leg can be a tier, like `2020-03..2020-12:1`.
+    """
 
     commodity: Name
     legs: Note
@@ -117,6 +122,26 @@ class Offset(Input, frozen=True, kw_only=True, tag="offset"):
     relief: float
     direction: Literal["opposite", "same"]
     priority: Count | None = None
+    remove: bool = False
+    effective: dt.datetime | None = None
+
+
+class ScanTier(Input, frozen=True, kw_only=True, tag="scan_tier"):
+    """Has a commodity's contracts of some `periods`, like `2020-03..2020-06`, scanned apart from its others."""
+
+    commodity: Name
+    periods: Name
+    remove: bool = False
+    effective: dt.datetime | None = None
+
+
+class DeliveryCharge(Input, frozen=True, kw_only=True, tag="delivery_charge"):
+    """Dollars for each delta of a `period`, like `2020-03`: one rate for those used in spreads, and one for the rest."""
+
+    commodity: Name
+    period: Name
+    in_spreads: float
+    outright: float
     remove: bool = False
     effective: dt.datetime | None = None
 

@@ -203,3 +203,16 @@ def test_a_heading_that_is_only_like_a_newer_column_is_still_ignored(day):
     header, *rows = (day / "trades.csv").read_text().splitlines()
     (day / "trades.csv").write_text("\n".join([f"{header},matched", *(f"{row},yes" for row in rows)]))
     assert replayed(day) == before
+
+
+def test_tables_of_tiers_and_delivery_charges(day):
+    """NORTH is long 42 September and short 10 December at 10:30, and ten spreads are formed."""
+    (day / "scan_tiers.csv").write_text("Commodity;Periods\nsxf;2022-12..2023-06\n")
+    (day / "delivery_charges.csv").write_text(
+        "commodity,period,in spreads,outright\nSXF,2022-09,10,20\nSXF,2022-09-01,10,20\n"
+    )
+    assert "delivery_charges.csv:3: warning: period: no contract of 'SXF' is of 2022-09-01" in map(
+        str, DayFolder(day).problems
+    )
+    (row,) = next(event for event in margind.replay(day) if event.type == "account_statement").commodities
+    assert (row.scanning_risk, row.delivery_charge) == (592_452 + 145_576, 10 * 10 + 32 * 20)

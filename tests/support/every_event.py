@@ -50,6 +50,8 @@ def _open(week):
     week.option("LAST", "TD", "call", 95, 5.2, TUESDAY), week.option("FAR", "TD", "call", 150, 0.01, TUESDAY)
     week.define(m.Spread, commodity="SXF", legs="2030-09:1 2030-12:-1", charge=500)
     week.define(m.Offset, commodity_a="SXF", commodity_b="TD", ratio_a=1, ratio_b=1, relief=0.1, direction="opposite")
+    week.define(m.ScanTier, commodity="TD", periods="2021-11")
+    week.define(m.DeliveryCharge, commodity="CGB", period="2021-12", in_spreads=10, outright=25)
     week.define(m.Deliverable, instrument="CGB", bond="GOC", conversion_factor=0.7135)
     week.define(m.ZeroCurve, date=date(2021, 11, 26), term_days=(365,), rates=(0.02,))
     for name in ("SXF", "ENDS", "OLD", "CGB", "CALL", "LAST", "FAR"):

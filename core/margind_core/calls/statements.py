@@ -102,6 +102,7 @@ def commodity_margins(catalog: Catalog, cells: Array) -> dict[int, tuple[Commodi
         money("offset_credit"),
         money("short_option_minimum"),
         money("initial_margin"),
+        [dollars(amount) if amount else None for amount in cells["delivery_charge"].tolist()],
     )
     paired = zip(cells["account"].tolist(), rows, strict=True)
     return {account: tuple(map(itemgetter(1), own)) for account, own in groupby(paired, itemgetter(0))}

@@ -24,7 +24,7 @@ from margind_core.state import EngineState
 from margind_schemas import Account, Instrument
 from margind_schemas.base import Fund
 
-_ADDED_LATER: Final = ("baskets", "directories")
+_ADDED_LATER: Final = ("baskets", "directories", "scan_tiers", "delivery_charges")
 
 
 @dataclass(frozen=True, slots=True)

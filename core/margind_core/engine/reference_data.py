@@ -10,11 +10,11 @@ from margind_core.books.members import MemberBooks, Members
 from margind_core.journal.frame import Entry
 from margind_core.prices.arrivals import require_same_prices
 from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR
-from margind_core.reference.catalog import Catalog
+from margind_core.reference.catalog import Catalog, RiskRow
 from margind_core.refusal import Refusal, require_between
 from margind_core.risk.market import Market
 from margind_core.toronto import micros, moment_of
-from margind_schemas import Account, Deliverable, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
+from margind_schemas import Account, Deliverable, House, Instrument, Member, ZeroCurve
 
 
 def require_same_house(market: Market, event: House) -> None:
@@ -43,9 +43,7 @@ def add_row(catalog: Catalog, row: Deliverable | ZeroCurve) -> None:
     catalog.add(row)
 
 
-def set_parameters(
-    catalog: Catalog, clock: EngineClock, scheduled: list[Entry], entry: Entry, event: Parameters | Spread | Offset
-) -> None:
+def set_parameters(catalog: Catalog, clock: EngineClock, scheduled: list[Entry], entry: Entry, event: RiskRow) -> None:
     """Now, or at its `effective` time."""
     if event.effective is None:
         catalog.add(event)

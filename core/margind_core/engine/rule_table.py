@@ -48,6 +48,8 @@ RULES: Final[dict[type, Rule]] = {
     events.Parameters: Rule(reference_data.set_parameters),
     events.Spread: Rule(reference_data.set_parameters),
     events.Offset: Rule(reference_data.set_parameters),
+    events.ScanTier: Rule(reference_data.set_parameters),
+    events.DeliveryCharge: Rule(reference_data.set_parameters),
     events.Deliverable: Rule(reference_data.add_row),
     events.ZeroCurve: Rule(reference_data.add_row),
     events.Positions: Rule(trades.take_positions, opens=True),

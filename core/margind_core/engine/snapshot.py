@@ -29,11 +29,13 @@ from margind_schemas import (
     Account,
     AmendRules,
     Deliverable,
+    DeliveryCharge,
     House,
     Instrument,
     Member,
     Offset,
     Parameters,
+    ScanTier,
     Spread,
     ZeroCurve,
 )
@@ -121,6 +123,8 @@ class Reference(Struct):
     curves: list[ZeroCurve]
     baskets: list[Deliverable] = []
     directories: list[Directory] = []
+    scan_tiers: list[ScanTier] = []
+    delivery_charges: list[DeliveryCharge] = []
 
 
 class _Versioned(Struct):
@@ -191,6 +195,8 @@ def reference_of(state: EngineState) -> Reference:
         list(catalog.curves.values()),
         list(catalog.baskets.values()),
         list(catalog.directories.values()),
+        list(catalog.scan_tiers.values()),
+        list(catalog.delivery_charges.values()),
     )
 
 

@@ -16,8 +16,8 @@ from margind_core.reference.catalog import Catalog, Listing
 from margind_core.reference.issuers import bucket_interval, placing_of
 from margind_core.risk import curves
 from margind_core.risk.book import Book
-from margind_core.risk.charges import ranked_offsets
 from margind_core.risk.market import Market
+from margind_core.risk.schedule import ranked_offsets
 from margind_core.rulebooks.buckets import FACE_OF_A_DELTA
 from margind_core.rulebooks.rulebook import Rulebook
 from margind_schemas import CommodityMargin, Flag

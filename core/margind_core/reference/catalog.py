@@ -1,7 +1,6 @@
 """The reference data that every partition shares, checked as it arrives."""
 
 import copy
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -14,21 +13,33 @@ from margind_core.journal.inquiries import Directory
 from margind_core.pricing.bonds import HIGHEST_COUPON, parse_steps
 from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR, Calendar
 from margind_core.reference.issuer_names import issuer_key
+from margind_core.reference.periods import Legs, Period, Periods, parse_legs, parse_period, parse_range
 from margind_core.refusal import MAX_DOLLARS, MAX_PRICE, Refusal, require_between, require_positive
 from margind_core.rulebooks import Rulebook, rulebook_of
 from margind_core.toronto import micros
-from margind_schemas import CASH, Deliverable, House, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
+from margind_schemas import (
+    CASH,
+    Deliverable,
+    DeliveryCharge,
+    House,
+    Instrument,
+    Member,
+    Offset,
+    Parameters,
+    ScanTier,
+    Spread,
+    ZeroCurve,
+)
 
 MIN_MULTIPLIER: Final = 1e-6
 MAX_MULTIPLIER: Final = 1e8
 MAX_FUTURES_AN_OPTION: Final = 1000
 MAX_CURVE_POINTS: Final = 2000
 _LARGEST_RATIO: Final = 1e6
-_LEG: Final = re.compile(r"(\d{4})-(0?[1-9]|1[0-2]):([+-]?\d{1,4}(?:\.\d+)?)")
 
-ReferenceRow = Member | Instrument | Parameters | Spread | Offset | Deliverable | ZeroCurve
-Legs = tuple[tuple[int, float], ...]
-_Row = TypeVar("_Row", Member, Parameters, Spread, Offset, Deliverable, ZeroCurve)
+RiskRow = Parameters | Spread | Offset | ScanTier | DeliveryCharge  # those that can wait for an effective time
+ReferenceRow = Member | Instrument | RiskRow | Deliverable | ZeroCurve
+_Row = TypeVar("_Row", Member, Parameters, Spread, Offset, ScanTier, DeliveryCharge, Deliverable, ZeroCurve)
 _Key = TypeVar("_Key")
 
 
@@ -72,26 +83,6 @@ class Contract(NamedTuple):
     on_rates: bool
 
 
-def month_number(year: int, month: int) -> int:
-    return year * 12 + month - 1
-
-
-def parse_legs(text: str) -> Legs:
-    """A spread's (month number, ratio) pairs, nearest month first."""
-    legs: dict[int, float] = {}
-    for leg in text.split():
-        match = _LEG.fullmatch(leg)
-        if match is None or float(match[3]) == 0:
-            raise Refusal("legs", f"{leg!r} is not a month and a ratio, like 2020-06:-1")
-        month = month_number(int(match[1]), int(match[2]))
-        if month in legs:
-            raise Refusal("legs", f"{leg!r} repeats a month")
-        legs[month] = float(match[3])
-    if not legs or min(legs.values()) > 0 or max(legs.values()) < 0:
-        raise Refusal("legs", "a spread needs a long leg and a short leg, like 2020-03:1 2020-06:-1")
-    return tuple(sorted(legs.items()))
-
-
 def rules_of(house: House) -> Rulebook:
     """The rules under which a house opens."""
     rules = rulebook_of(house.rulebook, house.settings, house.revision)
@@ -117,6 +108,8 @@ class Catalog:
         self.parameters: dict[str, Parameters] = {}
         self.spreads: dict[tuple[str, Legs], Spread] = {}
         self.offsets: dict[tuple[str, str, str], Offset] = {}
+        self.scan_tiers: dict[tuple[str, Periods], ScanTier] = {}
+        self.delivery_charges: dict[tuple[str, Period], DeliveryCharge] = {}
         self.baskets: dict[tuple[str, str], Deliverable] = {}  # by future and bond
         self.curves: dict[tuple[str, date], ZeroCurve] = {}  # by issuer and date
         self.curve_points: dict[str, list[Listing]] = {}  # shortest term first
@@ -129,6 +122,8 @@ class Catalog:
         """Take in one piece of reference data, or raise `Refusal`."""
         if isinstance(event, Instrument) and event.instrument not in self.listings:
             self.require_workable(event)
+        elif isinstance(event, ScanTier) and not event.remove:
+            self._require_apart(event)
         self.restore(event)
 
     def require_workable(self, terms: Instrument) -> None:
@@ -162,6 +157,14 @@ class Catalog:
                 _keep_newer(self.spreads, (event.commodity, parse_legs(event.legs)), event)
             case Offset():
                 self._set_offset(event)
+            case ScanTier():
+                self._require_commodity("commodity", event.commodity)
+                _keep_newer(self.scan_tiers, (event.commodity, parse_range("periods", event.periods)), event)
+            case DeliveryCharge():
+                self._require_commodity("commodity", event.commodity)
+                require_between("in_spreads", event.in_spreads, 0, MAX_PRICE)
+                require_between("outright", event.outright, 0, MAX_PRICE)
+                _keep_newer(self.delivery_charges, (event.commodity, parse_period("period", event.period)), event)
             case Deliverable():
                 self._set_deliverable(event)
             case ZeroCurve():
@@ -197,10 +200,11 @@ class Catalog:
                 self.offsets[key] = replace(offset, ratio_a=ratios[0], ratio_b=ratios[1])
         self.revision += 1
 
-    def check(self, event: Parameters | Spread | Offset) -> None:
-        """Raise what `add` would, and change nothing."""
+    def check(self, event: RiskRow) -> None:
+        """Raise what `add` would, and change nothing. What a tier overlaps is known only when it takes effect."""
         scratch = copy.copy(self)
         scratch.parameters, scratch.spreads, scratch.offsets = {}, {}, {}
+        scratch.scan_tiers, scratch.delivery_charges = {}, {}
         scratch.add(event)
 
     def listing(self, name: str, field: str = "instrument") -> Listing:
@@ -297,6 +301,12 @@ class Catalog:
         require_between("conversion_factor", event.conversion_factor, 0.1, 5)
         _keep_newer(self.baskets, (event.instrument, event.bond), event)
 
+    def _require_apart(self, tier: ScanTier) -> None:
+        periods = parse_range("periods", tier.periods)
+        for (commodity, others), other in self.scan_tiers.items():
+            if commodity == tier.commodity and not other.remove and others != periods and others.meets(periods):
+                raise Refusal("periods", f"overlaps the scan tier {other.periods}")
+
     def _require_commodity(self, field: str, name: str) -> None:
         if name not in self.commodities:
             raise Refusal(field, f"no instrument belongs to the commodity {name!r}")
@@ -353,6 +363,10 @@ def _check_kind(terms: Instrument, underlying: Listing | None) -> None:
         raise Refusal("underlying", f"{underlying.name!r} is itself an option")
     if terms.otc and terms.kind != "option":
         raise Refusal("otc", "is for options")
+    if terms.spread_period is not None:
+        parse_period("spread_period", terms.spread_period)
+        if terms.kind not in ("future", "option"):
+            raise Refusal("spread_period", "is for futures and options")
     if terms.curve and terms.kind != "rate":
         raise Refusal("curve", "is for the kind rate")
     if terms.kind == "rate" and not 50 <= (terms.price or 0) <= 110:

@@ -8,7 +8,7 @@ import numpy as np
 from margind_core.compiled import Array, grown
 from margind_core.risk import positions
 from margind_core.risk.charges import charges_of
-from margind_core.risk.margin import RiskTables, refresh_margins, set_items
+from margind_core.risk.margin import refresh_margins, set_items
 from margind_core.risk.market import Market
 from margind_core.risk.positions import (
     ACCOUNT,
@@ -24,10 +24,13 @@ from margind_core.risk.positions import (
     USED,
     PositionTables,
 )
+from margind_core.risk.scanning import RiskTables
+from margind_core.risk.schedule import schedule_of
 
 _INITIAL_ROWS: Final = 16
 _UNTIDY_ROWS: Final = 100
 _QUEUED_AT_ONCE: Final = 1000
+EVERY_ACCOUNT: Final = np.zeros(0, np.int64)
 
 
 class Book:
@@ -55,7 +58,8 @@ class Book:
         self._stale_accounts = np.zeros(_INITIAL_ROWS, np.int32)
         self.futures_risks, self._exchange_rates = np.zeros(0), np.ones(0)
         self._us_dollar_commodities = np.zeros(0, np.int32)
-        self._charges = charges_of(market.catalog, market.terms, market.rules, [])
+        self._schedule = schedule_of(market.catalog, market.rules)
+        self._charges = charges_of(self._schedule, market.terms, [])
         self._tidy_size = 0
         self._by_member = self._members_in_order = np.zeros(0, np.int64)
         self._member_terms: tuple[list[float], list[list[int]]] = ([], [])
@@ -190,7 +194,7 @@ class Book:
             risk = RiskTables(
                 market.terms, market.arrays, market.stale_commodities, self.futures_risks, self._exchange_rates
             )
-            refresh_margins(self._tables, risk, self._charges)
+            refresh_margins(self._tables, risk, self._charges, EVERY_ACCOUNT)
 
     def _follow_exchange_rate(self) -> None:
         rates = np.ones(len(self.market.stale_commodities))
@@ -345,15 +349,15 @@ class Book:
         ratios = [member.effective_ratio for member in members]
         affiliates = [
             [catalog.listings[name].index for name in member.affiliates if name in catalog.listings]
+            if market.rules.wrong_way_puts
+            else []
             for member in members
         ]
-        before, self._charges = self._charges, charges_of(catalog, market.terms, market.rules, affiliates)
-        same_charges = all(
-            np.array_equal(getattr(before, name), getattr(self._charges, name)) for name in ("legs", "offsets")
-        )
-        newly_offset = np.flatnonzero(self._charges.in_offset > grown(before.in_offset, len(catalog.commodities)))
-        market.stale_commodities[newly_offset] = True
-        if not same_charges or (ratios, affiliates) != self._member_terms:
+        before, self._schedule = self._schedule, schedule_of(catalog, market.rules)
+        self._charges = charges_of(self._schedule, market.terms, affiliates)
+        pairs = zip(before.commodities, self._schedule.commodities, strict=False)
+        market.stale_commodities[[number for number, (old, new) in enumerate(pairs) if old != new]] = True
+        if before.offsets != self._schedule.offsets or (ratios, affiliates) != self._member_terms:
             market.stale_commodities[:] = True
         self._member_terms, self.members["effective_ratio"] = (ratios, affiliates), ratios
         self.futures_risks = grown(self.futures_risks, len(catalog.commodities))

@@ -28,6 +28,7 @@ CELL: Final = table(
     wrong_way="i8",
     scanning_risk="i8",
     spread_charge="i8",
+    delivery_charge="i8",  # a part of the spread charge
     offset_credit="i8",
     short_option_minimum="i8",
     initial_margin="i8",
@@ -36,6 +37,7 @@ CELL: Final = table(
     active_scenario="i4",
     stale="?",
     default_spread="?",  # some of its spread charge is for months that no spread joins
+    caps_value="?",  # its long options count for no more than its margin
 )
 ACCOUNT: Final = table(
     member="i4",

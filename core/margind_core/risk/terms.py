@@ -7,8 +7,9 @@ import numpy as np
 
 from margind_core.compiled import Array, table
 from margind_core.pricing.option import BAW, BINOMIAL, BLACK
-from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR, Calendar
-from margind_core.reference.catalog import Catalog, Listing, month_number
+from margind_core.reference.calendar import Calendar
+from margind_core.reference.catalog import Catalog, Listing
+from margind_core.reference.periods import NO_PERIOD, UNDATED, Period, day_period, month_period, parse_period
 from margind_core.rulebooks import Rulebook
 
 SPOT, FUTURE, OPTION = range(3)
@@ -28,6 +29,7 @@ TERMS: Final = table(
     default_liquidity="?",
     curve_point="?",
     share_future="?",
+    in_spreads="?",
     otc="?",
     physical="?",
     net="?",  # margined net even in a client account
@@ -37,8 +39,8 @@ TERMS: Final = table(
     driver="i4",  # the instrument whose price moves this one: an option's underlying, otherwise itself
     underlying="i4",
     commodity="i4",
-    month="i4",  # the month in which it enters spreads, or -1
     expiry="i4",
+    period="i8",
     sign="f8",
     strike="f8",
     multiplier="f8",
@@ -54,19 +56,9 @@ TERMS: Final = table(
     yield_="f8",
 )
 
-FIRST_MONTH: Final = month_number(FIRST_YEAR, 1)
-UNDATED_MONTH: Final = month_number(LAST_YEAR + 51, 1) - FIRST_MONTH
 _NO_EXPIRY: Final = date.max.toordinal()
 _MODELS: Final = {"baw": BAW, "black_scholes": BLACK, "black76": BLACK, "binomial": BINOMIAL}
 _PARAMETERS: Final = ("margin_interval", "vol_scan", "som_rate", "rate", "dividend_yield", "liquidity_interval")
-
-
-def month_of(month: int) -> date | None:
-    """The first day of a month in the `month` columns."""
-    if month == UNDATED_MONTH:
-        return None
-    year, index = divmod(FIRST_MONTH + month, 12)
-    return date(year, index + 1, 1)
 
 
 def starts_of(keys: Array, count: int) -> Array:
@@ -84,9 +76,9 @@ def listed_terms(listings: list[Listing], rules: Rulebook) -> Array:
 
 
 _LISTED_COLUMNS: Final = (
-    "kind", "model", "american", "on_future", "takes_holiday_day", "driver", "underlying", "commodity", "month",
-    "expiry", "sign", "strike", "multiplier", "given_delta_scale", "otc", "physical", "net", "share_future", "curve_point",
-    "currency",
+    "kind", "model", "american", "on_future", "takes_holiday_day", "driver", "underlying", "commodity", "period",
+    "in_spreads", "expiry", "sign", "strike", "multiplier", "given_delta_scale", "otc", "physical", "net",
+    "share_future", "curve_point", "currency",
 )  # fmt: skip
 
 
@@ -105,7 +97,7 @@ def _listed_row(listing: Listing, rules: Rulebook) -> tuple[float, ...]:
         driver.index,
         underlying.index if underlying else listing.index,
         listing.commodity,
-        _spread_month(driver),
+        *period_of(listing),
         given.expiry.toordinal() if given.expiry else _NO_EXPIRY,
         -1.0 if given.right == "put" else 1.0,
         given.strike or 0.0,
@@ -125,13 +117,16 @@ def _is_share_future(listing: Listing) -> bool:
     return listing.terms.kind == "future" and on_shares
 
 
-def _spread_month(future: Listing) -> int:
-    """A future with no expiry is of a month of its own, after all others."""
-    if future.terms.kind != "future" or _is_share_future(future):
-        return -1
-    if future.terms.expiry is None:
-        return UNDATED_MONTH
-    return max(month_number(future.terms.expiry.year, future.terms.expiry.month) - FIRST_MONTH, -1)
+def period_of(listing: Listing) -> tuple[Period, bool]:
+    """Its period, and whether it enters spreads. Unless they are given a period, only futures and the options on them do."""
+    given, underlying = listing.terms, listing.underlying
+    if given.spread_period is not None:
+        return parse_period("spread_period", given.spread_period), True
+    if given.kind == "future":
+        return month_period(given.expiry) if given.expiry else UNDATED, not _is_share_future(listing)
+    if given.kind != "option" or underlying is None or given.expiry is None:
+        return NO_PERIOD, False
+    return period_of(underlying) if underlying.terms.kind == "future" else (day_period(given.expiry), False)
 
 
 def resolve_terms(

@@ -13,6 +13,7 @@ from margind_core.money import Cents
 from margind_core.reference.calendar import Calendar
 from margind_core.risk.arrays import MARK
 from margind_core.risk.flags import Flags, priced_us
+from margind_core.risk.schedule import Schedule
 from margind_core.risk.terms import FUTURE, OPTION
 from margind_core.rulebooks.rulebook import Rulebook
 from margind_core.rulebooks.stress import StressScenario
@@ -31,6 +32,7 @@ from margind_core.views.products import product_of
 from margind_core.views.risk_arrays import (
     RiskArray,
     SpreadCharge,
+    full_schedule,
     offsets_between_commodities,
     risk_arrays,
     spread_charges,
@@ -203,6 +205,11 @@ class EngineView:
     def spread_charges(self) -> tuple[SpreadCharge, ...]:
         self._state.book.refresh()
         return spread_charges(self._state.market, self._state.book)
+
+    def schedule(self) -> Schedule:
+        """Spreads, tiers, delivery charges and offsets, with commodities numbered as in `commodity_names`."""
+        self._state.book.refresh()
+        return full_schedule(self._state.market, self._state.book)
 
     def offsets(self) -> tuple[Offset, ...]:
         return offsets_between_commodities(self._state.catalog)

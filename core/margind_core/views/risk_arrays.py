@@ -8,12 +8,12 @@ from msgspec import Struct
 
 from margind_core.pricing.option import BAW, BINOMIAL, BLACK
 from margind_core.reference.catalog import Catalog
+from margind_core.reference.periods import Legs, Periods, first_day_of_month
 from margind_core.risk.arrays import DELTA, MARK, SHORT_MINIMUM
 from margind_core.risk.book import Book
-from margind_core.risk.charges import ranked_offsets, spread_legs, spread_months
 from margind_core.risk.flags import Flags
 from margind_core.risk.market import Market
-from margind_core.risk.terms import month_of
+from margind_core.risk.schedule import Schedule, SpreadRule, ranked_offsets, schedule_of
 from margind_core.views.products import product_of
 from margind_core.views.values import Product
 from margind_schemas import Offset
@@ -40,10 +40,13 @@ class RiskArray(Struct, frozen=True):
     american: bool
     model: Model
     flags: tuple[str, ...]
+    period: int
+    in_spreads: bool
+    is_share_future: bool
 
 
 class SpreadCharge(Struct, frozen=True):
-    """A leg is the first day of its month, or None for futures with no expiry, and its ratio."""
+    """A leg is the first day of its first month, or None for futures with no expiry, and its ratio."""
 
     commodity: str
     charge: float
@@ -54,11 +57,12 @@ def risk_arrays(market: Market, now_us: int) -> tuple[RiskArray, ...]:
     """In the order of listing. They must be fresh."""
     flags, count, found = Flags(market, now_us), len(market.rules.scenarios), []
     columns = ["expired", "driver", "margin_interval", "vol_scan", "delta_scale", "years", "american", "model"]
+    columns += ["period", "in_spreads", "share_future"]
     prices, volatilities = market.quotes["price"].tolist(), market.quotes["volatility"].tolist()
     for listing, terms, row in zip(
         market.catalog.by_index, market.terms[columns].tolist(), market.arrays.tolist(), strict=True
     ):
-        expired, driver, interval, vol_scan, delta_scale, years, american, model = terms
+        expired, driver, interval, vol_scan, delta_scale, years, american, model, period, in_spreads, on_shares = terms
         array = RiskArray(
             number=listing.index + 1,
             product=product_of(market, listing),
@@ -75,26 +79,39 @@ def risk_arrays(market: Market, now_us: int) -> tuple[RiskArray, ...]:
             american=american,
             model=_MODELS[model],
             flags=tuple(flags.of(listing.index)),
+            period=period,
+            in_spreads=in_spreads,
+            is_share_future=on_shares,
         )
         found.append(array)
     return tuple(found)
 
 
+def full_schedule(market: Market, book: Book) -> Schedule:
+    """After a commodity's spreads comes the default charge, as a spread for each pair of its periods that has none."""
+    schedule, placed = schedule_of(market.catalog, market.rules), market.terms[market.terms["in_spreads"]]
+    for commodity, own in enumerate(schedule.commodities):
+        default = schedule.default_spread_share * float(book.futures_risks[commodity])
+        pairs = (legs for _, legs in own.spreads if len(legs) == 2 and legs[0][1] == -legs[1][1])
+        joined = {(near, far) for (near, _), (far, _) in pairs}
+        periods = [
+            Periods(one, one) for one in sorted(set(placed["period"][placed["commodity"] == commodity].tolist()))
+        ]
+        for near, far in combinations(periods, 2):
+            if default and (near, far) not in joined:
+                own.spreads.append(SpreadRule(default, ((near, 1.0), (far, -1.0))))
+    schedule.default_spread_share = 0.0
+    return schedule
+
+
 def spread_charges(market: Market, book: Book) -> tuple[SpreadCharge, ...]:
-    """In the order in which they are formed. Last comes the default charge, for each pair of months that has none."""
-    names, legs, spreads = market.catalog.commodity_names, spread_legs(market.catalog).tolist(), []
-    while legs:
-        own, legs = legs[: legs[0][2]], legs[legs[0][2] :]
-        spreads.append(SpreadCharge(names[own[0][0]], own[0][4], tuple((month_of(leg[1]), leg[3]) for leg in own)))
-    pairs = (spread for spread in spreads if len(spread.legs) == 2 and spread.legs[0][1] == -spread.legs[1][1])
-    joined = {(spread.commodity, spread.legs[0][0], spread.legs[1][0]) for spread in pairs}
-    commodities, months = spread_months(market.terms)
-    for commodity, name in enumerate(names):
-        default = market.rules.default_spread_share * float(book.futures_risks[commodity])
-        for near, far in combinations(map(month_of, months[commodities == commodity].tolist()), 2):
-            if default and (name, near, far) not in joined:
-                spreads.append(SpreadCharge(name, default, ((near, 1.0), (far, -1.0))))
-    return tuple(spreads)
+    """By commodity, in the order in which they are formed."""
+
+    def by_month(legs: Legs) -> tuple[tuple[date | None, float], ...]:
+        return tuple((first_day_of_month(periods.first), ratio) for periods, ratio in legs)
+
+    rules = zip(market.catalog.commodity_names, full_schedule(market, book).commodities, strict=True)
+    return tuple(SpreadCharge(name, charge, by_month(legs)) for name, own in rules for charge, legs in own.spreads)
 
 
 def offsets_between_commodities(catalog: Catalog) -> tuple[Offset, ...]:

@@ -28,7 +28,18 @@ from margind_core.engine.snapshot import (
 from margind_core.journal.inquiries import Directory
 from margind_core.money import dollars
 from margind_core.toronto import moment_of
-from margind_schemas import Account, Deliverable, Instrument, Member, Offset, Parameters, Spread, ZeroCurve
+from margind_schemas import (
+    Account,
+    Deliverable,
+    DeliveryCharge,
+    Instrument,
+    Member,
+    Offset,
+    Parameters,
+    ScanTier,
+    Spread,
+    ZeroCurve,
+)
 from margind_streams.partition.keys import Keys
 
 Hashes = Mapping[str, Mapping[bytes, bytes]]
@@ -43,6 +54,8 @@ _ROW_TYPES: Final[dict[str, Any]] = {
     "curves": ZeroCurve,
     "baskets": Deliverable,
     "directories": Directory,
+    "scan_tiers": ScanTier,
+    "delivery_charges": DeliveryCharge,
     "accounts": Account,
 }
 
