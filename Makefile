@@ -13,7 +13,7 @@ test: .venv/tests
 	$(BIN)/pytest -q -n 2 --ignore tests/service
 
 test-faults: .venv/tests
-	$(BIN)/pytest -q -n 2 tests/service
+	$(BIN)/pytest -q -n 3 tests/service
 
 lint: .venv/tests
 	$(BIN)/ruff check .

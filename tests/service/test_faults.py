@@ -7,14 +7,13 @@ from datetime import date
 import pytest
 
 from support.cluster import PATIENCE_S, wait_until
-from support.faults import Trial, simulated_week
-from support.folders import SHARED
+from support.faults import Trial, bunched, simulated_week
+from support.folders import copy_of
 
 
 @pytest.fixture(scope="module")
 def week(tmp_path_factory):
-    case = SHARED / "cases" / "banking-holiday"
-    return case if case.is_dir() else simulated_week(tmp_path_factory.mktemp("week"))
+    return bunched(simulated_week(tmp_path_factory.mktemp("week"), events=3000))
 
 
 @pytest.fixture
@@ -147,8 +146,9 @@ def test_a_frozen_redis_causes_lag_and_no_loss(trial):
     trial.finish()
 
 
-def test_a_month_with_a_worker_killed_during_the_expiry(cluster, month):
+def test_a_month_with_a_worker_killed_during_the_expiry(cluster, month, tmp_path):
     """It dies with the first assignments of Expiry Friday sent, and not committed."""
+    month = bunched(copy_of(month, tmp_path / "month"))
     doomed = cluster.serve(
         "sequencer,engine,house", "--partitions", 4, crash=("engine", "sent", 'positions "ts":"2022-09-17T00:00', 1)
     ).started()

@@ -6,12 +6,14 @@ import json
 import os
 import re
 import signal
+import ssl
 import subprocess
 import sys
 import time
 import uuid
 from collections import Counter, defaultdict
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import httpx
@@ -32,6 +34,10 @@ from margind_streams.topics import administrator, create_topics, partition_count
 
 GUARANTEED = [topic for topic in OUTPUT_TOPICS if topic not in ("updates", "warnings")]
 PATIENCE_S = float(os.environ.get("MARGIND_TEST_PATIENCE_S", 600))  # only so that a test which hangs ends
+_PLAIN = {
+    "trust_env": False,
+    "verify": ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
+}  # or each request loads every root certificate
 
 
 def wait_until(condition, what, seconds=PATIENCE_S):
@@ -53,6 +59,14 @@ def in_order_by_member(events):
     return dict(grouped)
 
 
+@lru_cache(maxsize=1)
+def _replayed(folder):
+    day = DayFolder(folder)
+    with day.sorted_events() as events:
+        playback, end_us = Playback(day), day.default_end_us(events)
+        return playback, end_us, list(playback.run(events, end_us))
+
+
 def _program(crash, failing):
     if crash or failing:
         return (
@@ -70,10 +84,10 @@ class Process:
             self.popen = subprocess.Popen(command, stdout=output, stderr=output, env=environment, cwd=log.parent)
 
     def get(self, path, **options):
-        return httpx.get(f"http://127.0.0.1:{self.port}{path}", trust_env=False, **options)
+        return httpx.get(f"http://127.0.0.1:{self.port}{path}", **_PLAIN, **options)
 
     def post(self, path, **options):
-        return httpx.post(f"http://127.0.0.1:{self.port}{path}", trust_env=False, timeout=30, **options)
+        return httpx.post(f"http://127.0.0.1:{self.port}{path}", timeout=30, **_PLAIN, **options)
 
     def readiness(self):
         """What /readyz says of each role and of the house."""
@@ -128,7 +142,7 @@ class Cluster:
         self.broker, self.valkey, self.folder = broker, valkey, folder
         self.kafka = Kafka(broker.servers, f"t{uuid.uuid4().hex[:8]}")
         self.redis = redis.Redis.from_url(valkey.url, decode_responses=True)
-        self.processes = []
+        self.processes, self._journals = [], {}
         self.environment = os.environ | {
             "MARGIND_KAFKA": broker.servers,
             "MARGIND_PREFIX": self.kafka.prefix,
@@ -246,7 +260,10 @@ class Cluster:
     def has_stored(self, through_us):
         """Whether every partition's state in Redis has reached a time. Redis is written last, so Kafka has too."""
         try:
-            partitions = asyncio.run(partition_counts(self.kafka)).get("journal", 0)
+            partitions = self._journals.get(self.kafka.prefix) or asyncio.run(partition_counts(self.kafka)).get(
+                "journal", 0
+            )
+            self._journals[self.kafka.prefix] = partitions
             states = [self.redis.hmget(self.key("partition", n), "progress", "offset") for n in range(partitions)]
         except (KafkaError, OSError, redis.RedisError):
             return False
@@ -256,10 +273,7 @@ class Cluster:
 
     def assert_same_as_replay(self, folder):
         """Every event exactly once and in order, and every position and total in Redis."""
-        day = DayFolder(folder)
-        with day.sorted_events() as events:
-            playback, end_us = Playback(day), day.default_end_us(events)
-            expected = list(playback.run(events, end_us))
+        playback, end_us, expected = _replayed(folder)
         wait_until(lambda: self.has_stored(end_us), "the last close")
         # The broker confirms a commit before it has marked it on every partition.
         published = wait_until(lambda: len(found := self.events()) >= len(expected) and found, "every event")

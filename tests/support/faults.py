@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import re
 from dataclasses import replace
 from datetime import date
 
@@ -18,9 +19,17 @@ from support.cluster import wait_until
 STEPS = 30
 
 
-def simulated_week(folder):
+def simulated_week(folder, events=40_000):
     """Six days around a banking holiday."""
-    simulate(folder, Plan(replace(SIZES["small"], events=40_000), 3, date(2022, 11, 8), days=6, move=-0.05))
+    simulate(folder, Plan(replace(SIZES["small"], events=events), 3, date(2022, 11, 8), days=6, move=-0.05))
+    return folder
+
+
+def bunched(folder):
+    """Ticks and trades moved back to the quarter hour. A worker margins its book in every minute that has an event."""
+    for path in (folder / "ticks.jsonl", folder / "trades.jsonl"):
+        stamps = r'("ts":"[^T]*T\d\d):(\d\d):[\d.]+'
+        path.write_text(re.sub(stamps, lambda found: f"{found[1]}:{int(found[2]) // 15 * 15:02}:00", path.read_text()))
     return folder
 
 
