@@ -8,9 +8,9 @@ from typing import Any, Final
 from margind.folder.files import find_files
 from margind.folder.writing import write_table
 from margind.problems import Problem, UnusableInput
-from margind.tables.columns import columns_of
-from margind.tables.conventions import Conventions
-from margind.tables.table import read_table
+from margind.tabular.columns import columns_of
+from margind.tabular.conventions import Conventions
+from margind.tabular.table import read_table
 from margind_core.journal.records import convert
 from margind_core.toronto import TORONTO, moment_of
 from margind_schemas import Offset, Parameters, Spread, encode

@@ -11,9 +11,9 @@ from typing import Final
 import numpy as np
 
 from margind.problems import Problem, UnusableInput
-from margind.tables.columns import Column, key_of
-from margind.tables.conventions import Conventions
-from margind.tables.table import headings_of, read_table
+from margind.tabular.columns import Column, key_of
+from margind.tabular.conventions import Conventions
+from margind.tabular.table import headings_of, read_table
 from margind_core.compiled import Array
 
 _DATE: Final = Column("date", "date", True, ("day", "datetime", "time", "timestamp"))

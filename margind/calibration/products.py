@@ -10,9 +10,9 @@ from msgspec.structs import replace
 
 from margind.calibration.history import Histories, History
 from margind.problems import Problem, UnusableInput
-from margind.tables.columns import columns_of, key_of
-from margind.tables.conventions import Conventions
-from margind.tables.table import read_table
+from margind.tabular.columns import columns_of, key_of
+from margind.tabular.conventions import Conventions
+from margind.tabular.table import read_table
 from margind_core.calibration.charges import notional_bond_prices, relative_spreads
 from margind_core.journal.records import convert
 from margind_core.reference.issuer_names import issuer_key

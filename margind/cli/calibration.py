@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from margind.calibration.backtesting import Backtest
     from margind.calibration.history import Histories
     from margind.calibration.products import Loaded
-    from margind.tables.conventions import Conventions
+    from margind.tabular.conventions import Conventions
     from margind_core.rulebooks import Rulebook
 
 _DAY = ["%Y-%m-%d"]
@@ -161,8 +161,8 @@ def calibrate(
 
 
 def _contracts(path: Path, items: list["Loaded"], stated: "Conventions") -> dict[str, int]:
-    from margind.tables.columns import Column
-    from margind.tables.table import read_table
+    from margind.tabular.columns import Column
+    from margind.tabular.table import read_table
 
     known, contracts = (
         {item.product.instrument for item in items if item.product.asset_class != "yield"},

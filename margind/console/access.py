@@ -13,7 +13,7 @@ import msgspec
 from fastapi import HTTPException, Request
 
 from margind.problems import Problem, UnusableInput
-from margind.tables.text import whole_text
+from margind.tabular.text import whole_text
 
 MAX_BODY_BYTES: Final = 64 << 10
 REQUESTS_A_SECOND: Final = 50

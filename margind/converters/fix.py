@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, Final
 
 from margind.converters.tally import Tally
-from margind.tables.conventions import Conventions
-from margind.tables.text import MAX_LINE_BYTES, line_blocks
-from margind.tables.times import Times
+from margind.tabular.conventions import Conventions
+from margind.tabular.text import MAX_LINE_BYTES, line_blocks
+from margind.tabular.times import Times
 from margind_core.journal.records import convert
 from margind_core.refusal import Refusal
 from margind_core.toronto import TORONTO

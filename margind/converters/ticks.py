@@ -13,11 +13,11 @@ from margind.converters.tally import Tally
 from margind.converters.tick_formats import PRESETS, ROLES, TickFormat, from_file_name
 from margind.converters.vendor_files import VendorTable, tables_in
 from margind.problems import Problem, UnusableInput
-from margind.tables.columns import Column
-from margind.tables.conventions import Ambiguous, Conventions
-from margind.tables.grid import Block, Layout
-from margind.tables.table import plain_blocks
-from margind.tables.times import Times
+from margind.tabular.columns import Column
+from margind.tabular.conventions import Ambiguous, Conventions
+from margind.tabular.grid import Block, Layout
+from margind.tabular.table import plain_blocks
+from margind.tabular.times import Times
 from margind_core.refusal import MAX_PRICE
 from margind_core.toronto import TORONTO
 

@@ -8,10 +8,10 @@ from pathlib import Path, PurePosixPath
 from typing import Any, Final, NamedTuple
 
 from margind.problems import Problem, UnusableInput
-from margind.tables import grid
-from margind.tables.columns import Column
-from margind.tables.grid import Block, Layout
-from margind.tables.text import require_modest_expansion, text_blocks, text_blocks_of
+from margind.tabular import grid
+from margind.tabular.columns import Column
+from margind.tabular.grid import Block, Layout
+from margind.tabular.text import require_modest_expansion, text_blocks, text_blocks_of
 
 MAX_ARCHIVE_MEMBERS: Final = 10_000
 

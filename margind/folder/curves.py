@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Final
 
 from margind.problems import Problem, UnusableInput
-from margind.tables.columns import Column
-from margind.tables.conventions import Conventions
-from margind.tables.table import read_table
+from margind.tabular.columns import Column
+from margind.tabular.conventions import Conventions
+from margind.tabular.table import read_table
 from margind_core.journal.records import convert
 from margind_core.refusal import Refusal, require_between
 from margind_schemas import ZeroCurve

@@ -15,7 +15,7 @@ from margind.folder.reading import EventReader
 from margind.folder.settlement_prices import SettlementRows
 from margind.folder.sorting import SortedSpill
 from margind.problems import Problem, UnusableInput
-from margind.tables.text import OnBytes
+from margind.tabular.text import OnBytes
 from margind_core.engine.snapshot import Snapshot
 from margind_core.journal.frame import Entry, Frame
 from margind_core.journal.intake import source_and_place

@@ -10,11 +10,11 @@ import orjson
 from margind.folder.files import EventFile
 from margind.folder.settlement_prices import COLUMNS, SettlementRows
 from margind.problems import Problem, UnusableInput
-from margind.tables.columns import Column, columns_of
-from margind.tables.conventions import Conventions
-from margind.tables.grid import Block
-from margind.tables.table import read_table
-from margind.tables.text import OnBytes, text_blocks
+from margind.tabular.columns import Column, columns_of
+from margind.tabular.conventions import Conventions
+from margind.tabular.grid import Block
+from margind.tabular.table import read_table
+from margind.tabular.text import OnBytes, text_blocks
 from margind_core.journal.frame import Frame, Unreadable
 from margind_core.journal.intake import Intake, Source
 from margind_core.journal.records import Reading, tag_of

@@ -14,8 +14,8 @@ import orjson
 from msgspec.structs import replace
 
 from margind.problems import Problem, UnusableInput
-from margind.tables.conventions import Conventions
-from margind.tables.text import whole_text
+from margind.tabular.conventions import Conventions
+from margind.tabular.text import whole_text
 from margind_core.engine.snapshot import Snapshot
 from margind_core.journal.records import convert
 from margind_core.reference.amendments import RuleHistory

@@ -11,10 +11,10 @@ from msgspec.structs import astuple
 from margind.folder.curves import read_curves
 from margind.folder.positions import read_positions
 from margind.problems import Problem, UnusableInput
-from margind.tables.columns import Column, columns_of
-from margind.tables.conventions import Conventions
-from margind.tables.grid import Block
-from margind.tables.table import read_table, respeller
+from margind.tabular.columns import Column, columns_of
+from margind.tabular.conventions import Conventions
+from margind.tabular.grid import Block
+from margind.tabular.table import read_table, respeller
 from margind_core.engine.snapshot import Snapshot
 from margind_core.journal.records import convert
 from margind_core.margin.collateral import require_amount, require_worth

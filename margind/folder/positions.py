@@ -7,8 +7,8 @@ from typing import Final
 
 import numpy as np
 
-from margind.tables.grid import Block
-from margind.tables.table import respeller
+from margind.tabular.grid import Block
+from margind.tabular.table import respeller
 from margind_core.compiled import Array
 from margind_core.journal.records import convert
 from margind_core.reference.catalog import Catalog

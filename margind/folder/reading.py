@@ -13,7 +13,7 @@ from margind.folder.events import EventFormat, read_event_file
 from margind.folder.files import EventFile
 from margind.folder.sorting import Contents, SortedSpill
 from margind.problems import UnusableInput
-from margind.tables.text import OnBytes
+from margind.tabular.text import OnBytes
 from margind_core.journal.frame import Frame
 from margind_core.journal.intake import Intake, Source
 from margind_core.journal.records import CONTROL

@@ -8,7 +8,7 @@ from typing import Final
 
 import orjson
 
-from margind.tables.columns import Column
+from margind.tabular.columns import Column
 from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR
 from margind_core.toronto import TORONTO, moment_of
 

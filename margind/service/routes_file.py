@@ -14,7 +14,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from margind.problems import Problem, UnusableInput
-from margind.tables.text import whole_text
+from margind.tabular.text import whole_text
 from margind_streams.notifier.routing import USUAL_SUBJECTS, Destination, MailServer, Route, Routing, Subject
 
 _ADDRESS: Final = re.compile(

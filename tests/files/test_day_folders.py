@@ -9,7 +9,7 @@ import margind
 import margind_schemas as m
 from margind.folder import sorting
 from margind.folder.day import DayFolder
-from margind.tables import text
+from margind.tabular import text
 from support.folders import EXAMPLE, copy_of, edit, replayed
 
 

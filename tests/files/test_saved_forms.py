@@ -11,9 +11,9 @@ import pytest
 
 import margind
 import margind_schemas as m
-from margind.tables.conventions import Conventions
-from margind.tables.numbers import Numbers
-from margind.tables.times import Times
+from margind.tabular.conventions import Conventions
+from margind.tabular.numbers import Numbers
+from margind.tabular.times import Times
 from support.folders import EXAMPLE, edit, replayed, run
 
 NUMBERS = {"capital", "effective_ratio", "price", "multiplier", "strike", "charge", "long", "short", "quantity"}

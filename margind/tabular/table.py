@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Final
 
 from margind.problems import Problem, UnusableInput
-from margind.tables import grid
-from margind.tables.columns import Column, key_of
-from margind.tables.conventions import Ambiguous, Conventions
-from margind.tables.grid import Block, Layout
-from margind.tables.numbers import Numbers
-from margind.tables.text import OnBytes, line_blocks
-from margind.tables.times import Times
+from margind.tabular import grid
+from margind.tabular.columns import Column, key_of
+from margind.tabular.conventions import Ambiguous, Conventions
+from margind.tabular.grid import Block, Layout
+from margind.tabular.numbers import Numbers
+from margind.tabular.text import OnBytes, line_blocks
+from margind.tabular.times import Times
 
 _NUMBERS: Final = ("number", "whole", "fraction")
 _TIMES: Final = ("date", "stamp")

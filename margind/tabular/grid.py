@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Final
 
 from margind.problems import Problem, UnusableInput
-from margind.tables.columns import Column, header_problems, match_header
-from margind.tables.text import MAX_LINE_BYTES, require_modest_expansion
+from margind.tabular.columns import Column, header_problems, match_header
+from margind.tabular.text import MAX_LINE_BYTES, require_modest_expansion
 
 MAX_COLUMNS: Final = 512
 HEADER_WITHIN_LINES: Final = 100

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Final, Literal
 
-from margind.tables.conventions import Ambiguous
+from margind.tabular.conventions import Ambiguous
 
 NumberKind = Literal["number", "whole", "fraction"]
 

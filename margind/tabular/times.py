@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 from dateutil import parser
 
-from margind.tables.conventions import Ambiguous, Conventions
+from margind.tabular.conventions import Ambiguous, Conventions
 
 _ISO_STAMPS: Final = re.compile(r"(?:\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d++)?+(?:Z|[+-]\d\d:\d\d)\n)*+")
 _YEAR_FIRST: Final = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d))")
