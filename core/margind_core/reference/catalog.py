@@ -270,13 +270,7 @@ class Catalog:
     def _set_parameters(self, event: Parameters) -> None:
         if ":" not in event.instrument:  # a fixed-income bucket, like canada:0-3m, is no instrument
             self.listing(event.instrument)
-        require_positive("margin_interval", event.margin_interval, 2)
-        for field in ("vol_scan", "som_rate", "haircut", "liquidity_interval"):
-            require_between(field, getattr(event, field), 0, 1)
-        require_between("spread_charge", event.spread_charge, 0, MAX_PRICE)
-        require_between("index_ratio", event.index_ratio, 0.1, 20)
-        for field in ("rate", "dividend_yield"):
-            require_between(field, getattr(event, field), -0.5, 1)
+        check_parameters(event)
         if (earlier := self.parameters.get(event.instrument)) is not None:
             event = replace(earlier, **{field: value for field, value in asdict(event).items() if value is not None})
         _keep_newer(self.parameters, event.instrument, event)
@@ -324,6 +318,16 @@ def _relist(listed: Listing, terms: Instrument) -> None:
             raise Refusal(field, f"{terms.instrument!r} is already listed with other terms")
     if terms.outstanding is not None and terms.ts >= listed.terms.ts:
         listed.terms = replace(listed.terms, ts=terms.ts, outstanding=terms.outstanding)
+
+
+def check_parameters(event: Parameters) -> None:
+    require_positive("margin_interval", event.margin_interval, 2)
+    for field in ("vol_scan", "som_rate", "haircut", "liquidity_interval"):
+        require_between(field, getattr(event, field), 0, 1)
+    require_between("spread_charge", event.spread_charge, 0, MAX_PRICE)
+    require_between("index_ratio", event.index_ratio, 0.1, 20)
+    for field in ("rate", "dividend_yield"):
+        require_between(field, getattr(event, field), -0.5, 1)
 
 
 def _check_figures(terms: Instrument) -> None:

@@ -75,6 +75,10 @@ def day_period(day: date) -> Period:
     return period_of_code(f"{day.year:04}{day.month:02}{day.day:02}")
 
 
+def month_of(period: Period) -> Period:
+    return period - period % _A_MONTH
+
+
 def first_day_of_month(period: Period) -> date | None:
     year, month = divmod(period // _A_MONTH, 100)
     return None if period >= UNDATED or not year else date(year, month, 1)

@@ -8,7 +8,7 @@ import numpy as np
 from margind_core.compiled import Array, grown
 from margind_core.risk import positions
 from margind_core.risk.charges import charges_of
-from margind_core.risk.margin import refresh_margins, set_items
+from margind_core.risk.margin import EVERY_ACCOUNT, refresh_margins, set_items
 from margind_core.risk.market import Market
 from margind_core.risk.positions import (
     ACCOUNT,
@@ -30,7 +30,6 @@ from margind_core.risk.schedule import schedule_of
 _INITIAL_ROWS: Final = 16
 _UNTIDY_ROWS: Final = 100
 _QUEUED_AT_ONCE: Final = 1000
-EVERY_ACCOUNT: Final = np.zeros(0, np.int64)
 
 
 class Book:
@@ -76,6 +75,13 @@ class Book:
             self._stale_cells,
             self._stale_accounts,
             self._used,
+        )
+
+    @property
+    def risk(self) -> RiskTables:
+        market = self.market
+        return RiskTables(
+            market.terms, market.arrays, market.stale_commodities, self.futures_risks, self._exchange_rates
         )
 
     def add_member(self, name: str) -> int:
@@ -191,10 +197,7 @@ class Book:
         if len(self._us_dollar_commodities):
             self._follow_exchange_rate()
         if self._used["stale_cells"][0] or market.stale_commodities.any():
-            risk = RiskTables(
-                market.terms, market.arrays, market.stale_commodities, self.futures_risks, self._exchange_rates
-            )
-            refresh_margins(self._tables, risk, self._charges, EVERY_ACCOUNT)
+            refresh_margins(self._tables, self.risk, self._charges, EVERY_ACCOUNT)
 
     def _follow_exchange_rate(self) -> None:
         rates = np.ones(len(self.market.stale_commodities))

@@ -1,5 +1,7 @@
 """Initial margin: of a cell from its positions, of an account from its cells, of a member from its accounts."""
 
+from typing import Final
+
 import numpy as np
 
 from margind_core.compiled import Array, Record, inlined, kernel, subroutine
@@ -22,6 +24,8 @@ from margind_core.risk.scanning import (
 )
 from margind_core.risk.spreading import charge_spreads
 from margind_core.risk.terms import FUTURE, SPOT
+
+EVERY_ACCOUNT: Final = np.zeros(0, np.int64)
 
 
 @inlined

@@ -1,6 +1,6 @@
 """The read-only face of an engine. Nothing outside the core needs more."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 from typing import Literal
 
@@ -27,6 +27,7 @@ from margind_core.views.close_out import CloseOutOutlook, close_out_outlook
 from margind_core.views.exact import exactly
 from margind_core.views.market_moves import main_moves
 from margind_core.views.member import MemberView
+from margind_core.views.portfolio import AccountFigures, AccountTerms, margin_on_market
 from margind_core.views.positions import positions_in
 from margind_core.views.products import product_of
 from margind_core.views.risk_arrays import (
@@ -155,6 +156,10 @@ class EngineView:
         self._state.market.refresh()
         return float(self._state.market.arrays[self._state.catalog.listing(name).index, MARK])
 
+    def us_dollar_rate(self) -> float:
+        """Canadian dollars for one."""
+        return self._state.market.us_dollar_rate()
+
     def expiry_prices(self) -> dict[str, float]:
         """From a close through its night: what each underlying's options are exercised on."""
         market = self._state.market
@@ -210,6 +215,10 @@ class EngineView:
         """Spreads, tiers, delivery charges and offsets, with commodities numbered as in `commodity_names`."""
         self._state.book.refresh()
         return full_schedule(self._state.market, self._state.book)
+
+    def portfolio_margin(self, held: Mapping[str, tuple[int, int]], account: AccountTerms) -> AccountFigures:
+        """Of an account that has just these contracts, long and short, at the latest prices."""
+        return margin_on_market(self._state.book, self.now_us, held, account)
 
     def offsets(self) -> tuple[Offset, ...]:
         return offsets_between_commodities(self._state.catalog)

@@ -9,10 +9,11 @@ from msgspec.structs import astuple
 from margind_core.books.ledger import Call, Instruction, Ledger
 from margind_core.calls.cycles import capital_add_on_cents
 from margind_core.calls.drivers import baseline_of, drivers_of
-from margind_core.calls.statements import commodity_margins, with_items
+from margind_core.calls.statements import with_items
 from margind_core.compiled import Array
 from margind_core.journal.items import Leg
 from margind_core.margin.collateral import haircut_of, value_of
+from margind_core.margin.commodity_rows import commodity_margins
 from margind_core.margin.market_values import value_of_leg
 from margind_core.margin.requirement import Standing, standing_of, uncalled_shortfall
 from margind_core.money import dollars, rounded_cents
@@ -27,6 +28,7 @@ from margind_core.views.positions import positions_in
 from margind_core.views.products import product_of
 from margind_core.views.totals import Totals, totals_of
 from margind_schemas import CASH, CommodityMargin, Driver, Member
+from margind_schemas.base import AccountType
 
 
 def _status_of(ledger: Ledger, leg: Leg) -> Literal["pending", "instructed", "failed"]:
@@ -86,6 +88,9 @@ class MemberView:
         now = baseline_of(self._state.catalog, self._member, standing)
         return drivers_of(uncalled_shortfall(standing, ledger) or now.exposure_cents, ledger.baseline, now)
 
+    def account_types(self) -> dict[str, AccountType]:
+        return {name: self._member.owners[index].account_type for name, index in self._member.accounts.items()}
+
     def accounts(self) -> tuple[values.AccountMargin, ...]:
         self.standing()
         book, owners = self._state.book, self._state.members.accounts
@@ -110,7 +115,7 @@ class MemberView:
     def commodity_margins(self, account: str | None = None) -> dict[str, tuple[CommodityMargin, ...]]:
         """The rows of each account's statement, or of one's."""
         cells, member = self._cells(account), self._member
-        listed = commodity_margins(self._state.catalog, cells[cells["count"] > 0])
+        listed = commodity_margins(self._state.catalog.commodity_names, cells[cells["count"] > 0])
         indices = member.accounts if account is None else {account: member.account(account)}
         return {name: with_items(listed.get(index, ()), member.items_of(index)) for name, index in indices.items()}
 

@@ -20,6 +20,15 @@ from margind_schemas import Offset
 
 Model = Literal["baw", "binomial", "black"]
 _MODELS: Final[dict[int, Model]] = {BAW: "baw", BINOMIAL: "binomial", BLACK: "black"}
+_FROM_TERMS: Final = {
+    **{
+        name: name
+        for name in ("expired", "vol_scan", "delta_scale", "years", "american", "period", "in_spreads", "rate")
+    },
+    "is_share_future": "share_future",
+    "dividend_yield": "yield_",
+    "in_us_dollars": "in_us_dollars",
+}
 
 
 class RiskArray(Struct, frozen=True):
@@ -43,6 +52,9 @@ class RiskArray(Struct, frozen=True):
     period: int
     in_spreads: bool
     is_share_future: bool
+    rate: float
+    dividend_yield: float
+    in_us_dollars: bool
 
 
 class SpreadCharge(Struct, frozen=True):
@@ -56,32 +68,24 @@ class SpreadCharge(Struct, frozen=True):
 def risk_arrays(market: Market, now_us: int) -> tuple[RiskArray, ...]:
     """In the order of listing. They must be fresh."""
     flags, count, found = Flags(market, now_us), len(market.rules.scenarios), []
-    columns = ["expired", "driver", "margin_interval", "vol_scan", "delta_scale", "years", "american", "model"]
-    columns += ["period", "in_spreads", "share_future"]
     prices, volatilities = market.quotes["price"].tolist(), market.quotes["volatility"].tolist()
-    for listing, terms, row in zip(
-        market.catalog.by_index, market.terms[columns].tolist(), market.arrays.tolist(), strict=True
+    copied = market.terms[list(_FROM_TERMS.values())].tolist()
+    used = market.terms[["driver", "margin_interval", "model"]].tolist()
+    for listing, terms, (driver, interval, model), row in zip(
+        market.catalog.by_index, copied, used, market.arrays.tolist(), strict=True
     ):
-        expired, driver, interval, vol_scan, delta_scale, years, american, model, period, in_spreads, on_shares = terms
         array = RiskArray(
             number=listing.index + 1,
             product=product_of(market, listing),
-            expired=expired,
             mark=row[MARK],
             delta=row[DELTA],
             losses=tuple(row[:count]),
             scan_range=prices[driver] * interval * listing.multiplier,
-            vol_scan=vol_scan,
-            delta_scale=delta_scale,
             short_minimum=row[SHORT_MINIMUM],
             volatility=volatilities[listing.index],
-            years=years,
-            american=american,
             model=_MODELS[model],
             flags=tuple(flags.of(listing.index)),
-            period=period,
-            in_spreads=in_spreads,
-            is_share_future=on_shares,
+            **dict(zip(_FROM_TERMS, terms, strict=True)),
         )
         found.append(array)
     return tuple(found)
