@@ -66,6 +66,13 @@ def text_blocks_of(name: str, file: IO[bytes], on_bytes: OnBytes | None = None) 
         yield _repaired(rest.rstrip(b"\x1a\r") + b"\n")
 
 
+def characters_of(name: str, file: IO[bytes], on_bytes: OnBytes | None = None) -> Iterator[str]:
+    """For a file whose lines may be of any length."""
+    decoder = codecs.getincrementaldecoder("utf-8-sig")("margind-windows-1252")
+    for block in _utf8_blocks(name, _raw_blocks(name, file, on_bytes)):
+        yield decoder.decode(block).rstrip("\x1a")
+
+
 def whole_text(path: Path) -> str:
     """A small file."""
     lines: list[bytes] = []
