@@ -1,0 +1,1 @@
+"""The margin of one list of positions, with no house around it."""
