@@ -1,6 +1,7 @@
 """Intra-day margin, calls and fines by the published rules of CDCC.
 
-`replay` runs a day folder; `LocalHouse([Engine(house)])` takes events one by one. The events themselves are in `margind_schemas`.
+`margin` gives one portfolio's margin. `replay` runs a day folder.
+`LocalHouse([Engine(house)])` takes events one by one. The events themselves are in `margind_schemas`.
 """
 
 from importlib import import_module
@@ -11,14 +12,30 @@ from margind_core.refusal import EngineStoppedError
 
 if TYPE_CHECKING:
     from margind.playback import replay
+    from margind.portfolio.api import margin
+    from margind.portfolio.result import PortfolioMargin
+    from margind.span.reading import read_span
     from margind_core.engine.loop import Engine
     from margind_core.house_step.local import LocalHouse
 
-__all__ = ["Engine", "EngineStoppedError", "LocalHouse", "Problem", "UnusableInput", "replay"]
+__all__ = [
+    "Engine",
+    "EngineStoppedError",
+    "LocalHouse",
+    "PortfolioMargin",
+    "Problem",
+    "UnusableInput",
+    "margin",
+    "read_span",
+    "replay",
+]
 
 # Loaded on first use, so that `margind --help` does not wait for the compiler.
 _HOMES = {
     "replay": "margind.playback",
+    "margin": "margind.portfolio.api",
+    "PortfolioMargin": "margind.portfolio.result",
+    "read_span": "margind.span.reading",
     "Engine": "margind_core.engine.loop",
     "LocalHouse": "margind_core.house_step.local",
 }
