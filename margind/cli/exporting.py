@@ -132,15 +132,18 @@ def _events(
 
 
 def _write_span(source: Path, at: str | None, out: Path | None) -> None:
-    from margind.converters.span import SpanWriter
+    from margind.span.writing import SpanWriter
     from margind_core.refusal import Refusal
 
     view = view_at(usable_day(source), at)
     try:
+        writer = SpanWriter(view)
         with _opened(out, "arrays.spn") as file:
-            file.writelines(f"{line}\n" for line in SpanWriter(view).lines())
+            file.writelines(f"{line}\n" for line in writer.lines())
     except Refusal as refusal:
         raise UnusableInput(Problem("house.toml", 0, refusal.field, refusal.cause)) from None
+    for warning in writer.warnings:
+        warn(f"warning: in the SPAN file, {warning}")
 
 
 def _write_curve(source: Path, choice: "Choice", out: Path | None) -> None:
