@@ -8,10 +8,14 @@ from typing import Any
 from margind.problems import Problem, UnusableInput
 
 
-def make_empty_folder(path: Path) -> None:
+def require_no_folder(path: Path) -> None:
     """Files left from another day would be read with the new ones, and a user's own must not be overwritten."""
     if path.exists() and (not path.is_dir() or any(not child.name.startswith(".") for child in path.iterdir())):
         raise UnusableInput(Problem(str(path), 0, "", "already exists and is not an empty folder"))
+
+
+def make_empty_folder(path: Path) -> None:
+    require_no_folder(path)
     path.mkdir(parents=True, exist_ok=True)
 
 
