@@ -15,9 +15,11 @@ from margind.cli import (
     days,
     exporting,
     operating,
+    portfolio,
     reports,
     service,
     simulation,
+    starting,
     stress,
     what_if,
 )
@@ -31,6 +33,8 @@ app = typer.Typer(
 )
 
 command: Callable[..., None]
+for command in (portfolio.margin, starting.init):
+    app.command(rich_help_panel="Your own positions")(command)
 for command in (
     simulation.demo,
     days.replay,
@@ -51,6 +55,7 @@ for command in (
     operating.move,
 ):
     app.command(rich_help_panel="The live service")(command)
+converters.importing.command()(starting.span)
 app.add_typer(converters.importing, name="import", rich_help_panel="Other formats")
 app.command(rich_help_panel="Other formats")(exporting.export)
 for command in (stress.stress, stress.default, reports.report):

@@ -11,7 +11,7 @@ from typing import IO, TYPE_CHECKING, Annotated
 
 import typer
 
-from margind.cli.options import DateOrderOption, DecimalMarkOption, RepeatedHourOption, conventions
+from margind.cli.options import DateOrderOption, DecimalMarkOption, RepeatedHourOption, conventions, pairs_of
 from margind.cli.terminal import printable
 from margind.converters.tick_formats import PRESETS, ROLES, TickFormat
 from margind.problems import Problem, UnusableInput
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from margind.converters.tally import Tally
 
 importing = typer.Typer(
-    no_args_is_help=True, help="Bring vendors' price files and FIX trade reports into a day folder."
+    no_args_is_help=True, help="Bring vendors' price files, FIX trade reports and SPAN files into a day folder."
 )
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", exists=True, dir_okay=False, show_default=False)]
@@ -38,13 +38,6 @@ class Unit(StrEnum):
 class Side(StrEnum):
     buy = "buy"
     sell = "sell"
-
-
-def _pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
-    pairs = [part.partition("=") for text in texts or () for part in text.split(",")]
-    if not all(left.strip() and right.strip() for left, _, right in pairs):
-        raise typer.BadParameter("takes pairs like a=b, separated by commas", param_hint=flag)
-    return {left.strip(): right.strip() for left, _, right in pairs}
 
 
 def _bar_of(text: str | None) -> timedelta | None:
@@ -125,7 +118,7 @@ def ticks(
     from margind.folder.house_file import conventions_of
     from margind_core.refusal import Refusal, suggestion
 
-    mapping, tally = _pairs(columns, "--columns"), Tally()
+    mapping, tally = pairs_of(columns, "--columns"), Tally()
     for flag, names, known in (("--columns", mapping, ROLES), ("--preset", [preset] if preset else [], PRESETS)):
         for name in set(names) - set(known):
             raise typer.BadParameter(
@@ -146,7 +139,7 @@ def ticks(
     ):
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(("ts", "instrument", "price"))
-        for ts, name, price in read_ticks(files, preset, form, stated, _pairs(rename, "--rename"), tally):
+        for ts, name, price in read_ticks(files, preset, form, stated, pairs_of(rename, "--rename"), tally):
             writer.writerow((ts.isoformat(), name, f"{price.normalize():f}"))
 
 

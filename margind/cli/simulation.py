@@ -44,10 +44,23 @@ def simulate(
     date: Annotated[datetime, typer.Option(formats=["%Y-%m-%d"], help="The first business day.")] = "2022-06-27",  # type: ignore[assignment]
     move: Annotated[float, typer.Option(min=-0.5, max=0.5, help="The equity market's move on the first day.")] = -0.08,
     rulebook: Annotated[str, typer.Option(help="cdcc-2013, cdcc-2014, cdcc-2016 or cdcc-2021.")] = "cdcc-2021",
+    histories: Annotated[
+        bool,
+        typer.Option("--histories", help="Instead write twelve years of daily prices up to --date, for `calibrate`."),
+    ] = False,
 ) -> None:
     """Write a seeded, simulated day folder, with members who pay on time, late or never."""
+    from margind.simulator.histories import simulate_histories
     from margind.simulator.simulation import Plan
 
+    if histories:
+        if not 2016 <= date.year <= 2090:
+            raise typer.BadParameter(
+                "must be in the years 2016 to 2090, to have a calendar behind it", param_hint="--date"
+            )
+        simulate_histories(day, seed, date.date())
+        print(f"Simulated price histories: {day}")
+        return
     scale = SIZES["large" if size is SizeName.house else size]
     scale = replace(scale, events=scale.events * days if events is None else events)
     write_simulation(day, Plan(scale, seed, date.date(), days, move, rulebook))

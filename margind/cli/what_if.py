@@ -5,12 +5,12 @@ import sys
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
 from margind.cli.connection import setting
-from margind.cli.options import At, usable_day
+from margind.cli.options import At, records_of, repeatable, usable_day
 from margind.cli.terminal import print_table, printable, warn
 from margind.spreadsheet import write_csv
 
@@ -29,24 +29,6 @@ Source = Annotated[
     str, typer.Argument(metavar="DAY|URL", help="A day folder, or a console such as http://127.0.0.1:8080.")
 ]
 Token = Annotated[str | None, setting("token", "The console's bearer token.")]
-
-
-def _many(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=f"{help} May be repeated.")
-
-
-def _records(option: str, texts: list[str] | None, fields: tuple[str, ...], least: int) -> list[dict[str, object]]:
-    """Values are separated by commas, and quoted as in CSV if a name has one."""
-    import csv
-
-    records: list[dict[str, object]] = []
-    for values in csv.reader(texts or (), skipinitialspace=True):
-        if not least <= len(values) <= len(fields):
-            raise typer.BadParameter(
-                f"takes {','.join(fields).upper()}, or at least the first {least}", param_hint=option
-            )
-        records.append({field: value for field, value in zip(fields, values, strict=False) if value})
-    return records
 
 
 def _as_fractions(shock: dict[str, object]) -> dict[str, object]:
@@ -119,22 +101,24 @@ def what_if(
     source: Source,
     member: Annotated[str, typer.Option(help="Whose totals to show.")],
     trade: Annotated[
-        list[str] | None, _many("FIRM,buy,10,SXFH20[,PRICE,EFFECT,SETTLES]", "A trade, at the mark by default.")
+        list[str] | None, repeatable("FIRM,buy,10,SXFH20[,PRICE,EFFECT,SETTLES]", "A trade, at the mark by default.")
     ] = None,
     shock: Annotated[
         list[str] | None,
-        _many(
+        repeatable(
             "SXF,-10%[,5%]",
             "Move the price, and the volatility, of a commodity or an asset class. Without %, a fraction.",
         ),
     ] = None,
-    pledge: Annotated[list[str] | None, _many("CAD,1000000[,FUND]", "A deposit, or a withdrawal if negative.")] = None,
+    pledge: Annotated[
+        list[str] | None, repeatable("CAD,1000000[,FUND]", "A deposit, or a withdrawal if negative.")
+    ] = None,
     rulebook: Annotated[str | None, typer.Option(help="Margin under another edition.")] = None,
     at: At = None,
     token: Token = None,
     repo: Annotated[
         list[str] | None,
-        _many(
+        repeatable(
             "FIRM,repo,1000000,BOND,0.02,2020-04-13[,START,PRICE]", "A repo or a reverse, with its rate and its end."
         ),
     ] = None,
@@ -149,10 +133,10 @@ def what_if(
     asked = {
         "member": member,
         "rulebook": rulebook,
-        "trades": _records("--trade", trade, _TRADE, 4),
-        "shocks": list(map(_as_fractions, _records("--shock", shock, _SHOCK, 2))),
-        "pledges": [one | {"at_once": at_once} for one in _records("--pledge", pledge, _PLEDGE, 2)],
-        "repos": _records("--repo", repo, _REPO, 6),
+        "trades": records_of("--trade", trade, _TRADE, 4),
+        "shocks": list(map(_as_fractions, records_of("--shock", shock, _SHOCK, 2))),
+        "pledges": [one | {"at_once": at_once} for one in records_of("--pledge", pledge, _PLEDGE, 2)],
+        "repos": records_of("--repo", repo, _REPO, 6),
     }
     try:
         question = convert(asked, WhatIf)
