@@ -1,6 +1,7 @@
 """A copy of an engine's state to experiment on."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TypeVar
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from margind_core.books.bulkhead import Bulkhead
 from margind_core.books.ledger import Ledger
-from margind_core.books.members import Members
+from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
 from margind_core.books.seen_ids import IdMemory
 from margind_core.books.trade_log import TradeLog
@@ -67,8 +68,37 @@ def rehearsal_of(state: EngineState, member: str) -> EngineState:
     It remembers no id and no earlier trade, and takes every trade for matched.
     """
     twin = fork(state, only=member)
+    twin.restatement = Restatement()
+    return _on_its_own(twin, member)
+
+
+def excerpt_of(state: EngineState, member: MemberBooks, accounts: Iterable[str], with_own_ledger: bool) -> EngineState:
+    """A member that is fresh, with just some accounts, in which it can be sent trades at this instant.
+
+    What it costs does not depend on the rest of the house, or on the member's other accounts unless they have unsettled items.
+    A listed trade leaves a ledger as it is, so only other trades need it to have its own.
+    """
+    items, owners = member.items, state.members.accounts
+    rows = list(dict.fromkeys([*(member.accounts[name] for name in accounts), *(items.accounts if items else ())]))
+    twin = copy.copy(state)
+    twin.book = state.book.excerpt(member.index, rows)
+    twin.market, twin.members = twin.book.market, Members(twin.book, state.members.holds, state.members.bulkhead)
+    twin.members.accounts = [owners[row] for row in rows]
+    twin.members[member.name] = MemberBooks(
+        index=0,
+        ledger=_copy_of(member.ledger) if with_own_ledger else member.ledger,
+        book=twin.book,
+        owners=twin.members.accounts,
+        accounts={owner.account: number for number, owner in enumerate(twin.members.accounts)},
+        items=items and items._replace(accounts={rows.index(row): own for row, own in items.accounts.items()}),
+        valuation=member.valuation,
+    )
+    return _on_its_own(twin, member.name)
+
+
+def _on_its_own(twin: EngineState, member: str) -> EngineState:
     twin.ids, twin.trades = IdMemory(twin.today, frees_rejected=True), TradeLog(twin.book, twin.today)
-    twin.outbox, twin.restatement = Outbox(twin.clock, twin.ids, member.__eq__), Restatement()
+    twin.outbox = Outbox(twin.clock, twin.ids, member.__eq__)
     twin.members.holds, twin.members.bulkhead = member.__eq__, Bulkhead(twin.outbox, twin.book, twin.trades)
     twin.members.keep_house(HouseBooks())
     return twin

@@ -1,4 +1,4 @@
-"""`margind what-if` and `margind cure`."""
+"""`margind what-if`, `margind pre-trade` and `margind cure`."""
 
 import math
 import sys
@@ -151,6 +151,43 @@ def what_if(
         sys.stdout, ("figure", "before", "after", "change"), ((name, old, new, new - old) for name, old, new in pairs)
     )
     _explain(outcome)
+
+
+def pre_trade(
+    source: Source,
+    member: Annotated[str, typer.Option(help="Whose orders they are.")],
+    order: Annotated[
+        list[str], repeatable("FIRM,buy,10,SXFH20[,PRICE,EFFECT,SETTLES]", "An order, filled at the mark by default.")
+    ],
+    at: At = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print what the API's /pre-trade gives.")] = False,
+    token: Token = None,
+) -> None:
+    """Say whether a member has the collateral for some orders, taken together. The exit status is 1 for a no."""
+    import msgspec
+
+    from margind.cli.days import played_to
+    from margind_core.engine.pre_trade import PreTradeCheck, basket_of
+    from margind_core.refusal import Refusal
+
+    try:
+        basket = basket_of(member, records_of("--order", order, _TRADE, 4))
+        if _is_a_console(source, at):
+            check = _ask_console(source, token, "pre-trade", basket, PreTradeCheck)
+        else:
+            check = played_to(usable_day(Path(source)), at).engine.check(member, basket.orders)
+    except Refusal as refusal:
+        raise typer.BadParameter(str(refusal)) from None
+    if as_json:
+        print(msgspec.json.encode(check).decode())
+    else:
+        print("Yes." if check.accepted else printable(f"No: {check.reason}."))
+        print(
+            f"At the prices of {check.at:%H:%M:%S on %Y-%m-%d}, the requirement changes by {check.requirement_change:+,}, "
+            f"and the headroom goes from {check.headroom_before:,} to {check.headroom:,}."
+        )
+    if not check.accepted:
+        raise typer.Exit(1)
 
 
 def cure(

@@ -19,6 +19,7 @@ MAX_BODY_BYTES: Final = 64 << 10
 REQUESTS_A_SECOND: Final = 50
 BURST: Final = 200
 HEAVY: Final = 10  # what a request that margins a copy of the house counts for
+LIGHT: Final = 0.05  # and a pre-trade check
 _CLIENTS_REMEMBERED: Final = 10_000
 
 
@@ -97,7 +98,7 @@ class Gate:
         self._callers = callers
         self._allowances: OrderedDict[object, tuple[float, float]] = OrderedDict()
 
-    def admit(self, request: Request, cost: int = 1) -> Caller:
+    def admit(self, request: Request, cost: float = 1) -> Caller:
         caller = self._identify(request)
         self._charge(caller or (request.client and request.client.host), cost if caller else HEAVY)
         if caller is None:
@@ -115,7 +116,7 @@ class Gate:
             raise HTTPException(403, "without tokens, only the console's own page on a loopback address may call it")
         return Caller("local operator", "operator")
 
-    def _charge(self, client: object, cost: int) -> None:
+    def _charge(self, client: object, cost: float) -> None:
         now_s = time.monotonic()
         left, at_s = self._allowances.pop(client, (BURST, now_s))
         left = min(left + (now_s - at_s) * REQUESTS_A_SECOND, BURST)
@@ -123,7 +124,9 @@ class Gate:
         if len(self._allowances) > _CLIENTS_REMEMBERED:
             self._allowances.popitem(last=False)
         if left < cost:
-            raise HTTPException(429, f"the limit is {REQUESTS_A_SECOND} requests a second", {"Retry-After": "1"})
+            raise HTTPException(
+                429, f"the limit is {REQUESTS_A_SECOND / min(cost, 1):,.0f} requests a second", {"Retry-After": "1"}
+            )
 
 
 async def json_body(request: Request) -> bytes:

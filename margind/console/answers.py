@@ -109,6 +109,9 @@ class Answers:
 
     def _look(self, question: q.Question) -> object:
         match question:
+            case q.AskPreTrade(basket):
+                self._member(basket.member)
+                return self._engine.check(basket.member, basket.orders)
             case q.AskMember(name, offset):
                 return member_view.member_view(self._view_holding(name), name, self._warnings.levels, offset)
             case q.AskAccount(name, account, commodity, offset):
@@ -126,7 +129,7 @@ class Answers:
         return page([name for name in names if name.casefold().startswith(search)], question.offset, question.limit)
 
     def _view_holding(self, name: str) -> EngineView:
-        if self._view is None or name not in self._view.member_names:
+        if self._view is None or not self._view.has_member(name):
             raise _Unanswerable(404, f"{name!r} is not a member")
         return self._view
 

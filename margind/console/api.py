@@ -13,7 +13,7 @@ from fastapi.staticfiles import StaticFiles
 
 from margind.console import member_view
 from margind.console import questions as q
-from margind.console.access import HEAVY, Caller, Gate
+from margind.console.access import HEAVY, LIGHT, Caller, Gate
 from margind.console.accounts import AccountPage
 from margind.console.board import MemberRow
 from margind.console.entry_routes import add_entry_routes
@@ -25,6 +25,7 @@ from margind.console.routes import HEADERS, Limit, Offset, Routes, as_given, as_
 from margind.member_reports.catalogue import REPORTS
 from margind.member_reports.sheets import Sheet
 from margind_core.engine.cures import Cures
+from margind_core.engine.pre_trade import Basket, PreTradeCheck
 from margind_core.refusal import Refusal
 from margind_core.views.call_moves import CallMove
 from margind_core.views.values import CommodityView
@@ -65,6 +66,7 @@ def console_app(queries: Queries, gate: Gate) -> FastAPI:
     _add_member_routes(route, queries, Depends(admit))
     add_history_routes(route, queries, Depends(admit))
     _add_analysis_routes(route, queries, Depends(admit_heavy))
+    _add_pre_trade_route(route, queries, gate)
     add_entry_routes(route, queries, Depends(admit), Depends(admit_heavy), Depends(admit_operator))
     app.exception_handler(Refusal)(lambda _request, refusal: JSONResponse({"detail": str(refusal)}, 422, HEADERS))
     app.exception_handler(Misconfigured)(_unusable_history)
@@ -197,3 +199,11 @@ def _add_analysis_routes(route: Routes, queries: Queries, admitted: Any) -> None
         """Totals after trades, repos, pledges, shocks or another edition, and the next call. Nothing changes."""
         question = await body_of(request, WhatIf)
         return await answer(lambda: queries.ask(caller, question.member, q.AskWhatIf(question)))
+
+
+def _add_pre_trade_route(route: Routes, queries: Queries, gate: Gate) -> None:
+    @route("/pre-trade", PreTradeCheck, takes=Basket)
+    async def pre_trade(request: Request) -> Response:
+        """The change that orders would make to a member's requirement, its headroom then, and yes or no. Nothing changes."""
+        caller = gate.admit(request, LIGHT)
+        return as_given(await asyncio.to_thread(queries.pre_trade, caller, await body_of(request, Basket)))

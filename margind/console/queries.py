@@ -17,6 +17,7 @@ from margind.console.house_view import HouseView, house_view
 from margind.console.paging import page
 from margind.member_reports.archive import BACKTESTS_KEPT
 from margind.member_reports.catalogue import REPORTS
+from margind_core.engine.pre_trade import Basket
 from margind_core.stress.worst_cases import StressTest, stress_test
 from margind_core.toronto import moment_of
 from margind_schemas import Backtest, ClearingFundStatement, Invoice
@@ -43,6 +44,7 @@ class Queries:
         self.feed = feed
         self._rejections: tuple[object, Counter[str]] = (None, Counter())
         self._count_stands_until_s = 0.0
+        self._partitions: dict[str, int] = {}
 
     def house(self, caller: Caller) -> HouseView:
         boards = self.feed.boards()
@@ -77,6 +79,13 @@ class Queries:
 
     def ask(self, caller: Caller, member: str, question: q.Question) -> Answer:
         return self.feed.ask(self.holder_of(caller, member)[0], question)
+
+    def pre_trade(self, caller: Caller, basket: Basket) -> Answer:
+        """A member stays in its partition, so the boards, which grow with the house, are read only the first time."""
+        require_sight(caller, basket.member)
+        if basket.member not in self._partitions:
+            self._partitions[basket.member] = self.holder_of(caller, basket.member)[0]
+        return self.feed.ask(self._partitions[basket.member], q.AskPreTrade(basket))
 
     def instruments(self, search: str, offset: int, limit: int) -> Answer:
         """Every engine has them all."""

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 
 from msgspec import Struct
 
+from margind_core.engine.pre_trade import Basket
 from margind_core.house_step.preview import Entered
 from margind_core.stress.losses import StressLoss
 from margind_core.views.what_if import WhatIf
@@ -66,6 +67,10 @@ class AskStage(_Look):
     event_id: str
 
 
+class AskPreTrade(_Look):
+    basket: Basket
+
+
 class AskCures(_Analysis):
     member: str
     assets: int
@@ -117,6 +122,7 @@ Question = (
     | AskPositions
     | AskInstruments
     | AskStage
+    | AskPreTrade
     | AskCures
     | AskPreview
     | AskWhy

@@ -39,6 +39,7 @@ ROUTES = {  # each route, and who gets past its gate
     ("GET", f"/why?{NORTH}"): "operator viewer own",
     ("GET", f"/call-moves?{NORTH}"): "operator viewer own",
     ("POST", "/what-if"): "operator viewer own",
+    ("POST", "/pre-trade"): "operator viewer own",
     ("GET", f"/member?{NORTH}"): "operator viewer own",
     ("GET", f"/account?{NORTH}&account=FIRM"): "operator viewer own",
     ("GET", f"/cures?{NORTH}"): "operator viewer own",
@@ -54,6 +55,10 @@ ROUTES = {  # each route, and who gets past its gate
 }
 BODIES = {
     "/what-if": {"member": "NORTH"},
+    "/pre-trade": {
+        "member": "NORTH",
+        "orders": [{"account": "FIRM", "instrument": "SXFU22", "side": "buy", "quantity": 1}],
+    },
     "/actions": {"type": "unscheduled_cycle", "reason": "NORTH looks thin"},
     "/playback": {"speed": 5},
     "/requests": {"type": "deposit", "member": "NORTH", "asset": "CAD", "quantity": "5", "id": "first"},
@@ -249,6 +254,17 @@ def test_the_what_if_command_asks_a_folder_or_a_console_alike(open_console, day)
     refused = run("what-if", url, "--member", "NORTH", "--trade", "FIRM,buy,1,NOPE")
     assert refused.returncode == 2
     assert "NOPE" in refused.stderr
+
+
+def test_the_pre_trade_command_asks_a_folder_or_a_console_alike(open_console, day):
+    for quantity, status, start in ((1, 0, "Yes."), (500, 1, "No: the requirement would exceed")):
+        asked = ("--member", "NA", "--order", f"007,sell,{quantity},SXFU22")
+        live, recorded = run("pre-trade", open_console.url, *asked), run("pre-trade", day, "--at", "09:00", *asked)
+        assert (live.returncode, live.stdout.startswith(start)) == (status, True)
+        assert live.stdout.partition("requirement changes")[2] == recorded.stdout.partition("requirement changes")[2]
+        assert f"by +{quantity * 1200 * 200 * 0.06 * 1.25:,.2f}," in live.stdout
+    assert open_console.api.post("/pre-trade", json=BODIES["/pre-trade"] | {"member": "NOBODY"}).status_code == 404
+    assert open_console.api.post("/pre-trade", json={"member": "NORTH", "orders": []}).status_code == 422
 
 
 def test_each_step_of_a_default_does_what_its_preview_said(tmp_path):

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from margind_core.books.bulkhead import Bulkhead
 from margind_core.books.items import NO_ITEMS, AccountItems, MemberItems, Valuation
 from margind_core.books.ledger import Ledger
@@ -30,6 +32,7 @@ class MemberBooks:
     valuation: Valuation | None = None
     house: HouseBooks = field(default_factory=HouseBooks)
     portfolios: Portfolios = ()
+    _rows: Array = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @property
     def name(self) -> str:
@@ -40,6 +43,12 @@ class MemberBooks:
             return self.accounts[name]
         except KeyError:
             raise Refusal("account", f"{name!r} is not an account of {self.name!r}") from None
+
+    @property
+    def account_rows(self) -> Array:
+        if len(self._rows) != len(self.accounts):
+            self._rows = np.fromiter(self.accounts.values(), np.int64, len(self.accounts))
+        return self._rows
 
     def is_client(self, account: str) -> bool:
         return bool(self.book.accounts["client"][self.accounts[account]])

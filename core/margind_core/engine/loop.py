@@ -16,6 +16,7 @@ from margind_core.engine import dispatch
 from margind_core.engine.amending import amendments_due_us, bring_into_force
 from margind_core.engine.close import restate_close
 from margind_core.engine.deadlines import meet_deadlines, next_deadline_us
+from margind_core.engine.pre_trade import Orders, PreTradeCheck, basket_of, check_basket
 from margind_core.engine.snapshot import Snapshot, restore_state, take_snapshot
 from margind_core.engine.timetable import steps_of_the_day
 from margind_core.fork import rehearsal_of
@@ -102,6 +103,13 @@ class Engine:
     def standings(self) -> dict[str, Standing]:
         """Every held member's totals at the latest prices. Only what is stale is recomputed."""
         return self.view.standings()
+
+    def check(self, member: str, orders: Orders) -> PreTradeCheck:
+        """What an order, or a basket of them, would do to a member's requirement now, and whether it may go. Nothing changes.
+
+        A member that it does not hold, or an order with a field that is missing or of the wrong kind, raises `ValueError`.
+        """
+        return check_basket(self.state, basket_of(member, orders))
 
     def take_closing_figures(self) -> list[ClosingFigures]:
         """The figures of each close since the last call."""

@@ -1,5 +1,6 @@
 """The positions of one partition's accounts, and their margins."""
 
+import copy
 from collections.abc import Callable
 from typing import Final
 
@@ -186,18 +187,18 @@ class Book:
             self._stale_cells = grown(self._stale_cells, len(self.cells))
         return full
 
-    def refresh(self) -> None:
-        """Bring every cell, account and member up to date."""
+    def refresh(self, only: Array = EVERY_ACCOUNT) -> None:
+        """Bring every cell, account and member up to date; or `only` some accounts, and their parts of their members' totals."""
         self.flush()
         self._follow_catalog()
         market = self.market
         market.refresh()
-        if self._used["pool"][0] > 1.5 * self._tidy_size + _UNTIDY_ROWS:
+        if not len(only) and self._used["pool"][0] > 1.5 * self._tidy_size + _UNTIDY_ROWS:
             self.tidy()
         if len(self._us_dollar_commodities):
             self._follow_exchange_rate()
         if self._used["stale_cells"][0] or market.stale_commodities.any():
-            refresh_margins(self._tables, self.risk, self._charges, EVERY_ACCOUNT)
+            refresh_margins(self._tables, self.risk, self._charges, only)
 
     def _follow_exchange_rate(self) -> None:
         rates = np.ones(len(self.market.stale_commodities))
@@ -270,6 +271,33 @@ class Book:
         self.cells, self.pool, self._stale_cells = cells, pool, np.zeros(len(cells), np.int32)
         self._used = np.array([(len(cells), self._tidy_size, 0)], USED)
         self._by_member = np.zeros(0, np.int64)
+
+    def excerpt(self, member: int, accounts: list[int]) -> "Book":
+        """A book of one member and some of its accounts, which are fresh, numbered from 0 in that order.
+
+        It shares the market's prices and arrays, so it must be dropped before they move.
+        """
+        twin, own = copy.copy(self), [self.cells_of_account(account) for account in accounts]
+        twin.market = copy.copy(self.market)
+        twin.market.stale_commodities = np.zeros_like(self.market.stale_commodities)
+        twin.pending, twin._queued, twin._watchers, twin.touched, twin.earlier = [], [], [], None, None
+        twin.members, twin.member_names = self.members[member : member + 1].copy(), [self.member_names[member]]
+        twin._charges = self._charges._replace(affiliated=self._charges.affiliated[member : member + 1])
+        twin.accounts, twin.account_count = self.accounts.take(np.array(accounts, np.int64)), len(accounts)
+        counts = np.array(list(map(len, own)), np.int64)
+        used, firsts = NONE + 1 + int(counts.sum()), NONE + 1 + np.cumsum(counts) - counts
+        twin.accounts["member"], twin.accounts["first_cell"] = 0, np.where(counts, firsts, NONE)
+        twin.cells = cells = np.zeros(used + _INITIAL_ROWS, CELL)
+        for number, (first, rows) in enumerate(zip(firsts.tolist(), own, strict=True)):
+            rows["account"], rows["stale"], rows["next_in_commodity"] = number, False, NONE
+            rows["next_in_account"][:-1] = np.arange(first + 1, first + len(rows))
+            cells[first : first + len(rows)].view(np.uint8)[:] = rows.view(np.uint8)
+        twin.pool = np.zeros(2 * int(cells["capacity"].sum()) + _INITIAL_ROWS, POSITION)
+        twin._tidy_size = len(twin.pool)
+        twin._used = np.array([(used, positions.pack(cells[:used], self.pool, twin.pool), 0)], USED)
+        twin._first_cells, twin._stale_cells = np.zeros_like(self._first_cells), np.zeros(len(cells), np.int32)
+        twin._stale_accounts, twin._by_member = np.zeros(len(accounts), np.int32), np.zeros(0, np.int64)
+        return twin
 
     def settle(self) -> None:
         """The day's losses and premiums have gone into settlement instructions."""

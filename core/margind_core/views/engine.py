@@ -102,6 +102,9 @@ class EngineView:
         """Whether a member of this name would be this engine's. The empty name stands for the house."""
         return self._state.members.holds(name)
 
+    def has_member(self, name: str) -> bool:
+        return name in self._state.members
+
     def member(self, name: str) -> MemberView:
         return MemberView(self._state, name)
 
