@@ -41,6 +41,7 @@ for command in (
     days.check,
     days.arrays,
     what_if.what_if,
+    what_if.pre_trade,
     what_if.cure,
     simulation.simulate,
 ):

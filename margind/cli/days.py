@@ -4,6 +4,7 @@ import re
 from collections import deque
 from collections.abc import Callable
 from datetime import date, datetime, time
+from enum import StrEnum
 from functools import partial
 from pathlib import Path
 from socket import socket
@@ -18,6 +19,7 @@ from margind.problems import UnusableInput
 
 if TYPE_CHECKING:
     from margind.console.access import Gate
+    from margind.converters.arrow_tables import EventTables
     from margind.folder.day import DayFolder, SortedEvents
     from margind.playback import Playback
     from margind.replay_page.history import History
@@ -35,12 +37,20 @@ Until = Annotated[
 ]
 
 
+class EventFormat(StrEnum):
+    jsonl = "jsonl"
+    parquet = "parquet"
+
+
 def replay(
     day: Day,
     out: Annotated[
         Path, typer.Option(help="The folder for events.jsonl, history.sqlite and report.html.", file_okay=False)
     ] = Path("out"),
     until: Until = None,
+    event_format: Annotated[
+        EventFormat, typer.Option("--format", help="With parquet, also write a typed table for each type of event.")
+    ] = EventFormat.jsonl,
     serve: Annotated[
         bool, typer.Option("--serve", help="Then play the day in the console, with pause, speed and jump.")
     ] = False,
@@ -60,7 +70,8 @@ def replay(
     """
     listening = listen(host, port, tokens) if serve else None
     folder = usable_day(day, conventions(decimal_mark, date_order, repeated_hour), read_ahead=True)
-    run_replay(folder, out, until, listening and partial(_serve_replay, folder, speed, *listening))
+    then = listening and partial(_serve_replay, folder, speed, *listening)
+    run_replay(folder, out, until, then, with_tables=event_format == EventFormat.parquet)
 
 
 def _serve_replay(
@@ -80,7 +91,11 @@ def _serve_replay(
 
 
 def run_replay(
-    day: "DayFolder", out: Path, until: str | None = None, then: "Callable[[SortedEvents, int], None] | None" = None
+    day: "DayFolder",
+    out: Path,
+    until: str | None = None,
+    then: "Callable[[SortedEvents, int], None] | None" = None,
+    with_tables: bool = False,
 ) -> None:
     from contextlib import ExitStack
 
@@ -88,22 +103,33 @@ def run_replay(
     from margind.replay_page.run import write_replay
     from margind_streams.history.file import is_a_services
 
-    playback = Playback(day)
+    playback, tables = Playback(day), _event_tables() if with_tables else None
     with ExitStack() as stack:
         with progress("Reading events", day.event_bytes()) as advance:
             events = stack.enter_context(day.sorted_events(advance))
         end_us = end_of_run_us(day, events, until)
         with progress("Replaying", events.spill.count) as advance:
-            history = write_replay(day, playback, events, end_us, out, advance)
+            history = write_replay(day, playback, events, end_us, out, advance, tables.add if tables else None)
+        if tables:
+            tables.write(out)
         if is_a_services(out / "history.sqlite"):
             warn(f"warning: {out / 'history.sqlite'} is a service's history, so the replay has written none")
         if end_us < events.last_us:
             warn("warning: --until is before the last event; later events were not applied")
         _print_calls_and_fines(history)
-        print(f"Events: {out / 'events.jsonl'}\nReport: {out / 'report.html'}")
+        print(
+            f"Events: {out / 'events.jsonl'}\nReport: {out / 'report.html'}"
+            + f"\nTables: {out / '*.parquet'}" * with_tables
+        )
         if then is not None:
             del playback, history
             then(events, end_us)
+
+
+def _event_tables() -> "EventTables":
+    from margind.converters.arrow_tables import EventTables  # slow to import
+
+    return EventTables()
 
 
 def end_of_run_us(day: "DayFolder", events: "SortedEvents", until: str | None) -> int:

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from margind_schemas import Output
 
 
+_CURVE = ("ts", "member", "requirement", "collateral")
+
+
 class Export(StrEnum):
     spn = "spn"
     calls = "calls"
@@ -31,9 +34,15 @@ class Export(StrEnum):
     settlements = "settlements"
     alerts = "alerts"
     curve = "curve"
+    events = "events"
     colr003 = "colr003"
     secl005 = "secl005"
     fix = "fix"
+
+
+class TableFormat(StrEnum):
+    csv = "csv"
+    parquet = "parquet"
 
 
 def export(
@@ -42,7 +51,7 @@ def export(
         typer.Argument(
             metavar="WHAT",
             help="A table: calls, statements, accounts, commodities, fines, settlements, alerts, curve. "
-            "Messages: colr003, secl005, fix. Or spn.",
+            "Messages: colr003, secl005, fix. Or events, as a Parquet file for each type; or spn.",
         ),
     ],
     source: Annotated[
@@ -69,14 +78,18 @@ def export(
         typer.Option(file_okay=False, help="A folder to write to. XML messages go by default to one named like WHAT."),
     ] = None,
     sender: Sender = DEFAULT_SENDER,
+    table_format: Annotated[
+        TableFormat, typer.Option("--format", help="Of a table. Parquet goes to --out, or else the current folder.")
+    ] = TableFormat.csv,
 ) -> None:
-    """Write events as CSV that is safe in a spreadsheet, or as ISO 20022 or FIX messages; or risk arrays as SPAN XML."""
+    """Write events as CSV that is safe in a spreadsheet, as Parquet, or as ISO 20022 or FIX; or risk arrays as SPAN XML."""
     from margind.converters.choosing import Choice
     from margind.converters.event_tables import TABLES, cells_of
-    from margind.spreadsheet import write_csv
     from margind_streams.gateway.translation import SOURCES
 
     choice = Choice(date and date.date(), cycle and cycle.value, member)
+    if table_format == TableFormat.parquet and what not in (*TABLES, Export.curve, Export.events):
+        raise typer.BadParameter(f"is for tables, and {what} is none", param_hint="--format")
     if what == Export.spn:
         if choice != Choice():
             raise typer.BadParameter(
@@ -84,11 +97,13 @@ def export(
             )
         _write_span(source, at, out)
     elif what == Export.curve:
-        _write_curve(source, choice, out)
+        _write_table(what, _CURVE, (), _curve_rows(source, choice), table_format, out)
+    elif what == Export.events:
+        _write_events(source, at, choice, out or Path("events"))
     elif what in TABLES:
         table = TABLES[what]
-        with _events(source, at, choice, table.subjects, table.sequels) as events, _opened(out, f"{what}.csv") as file:
-            write_csv(file, table.columns, cells_of(table, events))
+        with _events(source, at, choice, table.subjects, table.sequels) as events:
+            _write_table(what, table.columns, table.subjects, cells_of(table, events), table_format, out)
     else:
         form: Any = what.value
         with _events(source, at, choice, SOURCES[form]) as events:
@@ -114,9 +129,7 @@ def _events(
     source: Path, at: str | None, choice: "Choice", subjects: Sequence[str], sequels: Sequence[str] = ()
 ) -> Iterator[Iterable["Output"]]:
     from margind.converters.choosing import Chooser
-    from margind.converters.event_tables import read_events
     from margind.playback import Playback
-    from margind_streams.history.file import is_sqlite
 
     chooser = Chooser(choice, subjects, sequels)
     if source.is_dir():
@@ -126,9 +139,43 @@ def _events(
     else:
         if at is not None:
             warn("warning: --at is for a day folder, and is ignored; --date and --cycle choose from a file")
-        yield chooser.from_history(source) if is_sqlite(source) else chooser.among(read_events(source))
+        yield chooser.from_file(source)
     if choice != type(choice)() and not chooser.found:
         warn(f"warning: {source} has none {choice}")
+
+
+def _write_table(
+    name: str,
+    columns: Sequence[str],
+    subjects: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    form: TableFormat,
+    out: Path | None,
+) -> None:
+    from margind.spreadsheet import write_csv
+    from margind_schemas import CommodityMargin, MarginStatement
+
+    if form == TableFormat.csv:
+        with _opened(out, f"{name}.csv") as file:
+            write_csv(
+                file,
+                columns,
+                ([cell.isoformat() if isinstance(cell, datetime) else cell for cell in row] for row in rows),
+            )
+        return
+    from margind.converters.arrow_tables import KINDS, column_types, table_of_rows, write_parquet
+
+    types = column_types(columns, [*map(KINDS.__getitem__, subjects), CommodityMargin, MarginStatement])
+    write_parquet(path := (out or Path()) / f"{name}.parquet", table_of_rows(types, rows))
+    print(f"Wrote {path}")
+
+
+def _write_events(source: Path, at: str | None, choice: "Choice", out: Path) -> None:
+    from margind.converters.arrow_tables import KINDS, EventTables
+
+    with _events(source, at, choice, list(KINDS)) as events:
+        EventTables(events).write(out)
+    print(f"Wrote a Parquet file for each type of event in {out}")
 
 
 def _write_span(source: Path, at: str | None, out: Path | None) -> None:
@@ -146,9 +193,8 @@ def _write_span(source: Path, at: str | None, out: Path | None) -> None:
         warn(f"warning: in the SPAN file, {warning}")
 
 
-def _write_curve(source: Path, choice: "Choice", out: Path | None) -> None:
+def _curve_rows(source: Path, choice: "Choice") -> Sequence[Sequence[Any]]:
     from margind.converters.choosing import curve_rows
-    from margind.spreadsheet import write_csv
     from margind_streams.history.file import is_sqlite
 
     if source.is_dir() or not is_sqlite(source):
@@ -157,11 +203,9 @@ def _write_curve(source: Path, choice: "Choice", out: Path | None) -> None:
         )
     if choice.cycle is not None:
         raise typer.BadParameter("the curve runs between the cycles; export statements for one", param_hint="--cycle")
-    rows = curve_rows(source, choice)
-    with _opened(out, "curve.csv") as file:
-        write_csv(file, ("ts", "member", "requirement", "collateral"), rows)
-    if not rows:
+    if not (rows := curve_rows(source, choice)):
         warn(f"warning: {source} has none {choice}")
+    return rows
 
 
 def _write_messages(form: Any, events: Iterable["Output"], sender: str, out: Path | None) -> None:

@@ -3,12 +3,15 @@
 import heapq
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from pathlib import Path
 
+from margind.converters.event_tables import read_events
 from margind_core.money import dollars
 from margind_core.toronto import NEVER_US, micros, micros_at, moment_of
 from margind_schemas import Output, decode_output
+from margind_streams.history.file import is_sqlite
 from margind_streams.history.reader import HistoryReader, Selection
 from margind_streams.history.rows import cycle_of, day_of, obligation_of
 
@@ -46,7 +49,11 @@ class Chooser:
             elif event.type in self._sequels:
                 yield event
 
-    def from_history(self, path: Path) -> Iterator[Output]:
+    def from_file(self, path: Path) -> Iterator[Output]:
+        """A history, or an `events.jsonl`."""
+        return self._from_history(path) if is_sqlite(path) else self.among(read_events(path))
+
+    def _from_history(self, path: Path) -> Iterator[Output]:
         reader, choice = HistoryReader(path), self._choice
         reader.extent()  # a file that cannot be read is refused before anything is written
         subjects = Selection(choice.day, choice.cycle, choice.member, self._subjects)
@@ -55,14 +62,14 @@ class Chooser:
         return self.among(heapq.merge(*found, key=lambda event: micros(event.ts)))
 
 
-def curve_rows(path: Path, choice: Choice) -> list[tuple[object, ...]]:
+def curve_rows(path: Path, choice: Choice) -> list[tuple[datetime, str, Decimal, Decimal]]:
     """By member and then by time."""
     reader, day = HistoryReader(path), choice.day
     start_us, end_us = (
         (0, NEVER_US) if day is None else (micros_at(day, time()), micros_at(day + timedelta(1), time()) - 1)
     )
     return [
-        (moment_of(at_us).isoformat(), name, dollars(requirement), dollars(collateral))
+        (moment_of(at_us), name, dollars(requirement), dollars(collateral))
         for name in ([choice.member] if choice.member else reader.members())
         for at_us, requirement, collateral in reader.points(name, start_us, end_us)
     ]

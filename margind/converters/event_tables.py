@@ -1,7 +1,6 @@
 """Output events as rows for a spreadsheet."""
 
 from collections.abc import Callable, Iterable, Iterator
-from datetime import datetime
 from pathlib import Path
 from typing import Any, Final, NamedTuple, get_args
 
@@ -45,7 +44,7 @@ def _alerts(events: Iterable[m.Output]) -> Iterator[Row]:
     for event in events:
         fields = msgspec.to_builtins(event)
         details = {name: value for name, value in fields.items() if name not in ("type", *m.Output.__struct_fields__)}
-        yield fields | {"details": msgspec.json.encode(details).decode()}
+        yield fields | {"ts": event.ts, "details": msgspec.json.encode(details).decode()}
 
 
 def _calls(events: Iterable[m.Output]) -> Iterator[Row]:
@@ -97,4 +96,4 @@ TABLES: Final = {
 
 def cells_of(table: EventTable, events: Iterable[m.Output]) -> Iterator[list[Any]]:
     for row in table.rows(events):
-        yield [value.isoformat() if isinstance(value := row.get(name), datetime) else value for name in table.columns]
+        yield list(map(row.get, table.columns))

@@ -13,7 +13,7 @@ from margind.replay_page.page import render_report
 from margind_core.engine.observer import actions_in, sample_of
 from margind_core.journal.frame import Frame
 from margind_core.views.engine import left_to_its_incident
-from margind_schemas import encode
+from margind_schemas import Output, encode
 from margind_streams.history.file import is_a_services
 from margind_streams.history.rows import Row, event_row, observation_rows
 from margind_streams.history.writer import HistoryWriter
@@ -58,7 +58,13 @@ def _stored(path: Path) -> Iterator[Callable[[Iterable[Row]], None]]:
 
 
 def write_replay(
-    day: DayFolder, playback: Playback, events: SortedEvents, end_us: int, out: Path, on_events: Callable[[int], None]
+    day: DayFolder,
+    playback: Playback,
+    events: SortedEvents,
+    end_us: int,
+    out: Path,
+    on_events: Callable[[int], None],
+    on_output: Callable[[Output], None] | None = None,
 ) -> History:
     history = History()
     sessions = sessions_of(day.calendar, day.rules, day.house.date, end_us)
@@ -79,6 +85,8 @@ def write_replay(
             history.note(event)
             file.write((line := encode(event)) + b"\n")
             keep([event_row(line)])
+            if on_output is not None:
+                on_output(event)
     page = render_report(day.path.resolve().name, day.house, view.member_details(), history, sessions, day.simulated)
     with written_whole(out / "report.html") as file:
         file.write(page.encode())
