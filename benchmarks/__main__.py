@@ -12,7 +12,18 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))  # the service is driv
 
 from benchmarks.bench import Bench
 
-GROUPS = ("arrays", "margins", "replay", "service", "console", "sequencer", "backtest", "value_at_risk")
+GROUPS = (
+    "arrays",
+    "margins",
+    "pre_trade",
+    "span",
+    "replay",
+    "service",
+    "console",
+    "sequencer",
+    "backtest",
+    "value_at_risk",
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))

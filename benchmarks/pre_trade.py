@@ -31,7 +31,7 @@ def _times(engine):
 def run(bench):
     whole, tenth = _times(bench.engine(replace(LARGE, events=0))), _times(bench.engine(FEWER_MEMBERS))
     for measure, ours, other in zip(
-        ("A pre-trade check on `Engine`", "The same, after a tick"), whole, tenth, strict=True
+        ("A pre-trade check on `Engine`", "A pre-trade check after a tick in its commodity"), whole, tenth, strict=True
     ):
         yield Row(
             measure,
