@@ -66,7 +66,16 @@ def found_in(basis: Basis[Key], rows: Iterable[Row]) -> list[tuple[Row, Key]]:
     found, problems = [], []
     known: dict[tuple[object, ...], Key] = {}
     for row in rows:
-        terms = (row.instrument, row.expiry, row.right, row.strike, row.underlying_expiry, row.exchange, row.is_option)
+        terms = (
+            row.instrument,
+            row.expiry,
+            row.right,
+            row.strike,
+            row.underlying_expiry,
+            row.exchange,
+            row.is_option,
+            row.is_in_lots,
+        )
         try:
             if terms not in known:
                 known[terms] = basis.find(row)

@@ -33,7 +33,8 @@ _COLUMNS: Final = (
         "symbol ticker product_code pf_code product root contract code local_symbol trading_symbol security underlying",
         required=True,
     ),
-    _column("quantity", "whole", "qty net_quantity net_qty net_position net position pos contracts units size lots"),
+    _column("quantity", "whole", "qty net_quantity net_qty net_position net position pos contracts units size"),
+    _column("lots", "whole", "net_lots"),
     _column("long", "whole", "long_quantity long_qty long_position longs"),
     _column("short", "whole", "short_quantity short_qty short_position shorts"),
     _column("side", "word", "buy_sell long_short b_s l_s direction action"),
@@ -87,6 +88,7 @@ class Row(NamedTuple):
     price: float | None = None
     margin_interval: float | None = None
     is_option: bool = False  # as its right or its kind says
+    is_in_lots: bool = False
 
     def problem(self, refusal: Refusal) -> Problem:
         return Problem(self.file, self.line, refusal.field, refusal.cause)
@@ -98,7 +100,7 @@ def read_rows(source: Any, name: str, conventions: Conventions, more: Sequence[C
     times, kept, count = Times(conventions), [], 0
     rows, problems = list[Row](), list[Problem]()
     for block in blocks:
-        if not {"quantity", "long", "short"} & block.columns.keys():
+        if not {"quantity", "lots", "long", "short"} & block.columns.keys():
             raise UnusableInput(Problem(name, 0, "quantity", "this column is missing, and so are long and short"))
         if (count := count + len(block.lines)) > MAX_ROWS:
             raise UnusableInput(Problem(name, 0, "", f"has more than {MAX_ROWS:,} rows, which is the limit"))
@@ -149,6 +151,8 @@ def _row(name: str, line: int, cells: dict[str, str], times: Times) -> Row | Non
         return None
     if not instrument:
         raise Refusal("instrument", "is empty")
+    if is_in_lots := "lots" in cell and "quantity" not in cell:
+        cell["quantity"] = cell["lots"]
     long, short = _contracts(cell)
     if not long and not short:
         return None
@@ -161,7 +165,7 @@ def _row(name: str, line: int, cells: dict[str, str], times: Times) -> Row | Non
     return Row(
         name, line, instrument, long, short, expiry, right, strike, underlying_expiry, cell["exchange"], closes,
         cell["member"], cell["account"], cell.number("price"), cell.number("margin_interval"),
-        right is not None or cell["kind"].startswith(("opt", "fop", "oof", "oop")),
+        right is not None or cell["kind"].startswith(("opt", "fop", "oof", "oop")), is_in_lots,
     )  # fmt: skip
 
 

@@ -21,7 +21,8 @@ _BASIS_MOVE: Final = 0.0004
 
 def simulate_histories(folder: Path, seed: int, first_day: date) -> None:
     """They end at the close before `first_day`, and are of the next two SXF contracts to expire."""
-    calendar, random = Calendar(Rulebook()), np.random.default_rng(seed)
+    calendar = Calendar(Rulebook())
+    random = np.random.RandomState(np.random.MT19937(seed))  # whose draws no release of numpy may change
     days, returns, variance = [calendar.previous_business_day(first_day)], [], _USUAL_MOVE**2
     for shock in random.standard_t(7, _DAYS) * math.sqrt(5 / 7):
         days.append(calendar.previous_business_day(days[-1]))

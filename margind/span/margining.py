@@ -61,6 +61,11 @@ class OnSpan:
     def find(self, row: Row) -> Contract:
         contract = find_contract(self._file, row)
         commodity_of(contract)
+        if row.is_in_lots and contract.series.multiplier(contract.rows()[0]) == 1:
+            raise Refusal(
+                "lots",
+                f"the file's arrays of {row.instrument} are for one unit; give units, in a column named quantity",
+            )
         return contract
 
     def terms_of(self, member: str, account: str) -> AccountTerms:

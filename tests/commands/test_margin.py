@@ -129,6 +129,17 @@ def test_accounts_are_not_netted_and_options_are_not_mixed(made, tmp_path):
         margind.margin(BOOK, span=made.path, day=EXAMPLE)
 
 
+def test_lots_are_not_taken_for_units(made):
+    assert (
+        margind.margin(
+            [{"symbol": "ES", "expiry": 202605, "right": "P", "strike": 4900, "Lots": -1}], span=made.path
+        ).requirement
+        == 190
+    )
+    with pytest.raises(UnusableInput, match="lots: the file's arrays of ESM26 are for one unit"):
+        margind.margin([{"symbol": "ESM26", "Lots": 1}], span=made.path)
+
+
 def test_the_change_that_trades_would_make(made, tmp_path):
     result = margind.margin(BOOK[:1], span=made.path, trades=BOOK[1:])
     assert (result.requirement, result.after.requirement, result.change.requirement) == (
