@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from contextlib import chdir
 from datetime import datetime
 from typing import get_args
 
@@ -15,7 +16,7 @@ from margind.member_reports.catalogue import REPORTS
 from margind.service.routes_file import read_routes
 from margind_core.risk.flags import FLAGS
 from margind_core.rulebooks import Rulebook
-from support.folders import ROOT
+from support.folders import EXAMPLE, ROOT, run
 
 
 def unmentioned(page, names):
@@ -36,14 +37,34 @@ def test_every_report_is_documented():
     )
 
 
-@pytest.mark.parametrize("page", ["other-formats.md", "the-house.md", "default.md", "history.md", "gateway.md"])
+@pytest.mark.parametrize(
+    "page", ["other-formats.md", "calibration.md", "span.md", "the-house.md", "default.md", "history.md", "gateway.md"]
+)
 def test_the_commands_of_a_page_run_word_for_word(page, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     script = "\n".join(re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "docs" / page).read_text()))
     prelude = f'margind() {{ "{sys.executable}" -m margind "$@"; }}\n'
     result = subprocess.run(["bash", "-ec", prelude + script], cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
-    assert "NORTH" in result.stdout
+    assert "NORTH" in result.stdout or "Requirement" in result.stdout
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/portfolio-margin.md", "docs/other-formats.md"])
+def test_the_python_of_a_page_runs(page):
+    (source,) = re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text())
+    with chdir(ROOT):
+        exec(source, names := {})
+    assert "margind" in names
+
+
+def test_the_readme_opens_with_a_command_that_runs_on_the_examples_own_span_file():
+    command = re.search(r"```sh\nmargind (.*)", (ROOT / "README.md").read_text())[1]
+    assert "After the trades" in run(*command.split(), cwd=ROOT).stdout
+    sample, fresh = (
+        margind.margin(ROOT / "examples/book.csv", **on)
+        for on in ({"span": ROOT / "examples/book.spn"}, {"day": EXAMPLE})
+    )
+    assert (sample.requirement, sample.commodities) == (fresh.requirement, fresh.commodities)
 
 
 def test_every_event_and_flag_is_documented():
