@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from margind.checking.parameters import Gaps
 from margind.checking.prices import DoubtfulPrices, listed_prices
@@ -13,7 +14,7 @@ from margind_core.journal.frame import Unreadable
 from margind_schemas import Incident, MarginStatement, Rejection
 
 
-def problems_of(path: Path, conventions: Mapping[str, str]) -> Iterator[Problem]:
+def problems_of(path: Path, conventions: Mapping[str, Any]) -> Iterator[Problem]:
     """With unusable tables no engine can run, and events are checked only for being readable."""
     day = DayFolder(path, conventions)
     yield from day.problems

@@ -55,19 +55,27 @@ def _kafka(
     return Kafka(servers, prefix, tls, ca, certificate, key, str(mechanism), username, password)
 
 
-def with_kafka(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the Kafka options in place of its `kafka` parameter."""
-    shared = inspect.signature(_kafka).parameters
-    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "kafka"]
+def sharing(name: str, build: Callable[..., object]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """A decorator that gives a command the options of `build`, in place of its parameter `name`, which gets what they make."""
+    shared = inspect.signature(build).parameters
 
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        command(kafka=_kafka(**{name: arguments.pop(name) for name in shared}), **arguments)
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            command(**{name: build(**{option: arguments.pop(option) for option in shared})}, **arguments)
 
-    parameters = [*own, *shared.values()]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+        parameters = [
+            *(one for one in inspect.signature(command).parameters.values() if one.name != name),
+            *shared.values(),
+        ]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+with_kafka = sharing("kafka", _kafka)
 
 
 def run_once(kafka: Kafka, work: Coroutine[Any, Any, _Result]) -> _Result:

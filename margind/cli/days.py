@@ -1,19 +1,18 @@
 """Commands on a day folder."""
 
-import re
 from collections import deque
 from collections.abc import Callable
-from datetime import date, datetime, time
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
 from socket import socket
-from typing import TYPE_CHECKING, Annotated, Final
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from margind.cli.conventions import Overrides, with_conventions
 from margind.cli.listening import Host, Port, Tokens, listen, run_service
-from margind.cli.options import DateOrderOption, Day, DecimalMarkOption, RepeatedHourOption, conventions, usable_day
+from margind.cli.options import Day, usable_day
 from margind.cli.terminal import print_table, printable, progress, warn
 from margind.problems import UnusableInput
 
@@ -24,8 +23,6 @@ if TYPE_CHECKING:
     from margind.playback import Playback
     from margind.replay_page.history import History
     from margind_core.views.engine import EngineView
-
-_LONGEST_RUN_ON_DAYS: Final = 3660
 
 Until = Annotated[
     str | None,
@@ -42,7 +39,9 @@ class EventFormat(StrEnum):
     parquet = "parquet"
 
 
+@with_conventions
 def replay(
+    overrides: Overrides,
     day: Day,
     out: Annotated[
         Path, typer.Option(help="The folder for events.jsonl, history.sqlite and report.html.", file_okay=False)
@@ -60,16 +59,13 @@ def replay(
     host: Host = "127.0.0.1",
     port: Port = 8080,
     tokens: Tokens = None,
-    decimal_mark: DecimalMarkOption = None,
-    date_order: DateOrderOption = None,
-    repeated_hour: RepeatedHourOption = None,
 ) -> None:
     """Run a day folder in one process, print its calls and fines, and write its events and report.
 
     A bad event becomes a rejection and the run goes on. Unusable reference data stops it before anything is written.
     """
     listening = listen(host, port, tokens) if serve else None
-    folder = usable_day(day, conventions(decimal_mark, date_order, repeated_hour), read_ahead=True)
+    folder = usable_day(day, overrides, read_ahead=True)
     then = listening and partial(_serve_replay, folder, speed, *listening)
     run_replay(folder, out, until, then, with_tables=event_format == EventFormat.parquet)
 
@@ -133,27 +129,12 @@ def _event_tables() -> "EventTables":
 
 
 def end_of_run_us(day: "DayFolder", events: "SortedEvents", until: str | None) -> int:
-    from margind_core.toronto import DAY_US, micros, micros_at, moment_of
+    from margind_core.refusal import Refusal
 
-    if until is None:
-        return day.default_end_us(events)
     try:
-        if re.fullmatch(r"\d?\d:\d\d(:\d\d)?", until):
-            last_day = max(moment_of(events.last_us).date(), day.house.date)
-            end_us = micros_at(last_day, time(*map(int, until.split(":"))))  # type: ignore[arg-type]
-        elif re.fullmatch(r"\d{4}-\d\d-\d\d", until):
-            end_us = day.calendar.close_us(date.fromisoformat(until))
-        else:
-            end_us = micros(datetime.fromisoformat(until))
-    except ValueError:
-        raise typer.BadParameter(
-            f"{until!r} is not a time like 2020-03-13T09:00, 13:15 or 2020-03-13", param_hint="--until"
-        ) from None
-    if not micros(day.house.ts) <= end_us <= events.last_us + _LONGEST_RUN_ON_DAYS * DAY_US:
-        raise typer.BadParameter(
-            "must be after the house opens and within ten years of the last event", param_hint="--until"
-        )
-    return end_us
+        return day.end_us(events, until)
+    except Refusal as refusal:
+        raise typer.BadParameter(refusal.cause, param_hint="--until") from None
 
 
 def view_at(day: "DayFolder", at: str | None) -> "EngineView":
@@ -203,12 +184,11 @@ def _print_calls_and_fines(history: "History") -> None:
         warn(f"warning: price alerts: {counts['price_alert']:,}; `margind check` gives their lines")
 
 
+@with_conventions
 def check(
+    overrides: Overrides,
     day: Day,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 2 for warnings and rejected events too.")] = False,
-    decimal_mark: DecimalMarkOption = None,
-    date_order: DateOrderOption = None,
-    repeated_hour: RepeatedHourOption = None,
 ) -> None:
     """List every problem in a day folder, with its file, line and column.
 
@@ -219,7 +199,7 @@ def check(
 
     errors = warnings = 0
     try:
-        for problem in problems_of(day, conventions(decimal_mark, date_order, repeated_hour)):
+        for problem in problems_of(day, overrides):
             print(printable(problem))
             errors, warnings = errors + (not problem.warning), warnings + problem.warning
     except UnusableInput as unusable:
@@ -230,11 +210,10 @@ def check(
         raise typer.Exit(2)
 
 
+@with_conventions
 def arrays(
+    overrides: Overrides,
     day: Day,
-    decimal_mark: DecimalMarkOption = None,
-    date_order: DateOrderOption = None,
-    repeated_hour: RepeatedHourOption = None,
 ) -> None:
     """Print the opening risk arrays as CSV: instrument,price,delta,a1,...
 
@@ -246,7 +225,7 @@ def arrays(
 
     from margind.spreadsheet import write_csv
 
-    view = view_at(usable_day(day, conventions(decimal_mark, date_order, repeated_hour)), None)
+    view = view_at(usable_day(day, overrides), None)
     contracts = [array for array in view.risk_arrays() if array.product.terms.kind in ("future", "option")]
     figures = np.round([(one.mark, one.delta, *one.losses) for one in contracts], 8) + 0.0  # adding zero clears -0.0
     header = ["instrument", "price", "delta", *(f"a{number + 1}" for number in range(len(view.rules.scenarios)))]

@@ -13,17 +13,6 @@ if TYPE_CHECKING:
     from margind.folder.day import DayFolder
 
 
-class DateOrder(StrEnum):
-    dmy = "dmy"
-    mdy = "mdy"
-
-
-class RepeatedHour(StrEnum):
-    first = "first"
-    second = "second"
-
-
-_PANEL = "Ambiguous files"
 Day = Annotated[
     Path,
     typer.Argument(metavar="DAY", help="A day folder: house.toml, its tables and its event files.", show_default=False),
@@ -31,28 +20,9 @@ Day = Annotated[
 At = Annotated[
     str | None, typer.Option(metavar="TIME", help="Replay the folder to this time first; the opening book by default.")
 ]
-DecimalMarkOption = Annotated[
-    str | None, typer.Option(metavar=".|,", help="Whether 1,234 is a fraction or a thousand.", rich_help_panel=_PANEL)
-]
-DateOrderOption = Annotated[
-    DateOrder | None, typer.Option(help="Whether 03/04/2020 has its day or its month first.", rich_help_panel=_PANEL)
-]
-RepeatedHourOption = Annotated[
-    RepeatedHour | None,
-    typer.Option(help="Which 01:30 is meant on the night that the clocks go back.", rich_help_panel=_PANEL),
-]
 
 
-def conventions(
-    decimal_mark: str | None, date_order: DateOrder | None, repeated_hour: RepeatedHour | None
-) -> dict[str, str]:
-    if decimal_mark not in (None, ".", ","):
-        raise typer.BadParameter('must be "." or ","', param_hint="--decimal-mark")
-    given = {"decimal_mark": decimal_mark, "date_order": date_order, "repeated_hour": repeated_hour}
-    return {name: str(value) for name, value in given.items() if value is not None}
-
-
-def usable_day(path: Path, overrides: dict[str, str] | None = None, read_ahead: bool = False) -> "DayFolder":
+def usable_day(path: Path, overrides: dict[str, Any] | None = None, read_ahead: bool = False) -> "DayFolder":
     """Open a day folder and show its warnings."""
     from margind.folder.day import DayFolder
 

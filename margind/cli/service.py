@@ -8,15 +8,12 @@ from typing import Annotated, Final
 import typer
 
 from margind.cli.connection import run_once, setting, with_kafka
+from margind.cli.conventions import Overrides, with_conventions
 from margind.cli.days import Until, end_of_run_us
 from margind.cli.listening import Host, Port, Tokens, listen, run_service
 from margind.cli.options import (
-    DateOrderOption,
     Day,
-    DecimalMarkOption,
-    RepeatedHourOption,
     Sender,
-    conventions,
     usable_day,
 )
 from margind.cli.terminal import progress, warn
@@ -204,7 +201,9 @@ def dev(
 
 
 @with_kafka
+@with_conventions
 def publish(
+    overrides: Overrides,
     kafka: Kafka,
     day: Day,
     speed: Speed = "max",
@@ -216,9 +215,6 @@ def publish(
             help="Continue a house that is open: of the tables, send only the reference data that is new or has changed.",
         ),
     ] = False,
-    decimal_mark: DecimalMarkOption = None,
-    date_order: DateOrderOption = None,
-    repeated_hour: RepeatedHourOption = None,
 ) -> None:
     """Send a day folder to the input topics, reference data first.
 
@@ -226,7 +222,7 @@ def publish(
     """
     from margind.service.publishing import publish_day
 
-    pace, folder = speed_of(speed), usable_day(day, conventions(decimal_mark, date_order, repeated_hour))
+    pace, folder = speed_of(speed), usable_day(day, overrides)
     with folder.sorted_events() as events, progress("Publishing", events.spill.count) as advance:
         end_us = end_of_run_us(folder, events, until)
         warnings = run_once(kafka, publish_day(kafka, folder, events, end_us, pace, events_only, advance))

@@ -10,7 +10,8 @@ from typing import Any, Final, NamedTuple
 from margind.problems import Problem, UnusableInput
 from margind.tabular import grid
 from margind.tabular.columns import Column
-from margind.tabular.grid import Block, Layout
+from margind.tabular.grid import Block
+from margind.tabular.layout import Layout, find_layout
 from margind.tabular.text import require_modest_expansion, text_blocks, text_blocks_of
 
 MAX_ARCHIVE_MEMBERS: Final = 10_000
@@ -99,5 +100,5 @@ def _parquet(path: Path, columns: Sequence[Column], _layout: Layout | None) -> O
         raise unreadable(error) from None
     declared = sum(file.metadata.row_group(number).total_byte_size for number in range(file.metadata.num_row_groups))
     require_modest_expansion(path.name, path.stat().st_size, declared)
-    layout = grid.find_layout(path.name, [(0, ",", list(file.schema_arrow.names))], columns)
+    layout = find_layout(path.name, [(0, ",", list(file.schema_arrow.names))], columns)
     return layout, blocks(file, layout) if layout else iter(())

@@ -1,69 +1,88 @@
 """`curves.csv`: past zero curves, a day to a row and a term to a column."""
 
-import re
+import math
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Final
 
+import numpy as np
+
 from margind.problems import Problem, UnusableInput
-from margind.tabular.columns import Column
-from margind.tabular.conventions import Conventions
-from margind.tabular.table import read_table
+from margind.tabular.columns import Column, as_named
+from margind.tabular.conventions import Ambiguous, Conventions
+from margind.tabular.rates import DIVISORS, HIGHEST_RATE, term_years, unit_of_rates
+from margind.tabular.sanity import are_placeholders
+from margind.tabular.table import open_table, read_table
+from margind.tabular.vocabulary import DATES, NO_VALUE, TIMES
 from margind_core.journal.records import convert
-from margind_core.refusal import Refusal, require_between
+from margind_core.refusal import Refusal
 from margind_schemas import ZeroCurve
 
-_MISSING: Final = ("", "na", "n/a")
-_QUARTERS: Final = range(1, 121)
-
-
-def term_years(name: str) -> float | None:
-    """Of a term like 3m or 10y."""
-    found = re.fullmatch(r"(\d{1,3}(?:\.\d+)?) ?([my])", name.strip().lower())
-    return found and float(found[1]) / (12 if found[2] == "m" else 1)
-
-
-def _column(quarters: int) -> Column:
-    """The Bank of Canada names a quarter of a year ZC025YR."""
-    name = f"{3 * quarters}m" if quarters % 4 else f"{quarters // 4}y"
-    return Column(name, "fraction", aliases=(f"ZC{25 * quarters:03}YR", f"{3 * quarters}m"))
+_LOWEST_RATE: Final = -0.1
+_DATE: Final = Column("date", "date", True, (*DATES, *TIMES))
 
 
 def read_curves(path: Path, ts: datetime, conventions: Conventions) -> Iterator[tuple[int, ZeroCurve]]:
     """A day with no rates, like a holiday, is left out."""
-    columns = {quarters: _column(quarters) for quarters in _QUARTERS}
-    for block in read_table(
-        path, [Column("date", "date", required=True), Column("issuer"), *columns.values()], conventions
-    ):
+    terms = _terms_of(path, conventions)
+    columns = [
+        _DATE,
+        Column("issuer"),
+        *(Column(heading, "fraction", is_incidental=True) for heading in terms.values()),
+    ]
+    rows, in_percent = list[tuple[int, str, str, list[float]]](), set[str]()
+    for block in read_table(path, columns, conventions) if terms else ():
         for line, _, cause in block.broken[:1]:
             raise UnusableInput(Problem(path.name, line, "", cause))
-        terms = {round(quarters * 365 / 4): own.name for quarters, own in columns.items() if own.name in block.columns}
-        if not terms:
-            raise UnusableInput(Problem(path.name, 1, "", "has no column for a term, like 3m, 10y or ZC1000YR"))
+        in_percent |= block.in_percent
+        issuers = block.columns.get("issuer", [""] * len(block.lines))
         for row, line in enumerate(block.lines):
-            try:
-                rates = {
-                    days: _rate(name, cell)
-                    for days, name in terms.items()
-                    if (cell := block.columns[name][row]).lower() not in _MISSING
-                }
-                fields = {
-                    "ts": ts,
-                    "date": block.columns["date"][row],
-                    "issuer": (block.columns["issuer"][row] or None) if "issuer" in block.columns else None,
-                    "term_days": list(rates),
-                    "rates": list(rates.values()),
-                }
-                yield from [(line, convert(fields, ZeroCurve))] if rates else ()
-            except Refusal as refusal:
-                raise UnusableInput(Problem(path.name, line, refusal.field, refusal.cause)) from None
-
-
-def _rate(column: str, cell: str) -> float:
+            written = [_rate(path.name, line, heading, block.columns[heading][row]) for heading in terms.values()]
+            rows.append((line, block.columns["date"][row], issuers[row], written))
+    table = np.array([row[3] for row in rows]).reshape(len(rows), len(terms))
+    for own in table.T:
+        own[np.flatnonzero(~np.isnan(own))[are_placeholders(own[~np.isnan(own)])]] = math.nan
+    bare = [heading not in in_percent for heading in terms.values()]
+    by_issuer = np.argsort([row[2] for row in rows], kind="stable")
     try:
-        rate: float = convert(cell, float)
-        require_between(column, rate, -0.1, 0.3)
-    except Refusal:
-        raise Refusal(column, f"{cell[:40]!r} is not a rate from -10% to 30%, written like 0.025 or 2.5%") from None
-    return rate
+        table[:, bare] /= DIVISORS[unit_of_rates(table[by_issuer][:, bare], terms.values(), conventions.rates_in)]
+    except Ambiguous as doubt:
+        raise UnusableInput(Problem(path.name, 0, "", str(doubt))) from None
+    for (line, day, issuer, _), own in zip(rows, table.tolist(), strict=True):
+        rates = {days: rate for days, rate in zip(terms, own, strict=True) if not math.isnan(rate)}
+        try:
+            for days in (days for days, rate in rates.items() if not _LOWEST_RATE <= rate <= HIGHEST_RATE):
+                raise Refusal(terms[days], f"{rates[days]:.0%} is not a rate from -10% to 30%")
+            fields = {
+                "ts": ts,
+                "date": day,
+                "issuer": issuer or None,
+                "term_days": list(rates),
+                "rates": list(rates.values()),
+            }
+            yield from [(line, convert(fields, ZeroCurve))] if rates else ()
+        except Refusal as refusal:
+            raise UnusableInput(Problem(path.name, line, refusal.field, refusal.cause)) from None
+
+
+def _terms_of(path: Path, conventions: Conventions) -> dict[int, str]:
+    """Each heading that is a term, by its days, shortest first."""
+    layout, _ = open_table(path, as_named([_DATE], conventions.columns))
+    terms: dict[int, str] = {}
+    for heading in layout.header if layout else ():
+        if (years := term_years(heading)) and terms.setdefault(round(years * 365), heading) != heading:
+            raise UnusableInput(Problem(path.name, 0, heading, f"is the same term as {terms[round(years * 365)]}"))
+    if layout and not terms:
+        raise UnusableInput(
+            Problem(path.name, layout.header_line, "", "has no column for a term, like 3m, 10-Year or ZC1000YR")
+        )
+    return dict(sorted(terms.items()))
+
+
+def _rate(file: str, line: int, heading: str, cell: str) -> float:
+    with suppress(ValueError):
+        if not math.isinf(rate := float("nan" if not cell or cell.lower() in NO_VALUE else cell)):
+            return rate
+    raise UnusableInput(Problem(file, line, heading, f"{cell[:40]!r} is not a rate, written like 0.025 or 2.5%"))

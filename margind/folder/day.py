@@ -1,13 +1,15 @@
 """A day folder, opened: its house, its opening events, and then all its other events in order."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from datetime import date, datetime, time
 from os import PathLike
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
-from margind.folder.events import EventFormat
+from margind.folder.events import EventFormat, columns_for
 from margind.folder.files import find_files
 from margind.folder.house_file import read_house_file
 from margind.folder.opening import Opening
@@ -15,17 +17,21 @@ from margind.folder.reading import EventReader
 from margind.folder.settlement_prices import SettlementRows
 from margind.folder.sorting import SortedSpill
 from margind.problems import Problem, UnusableInput
+from margind.tabular.columns import usual
+from margind.tabular.table import only_a_header
 from margind.tabular.text import OnBytes
 from margind_core.engine.snapshot import Snapshot
 from margind_core.journal.frame import Entry, Frame
 from margind_core.journal.intake import source_and_place
 from margind_core.reference.amendments import RuleHistory
 from margind_core.reference.catalog import rules_of
+from margind_core.refusal import Refusal
 from margind_core.rulebooks.revisions import as_stored
-from margind_core.toronto import micros, moment_of
+from margind_core.toronto import DAY_US, micros, micros_at, moment_of
 from margind_schemas import AmendRules, Holding
 
 _WORTH_A_SECOND_CORE_BYTES: Final = 20 << 20
+_LONGEST_RUN_ON_DAYS: Final = 3660
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +49,7 @@ class DayFolder:
     """
 
     def __init__(
-        self, path: str | PathLike[str], conventions: Mapping[str, str] | None = None, read_ahead: bool = False
+        self, path: str | PathLike[str], conventions: Mapping[str, Any] | None = None, read_ahead: bool = False
     ) -> None:
         self.path = Path(path)
         self.files = find_files(self.path)
@@ -65,6 +71,10 @@ class DayFolder:
         )
         if not self.snapshot:
             self.opening.read_the_rest()
+        for file in (file for file in self.files.events if file.is_table):
+            self.files.problems += only_a_header(file.path, columns_for(file), self.conventions)
+        if "curves" in self.files.tables:
+            self.files.problems += only_a_header(self.files.tables["curves"], [usual("date")], self.conventions)
         self.problems: list[Problem] = self.files.problems + sorted(
             self.opening.problems, key=lambda item: (item.file, item.line)
         )
@@ -98,6 +108,24 @@ class DayFolder:
             return micros(self._until)
         day = max(moment_of(events.last_us).date(), self.house.date)
         return max(events.last_us, self.calendar.close_us(day) if self.calendar.is_business_day(day) else 0)
+
+    def end_us(self, events: SortedEvents, until: str | None) -> int:
+        """Of a time as a person writes it, which may be a day's close, or a time of the last event's day."""
+        if until is None:
+            return self.default_end_us(events)
+        try:
+            if re.fullmatch(r"\d?\d:\d\d(:\d\d)?", until):
+                last_day = max(moment_of(events.last_us).date(), self.house.date)
+                end_us = micros_at(last_day, time(*map(int, until.split(":"))))  # type: ignore[arg-type]
+            elif re.fullmatch(r"\d{4}-\d\d-\d\d", until):
+                end_us = self.calendar.close_us(date.fromisoformat(until))
+            else:
+                end_us = micros(datetime.fromisoformat(until))
+        except ValueError:
+            raise Refusal("", f"{until!r} is not a time like 2020-03-13T09:00, 13:15 or 2020-03-13") from None
+        if not micros(self.house.ts) <= end_us <= events.last_us + _LONGEST_RUN_ON_DAYS * DAY_US:
+            raise Refusal("", "must be after the house opens and within ten years of the last event")
+        return end_us
 
     @contextmanager
     def sorted_events(self, on_bytes: OnBytes | None = None) -> Iterator[SortedEvents]:

@@ -1,7 +1,7 @@
 """A day folder's event files as frames."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -51,14 +51,17 @@ def _read_lines(
         first_line += text.count(b"\n")
 
 
+def columns_for(file: EventFile) -> Sequence[Column]:
+    if file.types == (SettlementPrice,):
+        return COLUMNS
+    return [Column("type", "word", required=len(file.types) > 1), *columns_of(file.types)]
+
+
 def _read_table(
     file: EventFile, source: Source, intake: Intake, form: EventFormat, on_bytes: OnBytes | None
 ) -> Iterator[Frame]:
     is_settlement = file.types == (SettlementPrice,)
-    columns = (
-        COLUMNS if is_settlement else [Column("type", "word", required=len(file.types) > 1), *columns_of(file.types)]
-    )
-    columns = [replace(column, known=form.known.get(column.name, ())) for column in columns]
+    columns = [replace(column, known=form.known.get(column.name, ())) for column in columns_for(file)]
     for block in read_table(file.path, columns, form.conventions, on_bytes):
         if file.types in ((Repo,), (TwoSidedTrade,)):
             block.columns.setdefault("type", [tag_of(file.types[0])] * len(block.lines))

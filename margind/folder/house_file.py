@@ -41,12 +41,14 @@ class HouseFile(NamedTuple):
     snapshot: bytes | None = None
 
 
-def read_house_file(path: Path, overrides: Mapping[str, str]) -> HouseFile:
+def read_house_file(path: Path, overrides: Mapping[str, Any]) -> HouseFile:
     """`overrides` are conventions given on the command line."""
     text = whole_text(path)
     try:
         settings = {key.lower().replace("-", "_"): value for key, value in tomllib.loads(text).items()}
-        conventions = conventions_of({**convert(settings.pop("files", {}), dict[str, Any]), **overrides})
+        files = convert(settings.pop("files", {}), dict[str, Any])
+        columns = convert(files.get("columns", {}), dict[str, str]) | overrides.get("columns", {})
+        conventions = conventions_of({**files, **overrides, "columns": columns})
         simulated = _typed("simulated", settings.pop("simulated", False), bool)
         if settings.get("version") == _WITH_SNAPSHOT_VERSION:
             until = _moment(settings, "until")
@@ -68,9 +70,10 @@ def read_house_file(path: Path, overrides: Mapping[str, str]) -> HouseFile:
 def conventions_of(settings: Mapping[str, Any]) -> Conventions:
     for name in settings.keys() - set(Conventions.__struct_fields__):
         raise Refusal(name, "is not a setting of [files]" + suggestion(name, Conventions.__struct_fields__))
-    conventions: Conventions = convert(settings, Conventions)
+    base = {"price_fractions": str(settings["price_fractions"])} if "price_fractions" in settings else {}
+    conventions: Conventions = convert({**settings, **base}, Conventions)
     try:
-        ZoneInfo(conventions.time_zone)
+        ZoneInfo(conventions.time_zone or "UTC")
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise Refusal("time_zone", f"{conventions.time_zone!r} is not a zone like America/Toronto or UTC") from None
     return conventions

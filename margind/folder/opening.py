@@ -11,10 +11,10 @@ from msgspec.structs import astuple
 from margind.folder.curves import read_curves
 from margind.folder.positions import read_positions
 from margind.problems import Problem, UnusableInput
-from margind.tabular.columns import Column, columns_of
+from margind.tabular.columns import Column, columns_of, usual
 from margind.tabular.conventions import Conventions
 from margind.tabular.grid import Block
-from margind.tabular.table import read_table, respeller
+from margind.tabular.table import only_a_header, read_table, respeller
 from margind_core.engine.snapshot import Snapshot
 from margind_core.journal.records import convert
 from margind_core.margin.collateral import require_amount, require_worth
@@ -122,6 +122,7 @@ class Opening:
             for column in columns
         ]
         try:
+            self.problems += only_a_header(self._tables[table], columns, self._conventions)
             for block in read_table(self._tables[table], columns, self._conventions):
                 self.problems += (Problem(self._tables[table].name, line, "", cause) for line, _, cause in block.broken)
                 yield block
@@ -260,8 +261,8 @@ class Opening:
             )
 
     def _read_positions(self) -> None:
-        columns = [Column(name, required=True) for name in ("member", "account", "instrument")]
-        columns += [Column(name, "whole", required=True) for name in ("long", "short")]
+        columns = [usual(name, required=True) for name in ("member", "account", "instrument")]
+        columns += [usual(name, "whole", required=True) for name in ("long", "short")]
         events = read_positions(
             self._blocks("positions", columns, defines="instrument"),
             self._house.ts,

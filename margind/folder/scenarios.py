@@ -4,10 +4,10 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Final
 
-from margind.folder.curves import term_years
 from margind.problems import Problem, UnusableInput
 from margind.tabular.columns import Column
 from margind.tabular.conventions import Conventions
+from margind.tabular.rates import term_years
 from margind.tabular.table import read_table
 from margind_core.journal.records import convert
 from margind_core.refusal import Refusal, require_between, suggestion

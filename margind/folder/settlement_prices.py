@@ -8,14 +8,15 @@ from typing import Final
 
 import orjson
 
-from margind.tabular.columns import Column
+from margind.tabular.columns import Column, usual
+from margind.tabular.vocabulary import DATES
 from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR
 from margind_core.toronto import TORONTO, moment_of
 
 COLUMNS: Final = (
-    Column("date", "date", required=True),
-    Column("instrument", required=True, aliases=("symbol", "ticker")),
-    Column("price", "number", required=True, aliases=("settlement_price", "settlement", "settle")),
+    Column("date", "date", True, (*DATES, "settlement_date", "settle_date")),
+    usual("instrument", required=True),
+    usual("price", "price", required=True),
     Column("ts", "stamp"),
 )
 

@@ -9,7 +9,8 @@ from typing import Any
 
 from margind.problems import Problem, UnusableInput
 from margind.tabular.columns import Column
-from margind.tabular.grid import Block, Layout, find_layout
+from margind.tabular.grid import Block
+from margind.tabular.layout import Layout, find_layout
 
 
 def table_of(name: str, source: Any, columns: Sequence[Column], limit: int) -> tuple[Layout | None, Block]:

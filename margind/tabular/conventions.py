@@ -10,8 +10,12 @@ class Conventions(Struct, frozen=True, forbid_unknown_fields=True):
 
     decimal_mark: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
-    time_zone: str = "America/Toronto"
+    time_zone: str | None = None  # Toronto's, unless a heading names one
     repeated_hour: Literal["first", "second"] | None = None
+    price_fractions: Literal["32", "64", "8", "none"] | None = None
+    rates_in: Literal["percent", "fraction", "bp"] | None = None
+    clock_digits: Literal["hhmmss", "hhmm", "seconds", "milliseconds"] | None = None
+    columns: dict[str, str] = {}
 
 
 class Ambiguous(ValueError):

@@ -2,7 +2,7 @@
 
 import csv
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, time
 from itertools import chain, islice, repeat
@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Final
 
 from margind.problems import Problem, UnusableInput
-from margind.tabular.columns import Column, header_problems, match_header
+from margind.tabular.columns import Column
+from margind.tabular.layout import MAX_COLUMNS, Layout, find_layout
 from margind.tabular.text import MAX_LINE_BYTES, require_modest_expansion
 
-MAX_COLUMNS: Final = 512
 HEADER_WITHIN_LINES: Final = 100
 
 _DELIMITERS: Final = (",", ";", "\t", "|")
@@ -23,38 +23,16 @@ _WORKBOOK_ROWS: Final = 20_000
 
 @dataclass(slots=True)
 class Block:
-    """Rows of a table, by column. A row that could not be split is in `broken`, as (line, text, cause)."""
+    """Rows of a table, by column. A row that could not be split is in `broken`, as (line, text, cause).
+
+    The columns that are `in_percent` said so, and have been turned into fractions.
+    """
 
     lines: Sequence[int]
     columns: dict[str, list[str]]
     broken: list[tuple[int, str, str]] = field(default_factory=list)
     trimmed: bool = False
-
-
-@dataclass(slots=True)
-class Layout:
-    """How a table is laid out. `header_line` is 0 for a file that has none."""
-
-    delimiter: str
-    header: list[str]
-    header_line: int
-    places: dict[str, int]
-
-
-def find_layout(
-    name: str, candidates: Iterable[tuple[int, str, list[str]]], columns: Sequence[Column]
-) -> Layout | None:
-    """The row, of (line, delimiter, cells), that names the most columns; title rows above it are passed over."""
-    best: Layout | None = None
-    for line, delimiter, cells in candidates:
-        if len(cells) > MAX_COLUMNS:
-            raise UnusableInput(Problem(name, line, "", f"has more than {MAX_COLUMNS} columns, which is the limit"))
-        places = match_header(cells, columns)
-        if any(cell.strip() for cell in cells) and (best is None or len(places) > len(best.places)):
-            best = Layout(delimiter, cells, line, places)
-    if best is not None and (problems := header_problems(name, best.header_line, best.header, columns)):
-        raise UnusableInput(problems)
-    return best
+    in_percent: set[str] = field(default_factory=set)
 
 
 def _cells(text: str, delimiter: str) -> list[str] | None:

@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 from typing import Final, Literal
 
 from margind.tabular.conventions import Ambiguous
+from margind.tabular.price_fractions import PriceFractions
 
-NumberKind = Literal["number", "whole", "fraction"]
+NumberKind = Literal["number", "price", "whole", "fraction"]
 
 _PLAIN: Final = re.compile(r"(?:(?:-?(?:0|[1-9][0-9]*+)(?:\.[0-9]++)?+)?+\n)*+")
 _DASHES: Final = ("", "-", "\N{EN DASH}", "\N{EM DASH}")
@@ -37,8 +38,8 @@ def _marks_that_fit(digits: str) -> list[str]:
 class Numbers:
     """One file's numbers. Its cells that can be read only one way show how to read the others."""
 
-    def __init__(self, decimal_mark: str | None, delimiter: str) -> None:
-        self._given = decimal_mark
+    def __init__(self, decimal_mark: str | None, delimiter: str, price_fractions: str | None = None) -> None:
+        self._given, self._fractions = decimal_mark, PriceFractions(price_fractions)
         self._clues: Counter[str] = Counter()
         # Semicolons are what spreadsheets write where the comma is the decimal mark, so there 1.234 is in doubt too.
         self._dot_in_doubt = delimiter == ";"
@@ -48,7 +49,9 @@ class Numbers:
         dots, commas = self._clues["."], self._clues[","]
         return self._given or ("." if dots > commas else "," if commas > dots else None)
 
-    def learn(self, cells: Iterable[str]) -> None:
+    def learn(self, cells: Collection[str], kind: NumberKind = "number") -> None:
+        if _PLAIN.fullmatch("\n".join(cells) + "\n") is None:
+            self._fractions.learn(cells, kind == "price")
         for cell in cells:
             if self._given or self._clues.total() >= 200:
                 return
@@ -66,6 +69,8 @@ class Numbers:
         """A cell as a plain number, empty if it says that there is none, or unchanged if it is no number."""
         if text in _DASHES or (text.lower() in _UNKNOWN and kind != "whole"):  # an unknown count is not zero
             return ""
+        if kind == "price" and (price := self._fractions.price_of(text)) is not None:
+            return f"{price.normalize():f}"
         parts = _parts(text)
         if parts is None or (parts[5] and kind != "fraction") or not (marks := _marks_that_fit(parts[2])):
             return text

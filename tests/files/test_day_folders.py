@@ -160,7 +160,7 @@ def test_reading_ahead_on_a_second_core_gives_the_same_events_and_the_same_error
     assert (tmp_path / "events.jsonl").read_bytes().splitlines() == replayed(demo_day)
     (day / "trades2.csv").write_text("ts,id\n1,2\n")
     result = subprocess.run(command, capture_output=True, text=True)
-    assert (result.returncode, result.stderr.splitlines()[0]) == (2, "trades2.csv:1: member: this column is missing")
+    assert (result.returncode, result.stderr.partition(";")[0]) == (2, "trades2.csv:1: member: this column is missing")
 
 
 def test_repos_requests_and_curves_as_tables(day):
