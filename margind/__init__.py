@@ -11,7 +11,7 @@ from margind.problems import Problem, UnusableInput
 from margind_core.refusal import EngineStoppedError
 
 if TYPE_CHECKING:
-    from margind.playback import replay
+    from margind.playback import engine_at, replay
     from margind.portfolio.api import margin
     from margind.portfolio.result import PortfolioMargin
     from margind.results import tables
@@ -28,6 +28,7 @@ __all__ = [
     "PreTradeCheck",
     "Problem",
     "UnusableInput",
+    "engine_at",
     "margin",
     "read_span",
     "replay",
@@ -37,6 +38,7 @@ __all__ = [
 # Loaded on first use, so that `margind --help` does not wait for the compiler.
 _HOMES = {
     "replay": "margind.playback",
+    "engine_at": "margind.playback",
     "tables": "margind.results",
     "margin": "margind.portfolio.api",
     "PortfolioMargin": "margind.portfolio.result",

@@ -1,13 +1,16 @@
 """A day folder through the engine, in one process."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from os import PathLike
 
 from margind.folder.day import DayFolder, SortedEvents
+from margind.problems import Problem, UnusableInput
 from margind_core.engine.loop import Engine
 from margind_core.house_step.local import LocalHouse
 from margind_core.journal.frame import Frame, clock_mark
+from margind_core.refusal import Refusal
 from margind_core.toronto import NEVER_US, micros
 from margind_core.views.engine import left_to_its_incident
 from margind_schemas import Output
@@ -26,6 +29,19 @@ def replay(folder: str | PathLike[str], *, until: datetime | None = None) -> Ite
             yield from Playback(day).run(events, day.default_end_us(events) if until is None else micros(until))
 
     return play()
+
+
+def engine_at(folder: str | PathLike[str], at: datetime | str | None = None) -> Engine:
+    """A day folder's engine, at its opening or at a time like "10:30", to look at or to send more events."""
+    playback = Playback(day := DayFolder(folder).require_usable())
+    if at is not None:
+        with day.sorted_events() as events:
+            try:
+                end_us = day.end_us(events, at if isinstance(at, str) else at.isoformat())
+            except Refusal as refusal:
+                raise UnusableInput(Problem("", 0, "at", refusal.cause)) from None
+            deque(playback.run(events, end_us), maxlen=0)
+    return playback.engine
 
 
 class Playback:

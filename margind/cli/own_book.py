@@ -1,6 +1,5 @@
 """The options with which a position list's futures get their prices and margin intervals."""
 
-import math
 from datetime import date, datetime
 from enum import StrEnum
 from pathlib import Path
@@ -52,6 +51,7 @@ Histories = Annotated[
 ]
 MemberName = Annotated[str | None, typer.Option("--member", help="Take only this member's rows.")]
 AccountName = Annotated[str | None, typer.Option("--account", help="Take only this account's rows.")]
+AsOneAccount = Annotated[bool, typer.Option("--as-one-account", help="Net the rows of several accounts together.")]
 AccountKindOption = Annotated[
     AccountKind | None,
     typer.Option("--account-type", help="Of a client's options only the shorts count. Firm by default."),
@@ -59,18 +59,18 @@ AccountKindOption = Annotated[
 
 
 def _numbers(texts: list[str] | None, flag: str) -> dict[str, float]:
-    numbers = {}
-    for name, text in pairs_of(texts, flag).items():
-        try:
-            numbers[name] = float(text[:-1]) / 100 if text.endswith("%") else float(text)
-        except ValueError:
-            numbers[name] = math.nan
-        if not math.isfinite(numbers[name]):
-            raise typer.BadParameter(f"{text!r} is not a number", param_hint=flag)
-    return numbers
+    from margind.portfolio.own_market import figures_of
+    from margind_core.refusal import Refusal
+
+    try:
+        return figures_of(flag, pairs_of(texts, flag))
+    except Refusal as refusal:
+        raise typer.BadParameter(refusal.cause, param_hint=flag) from None
 
 
 def _calibrated(name: str, path: Path, house: "House", stated: "Conventions") -> float:
+    from msgspec.structs import replace
+
     from margind.calibration.calibrator import parameter_rows
     from margind.calibration.history import Histories
     from margind.calibration.products import Product, load_products
@@ -81,12 +81,14 @@ def _calibrated(name: str, path: Path, house: "House", stated: "Conventions") ->
         raise typer.BadParameter(f"{name!r} is not the root or the symbol of a Montreal future", param_hint="--history")
     if not path.is_file():
         raise typer.BadParameter(f"{path} is not a file", param_hint="--history")
-    histories = Histories(stated, house.date)
+    histories = Histories(replace(stated, columns={}), house.date)
     described = Product(
         instrument=name, file="", asset_class="corra" if product.asset_class == "rate" else product.asset_class
     )
     (row,) = parameter_rows(load_products(path, described, histories, stated), rules_of(house), histories.warn)
     report_problems(list(histories.warnings))
+    for remark in histories.remarks:
+        warn(remark)
     warn(
         f"The margin interval of {name} is {row['margin_interval']:.2%}, calibrated on {path.name} through {row['as_of']}."
     )

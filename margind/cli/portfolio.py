@@ -2,18 +2,20 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from margind.cli.conventions import Overrides, stated_in, with_conventions
 from margind.cli.days import view_at
-from margind.cli.options import At, DateOrderOption, DecimalMarkOption, conventions, records_of, repeatable, usable_day
+from margind.cli.options import At, records_of, repeatable, usable_day
 from margind.cli.own_book import (
     AccountKindOption,
     AccountName,
+    AsOneAccount,
     Date,
     Histories,
     Intervals,
@@ -61,7 +63,9 @@ def _as_a_file(path: Path) -> Iterator[Path]:
         yield Path(folder, "stdin")
 
 
+@with_conventions
 def margin(
+    overrides: Overrides,
     positions: Annotated[
         Path,
         typer.Argument(
@@ -87,6 +91,7 @@ def margin(
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
     member: MemberName = None,
     account: AccountName = None,
+    as_one_account: AsOneAccount = False,
     account_type: AccountKindOption = None,
     effective_ratio: Annotated[float | None, typer.Option(help="Multiply the initial margin by this.")] = None,
     affiliate: Annotated[list[str] | None, repeatable("SHARE", "Charge short puts on this share their strike.")] = None,
@@ -106,11 +111,8 @@ def margin(
     price: Prices = None,
     margin_interval: Intervals = None,
     history: Histories = None,
-    decimal_mark: DecimalMarkOption = None,
-    date_order: DateOrderOption = None,
 ) -> None:
     """Print one portfolio's margin, from a SPAN file, a day folder, or prices and margin intervals of your own."""
-    from margind.folder.house_file import conventions_of
     from margind.portfolio.basis import misplaced
     from margind.portfolio.margining import margin_on, read_portfolio
     from margind.portfolio.on_market import on_day
@@ -129,11 +131,10 @@ def margin(
     given |= {"ignore_unsupported": ignore_unsupported, "margin_interval": margin_interval, "history": history}
     for option, cause, other in misplaced(given):
         raise typer.BadParameter(f"{cause} --{other}", param_hint=f"--{option.replace('_', '-')}")
-    overrides = conventions(decimal_mark, date_order, None)
-    extra = {"--trades": trades, "--trade": records_of("--trade", trade, _TRADE, 2)}
-    extra, stated = {name: source for name, source in extra.items() if source}, conventions_of(overrides)
-    with _as_a_file(positions) as path:
-        portfolio = read_portfolio(path, extra, stated, member, account, span is None and day is None)
+    stated, records = stated_in(overrides), records_of("--trade", trade, _TRADE, 2)
+    with _as_a_file(positions) as path, _as_a_file(trades) if trades else nullcontext() as traded:
+        extra = {name: source for name, source in (("--trades", traded), ("--trade", records)) if source}
+        portfolio = read_portfolio(path, extra, stated, member, account, span is None and day is None, as_one_account)
     basis: Basis[Any]
     if span is not None:
         basis = OnSpan(span_file(span), currency, rate_set, ignore_unsupported)

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from margind.cli.options import DateOrderOption, DecimalMarkOption, conventions, repeatable
+from margind.cli.conventions import Overrides, stated_in, with_conventions
+from margind.cli.options import repeatable
 from margind.cli.own_book import (
     AccountKind,
     AccountKindOption,
+    AsOneAccount,
     Date,
     Histories,
     Intervals,
@@ -63,39 +65,43 @@ def _report(folder: Path, started: "Started", is_assumed: bool) -> None:
     print(printable(f"Add prices to ticks.csv, and then run: margind replay {folder}"))
 
 
+@with_conventions
 def init(
+    overrides: Overrides,
     folder: Annotated[Path, typer.Argument(metavar="DAY", help="A new or empty folder.", show_default=False)],
     positions: Positions = None,
     member: Member = None,
     account: Account = None,
+    as_one_account: AsOneAccount = False,
     account_type: AccountKindOption = None,
     collateral: Collateral = None,
     date: Date = None,
     price: Prices = None,
     margin_interval: Intervals = None,
     history: Histories = None,
-    decimal_mark: DecimalMarkOption = None,
-    date_order: DateOrderOption = None,
 ) -> None:
     """Write a small, commented day folder for your own book of Montreal futures, such as SXFU26, CRAZ26 and CGBH27.
 
     Each needs a price and a margin interval, from the positions' columns or from the options. A future that has a
     --price is listed even if it is not held.
     """
-    from margind.folder.house_file import conventions_of
     from margind.folder.starter import start_folder
     from margind.portfolio.margining import booked, found_in, read_portfolio
     from margind.portfolio.own_market import own_market, reference_of
 
-    stated = conventions_of(conventions(decimal_mark, date_order, None))
-    portfolio = read_portfolio(positions or [], {}, stated, member, account, with_prices=True)
+    stated = stated_in(overrides)
+    portfolio = read_portfolio(
+        positions or [], {}, stated, member, account, with_prices=True, as_one_account=as_one_account
+    )
     house, portfolio, quotes = quoted_book(portfolio, date and date.date(), stated, price, margin_interval, history)
     desk = _desk(portfolio, booked(found_in(own_market(house, quotes), portfolio.positions)), account_type, collateral)
     notes = ["The first business day, and the edition of CDCC's rules. Any of its figures can be set here."]
     _report(folder, start_folder(folder, house, notes, reference_of(house, quotes), desk), collateral is None)
 
 
+@with_conventions
 def span(
+    overrides: Overrides,
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="A SPAN XML file, which may be zipped.", show_default=False)
     ],
@@ -106,17 +112,15 @@ def span(
     positions: Positions = None,
     member: Member = None,
     account: Account = None,
+    as_one_account: AsOneAccount = False,
     account_type: AccountKindOption = None,
     collateral: Collateral = None,
     rate_set: RateSet = None,
-    decimal_mark: DecimalMarkOption = None,
-    date_order: DateOrderOption = None,
 ) -> None:
     """Start a day folder from a SPAN file, so that its contracts move with your ticks.
 
     margind then works out its own risk arrays, and says how far they are from the file's.
     """
-    from margind.folder.house_file import conventions_of
     from margind.folder.starter import start_folder
     from margind.folder.writing import require_no_folder
     from margind.portfolio.margining import booked, found_in, read_portfolio
@@ -125,8 +129,11 @@ def span(
     from margind_core.refusal import Refusal
 
     require_no_folder(into)
-    stated = conventions_of(conventions(decimal_mark, date_order, None))
-    portfolio, read = read_portfolio(positions or [], {}, stated, member, account), span_file(file)
+    stated = stated_in(overrides)
+    portfolio, read = (
+        read_portfolio(positions or [], {}, stated, member, account, False, as_one_account),
+        span_file(file),
+    )
     found = found_in(OnSpan(read), portfolio.positions)
     try:
         chosen = [*commodities_named(read, product or ()), *(commodity_of(contract) for _, contract in found)]

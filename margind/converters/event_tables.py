@@ -1,5 +1,6 @@
 """Output events as rows for a spreadsheet."""
 
+import gzip
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Final, NamedTuple, get_args
@@ -23,7 +24,7 @@ class EventTable(NamedTuple):
 
 def read_events(path: Path) -> Iterator[m.Output]:
     """An `events.jsonl`."""
-    with path.open("rb") as lines:
+    with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as lines:
         for number, line in enumerate(lines, 1):
             try:
                 if line.strip():

@@ -33,7 +33,10 @@ _YEAR_FIRST: Final = re.compile(
     r"(?P<year>[12]\d{3})(?:[-/. ](?P<short>[1-9])|[-/. ]?(?P<month>\d\d)(?:-?(?P<rest>00|[A-Z]\w{1,2}))?)"
 )
 _YEAR_LAST: Final = re.compile(r"(?P<month>\d\d?(?=[-/. ]\d{4})|[A-Z]{1,9})[-/. ']{0,2}(?P<year>\d{4}|\d\d)")
-_SYMBOL: Final = re.compile(rf"/?(\w+?) ?([{MONTH_CODES}])(\d\d?)")
+_SYMBOL: Final = re.compile(rf"/?(\w+?) ?([{MONTH_CODES}])(\d\d?)(?: (?:INDEX|COMDTY|CURNCY))?")
+_SYMBOL_WITH_A_MONTH: Final = re.compile(
+    r"(?P<root>\w+) (?P<month>0[1-9]|1[0-2])-(?P<year>\d\d)|(\w+)(\d\d)([A-Z]{3})FUT"
+)
 _BLANKS: Final = ("", "-", "0", "na", "n/a", "null", "none", "nan", "nat", "000000", "00000000")
 
 _Contract = TypeVar("_Contract")
@@ -97,6 +100,9 @@ class Symbol(NamedTuple):
 
 def parse_symbol(text: str, today: date) -> Symbol | None:
     """A future's, like SXFU26. A year of one digit is the first that fits from last year on."""
+    if len(text) <= 40 and (spelt := _SYMBOL_WITH_A_MONTH.fullmatch(text.upper())):
+        month = int(spelt["month"]) if spelt["month"] else _MONTH_NAMES.get(spelt[6])
+        return Symbol(spelt["root"] or spelt[4], 2000 + int(spelt["year"] or spelt[5]), month) if month else None
     if len(text) > 40 or (found := _SYMBOL.fullmatch(text.upper())) is None:
         return None
     digits, last_year = int(found[3]), today.year - 1

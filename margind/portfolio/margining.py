@@ -1,6 +1,7 @@
 """Rows of positions and trades to their margin, on any basis."""
 
 from collections.abc import Iterable, Mapping
+from os import PathLike
 from typing import Any, Final, NamedTuple
 
 from msgspec.structs import asdict, replace
@@ -32,17 +33,29 @@ def read_portfolio(
     member: str | None,
     account: str | None,
     with_prices: bool = False,
+    as_one_account: bool = False,
 ) -> Portfolio:
     """`trades` has each source of them under the name by which a message calls it, if it is no file."""
     more = PRICED if with_prices else ()
-    held = _of_one_account(read_rows(positions, "positions", conventions, more), member, account)
+    held = _of_one_account(read_rows(positions, "positions", conventions, more), member, account, as_one_account)
     member = next((row.member for row in held if row.member), member)
     account = next((row.account for row in held if row.account), account)
-    extra = [row for name, source in trades.items() for row in read_rows(source, name, conventions, more)]
-    return Portfolio(held, _of_one_account(extra, member, account) if trades else None, member or "", account or "")
+    extra = [
+        row
+        for name, source in trades.items()
+        for row in read_rows(source, name, _for_trades(source, conventions), more)
+    ]
+    return Portfolio(
+        held, _of_one_account(extra, member, account, as_one_account) if trades else None, member or "", account or ""
+    )
 
 
-def _of_one_account(rows: list[Row], member: str | None, account: str | None) -> list[Row]:
+def _for_trades(source: Any, conventions: Conventions) -> Conventions:
+    """Headings that were named for the positions apply to trades only in a file."""
+    return conventions if isinstance(source, str | PathLike) else replace(conventions, columns={})
+
+
+def _of_one_account(rows: list[Row], member: str | None, account: str | None, are_one: bool) -> list[Row]:
     """No account offsets another, so rows of several are not taken for one portfolio."""
 
     def is_chosen(cell: str, wanted: str | None) -> bool:
@@ -55,9 +68,12 @@ def _of_one_account(rows: list[Row], member: str | None, account: str | None) ->
     if rows and not chosen:
         cause = f"has no position of {'/'.join(filter(None, (member, account)))}; it has {', '.join(listed(rows)[:5])}"
         raise UnusableInput(Problem(rows[0].file, 0, "account", cause))
+    if are_one:
+        return [row._replace(member="", account="") for row in chosen]
     if len({name.casefold() for name in listed(chosen)}) > 1:
         options = "--member and --account" if any(row.member for row in chosen) else "--account"
-        cause = f"has several accounts, which do not offset one another: {', '.join(listed(chosen)[:5])}; choose with {options}"
+        cause = f"has several accounts, which do not offset one another: {', '.join(listed(chosen)[:5])}"
+        cause += f"; choose with {options}, or give --as-one-account"
         raise UnusableInput(Problem(rows[0].file, 0, "account", cause))
     return chosen
 

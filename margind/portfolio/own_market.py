@@ -1,5 +1,6 @@
 """A market of the Montreal futures that a position list names, at the prices and margin intervals given with it."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, datetime
 from typing import NamedTuple
@@ -43,6 +44,19 @@ def house_on(day: date | None, rulebook: str = "cdcc-2021") -> House:
     except Refusal as refusal:
         raise UnusableInput(Problem("", 0, refusal.field, refusal.cause)) from None
     return house
+
+
+def figures_of(field: str, given: Mapping[str, float | str]) -> dict[str, float]:
+    """Each may be written like 0.06 or 6%."""
+    figures = {}
+    for name, text in ((name, str(value)) for name, value in given.items()):
+        try:
+            figures[name] = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+        except ValueError:
+            figures[name] = math.nan
+        if not math.isfinite(figures[name]):
+            raise Refusal(field, f"{text[:40]!r} is not a number")
+    return figures
 
 
 def _with_symbols(rows: Sequence[Row], house: House) -> list[tuple[Row, Future]]:

@@ -1,73 +1,67 @@
 """A list of positions or trades, from a file, records or a dataframe, under the headings that brokers use."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, Final, Literal, NamedTuple
+from typing import Any, Final, Literal, NamedTuple, cast
 
 from msgspec.structs import replace
 
 from margind.portfolio.expiries import Expiry, parse_expiry
 from margind.portfolio.records import table_of
+from margind.portfolio.spare_columns import take_in_spare_columns
 from margind.problems import Problem, UnusableInput
-from margind.tabular.columns import Column, key_of
+from margind.tabular.columns import SPARE, Column, ColumnKind, as_named, how_to_name
 from margind.tabular.conventions import Ambiguous, Conventions
 from margind.tabular.grid import Block
-from margind.tabular.table import plain_blocks, read_table
+from margind.tabular.headings import key_of
+from margind.tabular.table import open_table, plain_blocks, require_named
 from margind.tabular.times import Times
+from margind.tabular.vocabulary import CLOSES, HEADINGS, NET_QUANTITIES, NO_VALUE, RIGHTS, SETTLEMENTS, TRADED
 from margind_core.refusal import MAX_CONTRACTS, Refusal
 
 MAX_ROWS: Final = 1_000_000
 Right = Literal["call", "put"]
 
 
-def _column(name: str, kind: Any, aliases: str = "", required: bool = False) -> Column:
-    return Column(name, kind, required, tuple(aliases.split()))
+def _column(name: str, kind: ColumnKind = "text", *more: str) -> Column:
+    return Column(
+        name, kind, name == "instrument", (*HEADINGS.get(name, ()), *more), is_incidental=name != "instrument"
+    )
 
 
 _COLUMNS: Final = (
-    _column(
-        "instrument",
-        "text",
-        "symbol ticker product_code pf_code product root contract code local_symbol trading_symbol security underlying",
-        required=True,
+    _column("instrument"),
+    _column("quantity", "whole", *NET_QUANTITIES),
+    _column("lots", "whole", "net_lots", "contracts"),
+    _column("long", "whole"),
+    _column("short", "whole"),
+    _column("side", "word"),
+    _column("expiry", "text", "contract_month", "month", "period", "last_trade_date", "exp"),
+    _column("right", "word"),
+    Column(
+        "kind",
+        "word",
+        False,
+        ("type", "instrument_type", "sec_type", "security_type", "product_type", "asset_class"),
+        is_incidental=True,
     ),
-    _column("quantity", "whole", "qty net_quantity net_qty net_position net position pos contracts units size"),
-    _column("lots", "whole", "net_lots"),
-    _column("long", "whole", "long_quantity long_qty long_position longs"),
-    _column("short", "whole", "short_quantity short_qty short_position shorts"),
-    _column("side", "word", "buy_sell long_short b_s l_s direction action"),
-    _column(
-        "expiry",
-        "text",
-        "expiry_date expiration expiration_date exp_date exp maturity maturity_date contract_month month period "
-        "last_trade_date",
-    ),
-    _column("right", "word", "put_call call_put option_type opt_type option_right c_p p_c"),
-    _column("kind", "word", "type instrument_type sec_type security_type product_type asset_class"),
-    _column("strike", "number", "strike_price exercise_price"),
-    _column("underlying_expiry", "text", "underlying_month future_month"),
+    _column("strike", "number"),
+    _column("underlying_expiry", "text", "underlying_month", "future_month"),
     _column("exchange", "text", "exch"),
-    _column("effect", "word", "open_close"),
-    _column("member", "text"),
-    _column("account", "text", "account_id account_number account_no account_name acct"),
+    _column("effect", "word"),
+    _column("member"),
+    _column("account"),
 )
 PRICED: Final = (
-    _column(
-        "price", "number", "settlement_price settle mark mark_price market_price last last_price close close_price"
-    ),
+    Column("mark", "price", False, (*SETTLEMENTS, *CLOSES, *TRADED[1:]), is_incidental=True),
+    Column("price", "price", is_incidental=True),  # often what a position cost, so a mark comes first
     _column("margin_interval", "fraction"),
 )
-_RIGHTS: Final[dict[str, Right]] = {
-    "c": "call", "call": "call", "calls": "call", "ce": "call", "ca": "call",
-    "p": "put", "put": "put", "puts": "put", "pe": "put", "pa": "put",
-}  # fmt: skip
-_NO_RIGHT: Final = ("", "_", "0", "f", "fut", "future", "futures", "xx", "na", "n/a", "null", "none", "nan")
-_SIGNS: Final = dict.fromkeys(("buy", "b", "long", "l", "bought", "bot"), 1) | dict.fromkeys(
-    ("sell", "s", "short", "sold", "sld"), -1
-)
-_CLOSES: Final = {"": False, "o": False, "open": False, "c": True, "close": True}
+_NO_RIGHT: Final = ("", "_", "0", "f", "ff", "fut", "future", "futures", "xx", *NO_VALUE)
+_SIGNS: Final = {"buy": 1, "sell": -1}
+_CLOSES: Final = {"": False, "open": False, "close": True}
 _TOTALS: Final = ("total", "totals", "grandtotal", "subtotal")
 
 
@@ -96,18 +90,10 @@ class Row(NamedTuple):
 
 def read_rows(source: Any, name: str, conventions: Conventions, more: Sequence[Column] = ()) -> list[Row]:
     """`name` is for a source that is no file. Rows with no contracts, and totals, are left out."""
-    name, blocks = _blocks(source, name, [*_COLUMNS, *more], conventions)
-    times, kept, count = Times(conventions), [], 0
-    rows, problems = list[Row](), list[Problem]()
-    for block in blocks:
-        if not {"quantity", "lots", "long", "short"} & block.columns.keys():
-            raise UnusableInput(Problem(name, 0, "quantity", "this column is missing, and so are long and short"))
-        if (count := count + len(block.lines)) > MAX_ROWS:
-            raise UnusableInput(Problem(name, 0, "", f"has more than {MAX_ROWS:,} rows, which is the limit"))
+    name, kept = _blocks(source, name, as_named([*_COLUMNS, *more], conventions.columns), conventions)
+    times, rows, problems = Times(conventions), list[Row](), list[Problem]()
+    for block in kept:
         times.learn(block.columns.get("expiry", ()))
-        kept.append(block)
-    if not kept and isinstance(source, str | PathLike):
-        raise UnusableInput(Problem(name, 0, "", "is empty"))
     for block in kept:
         problems += (Problem(name, line, "", cause) for line, _, cause in block.broken)
         for line, cells in zip(block.lines, zip(*block.columns.values(), strict=True), strict=True):
@@ -122,15 +108,28 @@ def read_rows(source: Any, name: str, conventions: Conventions, more: Sequence[C
     return rows
 
 
-def _blocks(source: Any, name: str, columns: list[Column], conventions: Conventions) -> tuple[str, Iterator[Block]]:
-    if isinstance(source, str | PathLike):
-        path = Path(fspath(source))
-        if path.suffix.lower() != ".parquet":
-            return path.name, read_table(path, columns, conventions)
-        name, source = path.name, _parquet(path)
-    layout, block = table_of(name, source, columns, MAX_ROWS)
-    conventions = replace(conventions, decimal_mark=conventions.decimal_mark or ".")
-    return name, plain_blocks(name, layout, iter([block]), columns, conventions)
+def _blocks(source: Any, name: str, columns: list[Column], conventions: Conventions) -> tuple[str, list[Block]]:
+    path = Path(fspath(source)) if isinstance(source, str | PathLike) else None
+    if path is not None and path.suffix.lower() != ".parquet":
+        name, (layout, blocks) = path.name, open_table(path, [*columns, SPARE])
+        if layout is None:
+            raise UnusableInput(Problem(name, 0, "", "is empty"))
+    else:
+        name, source = (name, source) if path is None else (path.name, _parquet(path))
+        layout, block = table_of(name, source, [*columns, SPARE], MAX_ROWS)
+        blocks, conventions = iter([block]), replace(conventions, decimal_mark=conventions.decimal_mark or ".")
+    kept = []
+    for block in blocks:
+        kept.append(block)
+        if sum(len(block.lines) for block in kept) > MAX_ROWS:
+            raise UnusableInput(Problem(name, 0, "", f"has more than {MAX_ROWS:,} rows, which is the limit"))
+    if layout is not None:
+        require_named(name, layout, columns, conventions.columns)
+        take_in_spare_columns(name, layout, kept, conventions.columns)
+        if not {"quantity", "lots", "long", "short"} & layout.places.keys():
+            cause = f"this column is missing, and so are long and short; {how_to_name('quantity', layout.header)}"
+            raise UnusableInput(Problem(name, layout.header_line, "quantity", cause))
+    return name, list(plain_blocks(name, layout, iter(kept), columns, conventions))
 
 
 def _parquet(path: Path) -> Any:
@@ -151,7 +150,7 @@ def _row(name: str, line: int, cells: dict[str, str], times: Times) -> Row | Non
         return None
     if not instrument:
         raise Refusal("instrument", "is empty")
-    if is_in_lots := "lots" in cell and "quantity" not in cell:
+    if is_in_lots := "lots" in cell and not cell.keys() & {"quantity", "long", "short"}:
         cell["quantity"] = cell["lots"]
     long, short = _contracts(cell)
     if not long and not short:
@@ -164,7 +163,7 @@ def _row(name: str, line: int, cells: dict[str, str], times: Times) -> Row | Non
     expiry, underlying_expiry = (parse_expiry(field, cell[field], times) for field in ("expiry", "underlying_expiry"))
     return Row(
         name, line, instrument, long, short, expiry, right, strike, underlying_expiry, cell["exchange"], closes,
-        cell["member"], cell["account"], cell.number("price"), cell.number("margin_interval"),
+        cell["member"], cell["account"], cell.number("mark") or cell.number("price"), cell.number("margin_interval"),
         right is not None or cell["kind"].startswith(("opt", "fop", "oof", "oop")), is_in_lots,
     )  # fmt: skip
 
@@ -220,6 +219,6 @@ def _contracts(cell: _Cells) -> tuple[int, int]:
 
 
 def _right(cell: _Cells) -> Right | None:
-    if cell["right"] not in _RIGHTS and cell["right"] not in _NO_RIGHT:
+    if cell["right"] not in RIGHTS and cell["right"] not in _NO_RIGHT:
         raise Refusal("right", f"{cell['right'][:40]!r} is neither call nor put")
-    return _RIGHTS.get(cell["right"]) or _RIGHTS.get(cell["kind"])
+    return cast(Right | None, RIGHTS.get(cell["right"]) or RIGHTS.get(cell["kind"]))

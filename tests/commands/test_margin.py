@@ -125,7 +125,7 @@ def test_accounts_are_not_netted_and_options_are_not_mixed(made, tmp_path):
     )
     assert "900.00" in margined(tmp_path, text, "--span", made.path, "--account", "b").stdout
     assert "goes with --day" in margined(tmp_path, text, "--span", made.path, "--at", "10:30").stderr
-    with pytest.raises(ValueError, match="day does not go with span"):
+    with pytest.raises(UnusableInput, match="day: does not go with span"):
         margind.margin(BOOK, span=made.path, day=EXAMPLE)
 
 
@@ -136,8 +136,43 @@ def test_lots_are_not_taken_for_units(made):
         ).requirement
         == 190
     )
-    with pytest.raises(UnusableInput, match="lots: the file's arrays of ESM26 are for one unit"):
-        margind.margin([{"symbol": "ESM26", "Lots": 1}], span=made.path)
+    assert (
+        "the arrays of ES are for one unit"
+        in margind.margin([{"symbol": "ESM26", "Lots": 1}], span=made.path).warnings[0]
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Symbol,Type,Quantity,Expiry,OptnTp,StrkPr\nES,Short,2,202606,FF,\nES,Short,1000,202605,PE,5000.5\n",
+        "Instrument,Symbol,Market pos.,Qty,Expiry,Flavour,Strike\nFUTIDX,ES,SELL,2,202606,,\nOPTIDX,ES,SELL,1000,202605,Put,5000.5\n",
+        "Symbol,Origin,Qty,Expiry,Right,Strike\nESM6 Index,C,-1,,,\nES 06-26,C,-2,,,\nES26JUNFUT,C,1,,,\nES,C,-1000,202605,P,5000.5\n",
+    ],
+)
+def test_a_column_under_an_unknown_heading_is_known_by_what_it_holds(made, tmp_path, text):
+    assert (
+        Decimal(json.loads(margined(tmp_path, text, "--span", made.path, "--json").stdout)["requirement"])
+        == REQUIREMENT
+    )
+
+
+def test_columns_in_doubt_are_settled_by_an_option(made, tmp_path):
+    for text, words, options in (
+        ("Symbol,Qty,Net Position\nESM26,2,-2\n", "differs in sign", ("--columns", "quantity=Net Position")),
+        ("Portfolio,Symbol,Qty\nA,ESM26,3\nB,ESM26,-1\n", "several accounts", ("--as-one-account",)),
+        ("What,Qty\nESM26,2\n", "--columns instrument=HEADING names it, among What", ("--columns", "instrument=what")),
+    ):
+        assert words in margined(tmp_path, text, "--span", made.path).stderr
+        assert margined(tmp_path, text, "--span", made.path, *options).stdout.endswith(" 600.00\n")
+
+
+def test_keywords_can_be_written_as_the_commands_options_are():
+    book = [{"symbol": "SXFU26", "qty": 1, "Price": 900, "Settlement Price": 1200}]
+    assert margind.margin(book, date="2026-09-01", margin_intervals={"SXF": "6%"}).requirement == 14_400
+    assert margind.margin({"SXFU22": 1}, day=EXAMPLE, at="10:30").requirement == Decimal("1175.5") * 12
+    with pytest.raises(UnusableInput, match="at: 'soon' is not a time"):
+        margind.margin({"SXFU22": 1}, day=EXAMPLE, at="soon")
 
 
 def test_the_change_that_trades_would_make(made, tmp_path):
@@ -257,4 +292,7 @@ def test_a_margin_interval_from_a_history_is_the_one_that_calibrate_gives(tmp_pa
     calibrated = run("calibrate", history, "--asset-class", "index")
     run("init", day, "--date", "2026-09-01", "--price", "SXFU26=1800", "--history", f"SXF={history}")
     name, interval, *_ = calibrated.stdout.splitlines()[1].split(",")
-    assert (calibrated.stderr, (day / "parameters.csv").read_text().splitlines()[-1]) == ("", f"{name},{interval}")
+    assert ("warning" in calibrated.stderr, (day / "parameters.csv").read_text().splitlines()[-1]) == (
+        False,
+        f"{name},{interval}",
+    )

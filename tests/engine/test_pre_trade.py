@@ -3,14 +3,13 @@
 import random
 from collections import Counter
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import margind
 import margind_schemas as m
-from margind.cli.days import played_to
-from margind.folder.day import DayFolder
 from margind_core.engine.loop import Engine
 from margind_core.house_step.local import LocalHouse
 from margind_core.money import dollars
@@ -103,7 +102,7 @@ def test_those_checks_have_every_outcome():
 
 
 def test_on_a_crash_day_with_offsets_and_wrong_way_puts(demo_day):
-    engine, rng = played_to(DayFolder(demo_day), "10:20").engine, random.Random(1)
+    engine, rng = margind.engine_at(demo_day, "10:20"), random.Random(1)
     for member in engine.view.member_names * 3:
         now = moment_of(engine.view.now_us + 1)
         engine.apply([m.Tick(ts=now, instrument="SXFU22", price=engine.view.price("SXFU22") * 0.999)])
@@ -112,7 +111,7 @@ def test_on_a_crash_day_with_offsets_and_wrong_way_puts(demo_day):
 
 
 def test_bond_orders_of_members_with_repos_and_deliveries(month):
-    engine, rng, changes = played_to(DayFolder(month), "2022-09-19T11:00").engine, random.Random(2), []
+    engine, rng, changes = margind.engine_at(month, "2022-09-19T11:00"), random.Random(2), []
     bonds = [name for name in engine.view.instrument_names if engine.view.product(name).terms.kind == "bond"]
     for member in engine.view.members() * 2:
         name, bond = member.details.member, {"account": "FIRM", "instrument": rng.choice(bonds), "quantity": 5_000_000}
@@ -127,7 +126,7 @@ def test_bond_orders_of_members_with_repos_and_deliveries(month):
 
 
 def test_a_check_margins_no_other_members_accounts(demo_day):
-    engine = played_to(DayFolder(demo_day), "10:20").engine
+    engine = margind.engine_at(demo_day, "10:20")
     before, (first, *_), book = engine.standings(), engine.view.member_names, engine.state.book
     totals = book.members["initial_margin"].copy()
     engine.apply(
@@ -140,8 +139,8 @@ def test_a_check_margins_no_other_members_accounts(demo_day):
 
 def test_a_member_that_is_short_may_still_cut_its_risk():
     engine, order = (
-        played_to(DayFolder(EXAMPLE), "10:25").engine,
-        {"account": "FIRM", "instrument": "SXFU22", "quantity": 1},
+        margind.engine_at(EXAMPLE, "10:25"),
+        {"account": "FIRM", "instrument": "SXFU22", "quantity": np.int64(1)},
     )
     sale, purchase = (engine.check("NORTH", order | {"side": side}) for side in ("sell", "buy"))
     assert isinstance(sale, margind.PreTradeCheck)

@@ -5,6 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Annotated, Any, Final
 
+import numpy as np
 from msgspec import Meta, Struct
 from msgspec.structs import asdict
 
@@ -56,8 +57,16 @@ class PreTradeCheck(Struct, frozen=True):
 def basket_of(member: str, orders: Orders) -> Basket:
     every = [orders] if isinstance(orders, TrialTrade | Mapping) else orders
     fields = [asdict(order) if isinstance(order, TrialTrade) else order for order in every]
+    fields = [
+        {name: _plain(value) for name, value in one.items()} if isinstance(one, Mapping) else one for one in fields
+    ]
     basket: Basket = convert({"member": member, "orders": fields}, Basket)
     return basket
+
+
+def _plain(value: object) -> object:
+    """A dataframe gives numpy's numbers."""
+    return value.item() if isinstance(value, np.generic) else value
 
 
 @exactly

@@ -207,6 +207,10 @@ class Catalog:
         scratch.scan_tiers, scratch.delivery_charges = {}, {}
         scratch.add(event)
 
+    def terms_by_name(self) -> dict[str, tuple[Instrument, str]]:
+        """With each one's commodity."""
+        return {name: (listing.terms, listing.commodity_name) for name, listing in self.listings.items()}
+
     def listing(self, name: str, field: str = "instrument") -> Listing:
         try:
             return self.listings[name]

@@ -40,7 +40,7 @@ from margind_core.views.risk_arrays import (
 )
 from margind_core.views.trial_balance import Balance, trial_balance
 from margind_core.views.why import Why, why
-from margind_schemas import Flag, House, Member, Offset
+from margind_schemas import Flag, House, Instrument, Member, Offset
 
 Stage = Literal["pending", "queued", "applied"]
 
@@ -145,6 +145,10 @@ class EngineView:
         self._state.book.refresh()
         cells = self._state.book.all_cells()
         return positions_in(self._state, cells.take(np.lexsort((cells["commodity"], cells["account"]))))
+
+    def listed(self) -> dict[str, tuple[Instrument, str]]:
+        """Each instrument's terms and commodity."""
+        return self._state.catalog.terms_by_name()
 
     def product(self, name: str) -> values.Product | None:
         listing = self._state.catalog.listings.get(name)
