@@ -1,12 +1,21 @@
 """A SPAN file's combined commodities: their tiers, spreads, delivery charges and minimums."""
 
+from collections import defaultdict
 from typing import Final, NamedTuple
 from xml.etree.ElementTree import Element
 
 from margind.span.fields import amount_in, id_in, is_true, needed_in, number_in, period_in, text_in
 from margind.span.model import Commodity, Delivery, Rates, Spread, Tier
 from margind.span.parts import BadElement
-from margind_core.reference.periods import EVERY_PERIOD, Periods, clashing_leg
+from margind_core.reference.periods import (
+    EVERY_PERIOD,
+    Period,
+    Periods,
+    clashing_leg,
+    code_of,
+    month_of,
+    period_of_code,
+)
 from margind_core.risk.schedule import UnitRisk
 
 # SPAN has no name for the last, which margind writes under `offset_risk = "scanning"`.
@@ -83,6 +92,23 @@ def definition_of(element: Element) -> Definition:
     return Definition(commodity, links, missed, is_true(cap) if (cap := text_in(element, "capAnov")) else None)
 
 
+def widen_months(commodity: Commodity) -> None:
+    """A leg or a delivery charge on a month takes in that month's days, unless some contract is of the month itself."""
+    periods = {series.delta_period for family in commodity.families for series in family.series}
+    days: dict[Period, list[Period]] = defaultdict(list)
+    for period in sorted(period for period in periods if month_of(period) not in periods):
+        days[month_of(period)].append(period)
+
+    def widened(own: Periods) -> Periods:
+        return Periods(own.first, period_of_code(code_of(own.first), True)) if own.first == own.last in days else own
+
+    for number, (rates, legs) in enumerate(commodity.spreads):
+        if clashing_leg(wider := [(widened(own), ratio) for own, ratio in legs]) is None:
+            commodity.spreads[number] = Spread(rates, tuple(wider))
+    by_month = [one._replace(period=day) for one in commodity.deliveries for day in days.get(one.period, ())]
+    commodity.deliveries = by_month + [one for one in commodity.deliveries if one.period not in days]
+
+
 def has_standard_pairs(points: Element) -> bool:
     return [number_in(point, "pairedPoint", 0) for point in points.findall("scanPointDef")] == _STANDARD_PAIRS
 
@@ -94,7 +120,9 @@ def in_order(spreads: list[Element]) -> list[Element]:
 
 
 def commodities_of(spread: Element) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(name for leg in spread if leg.tag.endswith("Leg") and (name := text_in(leg, "cc"))))
+    return tuple(
+        dict.fromkeys(name for leg in spread.iter() if leg.tag.endswith("Leg") and (name := text_in(leg, "cc")))
+    )
 
 
 def rates_in(element: Element) -> Rates:
@@ -146,6 +174,8 @@ def _tiers(element: Element, tag: str, missed: list[str]) -> dict[str, Tier]:
             period_in(tier, "sPe") if has_first else EVERY_PERIOD.first,
             period_in(tier, "ePe", ends_a_range=True) if has_last else EVERY_PERIOD.last,
         )
+        if code_of(periods.first)[6:] == "01":  # a month sorts before its first day
+            periods = periods._replace(first=month_of(periods.first))
         if periods.first > periods.last:
             raise BadElement(tier, "ends before it starts")
         if periods == EVERY_PERIOD and any(text_in(tier, other).strip("0") for other in ("tne", "tbn", "btn", "brk")):

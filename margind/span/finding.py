@@ -67,7 +67,9 @@ def _described(row: Row, families: list[Family]) -> Contract:
             raise Refusal("underlying_expiry", f"{row.instrument} {row.expiry} is not on {row.underlying_expiry}")
     contracts = _options(row, found) if row.is_option else [Contract(series, None, 0.0) for series in found]
     if len(contracts) > 1:
-        places = " or ".join(_whereabouts(one.series) for one in contracts[:4])
+        if len(found_in := dict.fromkeys(_whereabouts(one.series) for one in contracts[:4])) == 1:
+            raise Refusal("instrument", f"{contracts[0]} is in the file {len(contracts):,} times")
+        places = " or ".join(found_in)
         raise Refusal(
             "instrument", f"could be {places}; add the column exchange or underlying_expiry, or give an alias"
         )

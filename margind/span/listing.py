@@ -6,6 +6,7 @@ from collections import defaultdict
 from datetime import date, timedelta
 from typing import Any, Final
 
+from margind.portfolio.listed import name_by_terms
 from margind.span.margining import commodity_of
 from margind.span.model import (
     NO_OFFSETS,
@@ -199,11 +200,8 @@ class Lister:
 
     def _name(self, contract: Contract) -> str:
         """Its alias, or a name like NIFTY-20261117-C25000. None starts as a formula does."""
-        series = contract.series
-        parts = [series.family.code, code_of(series.period) if series.period else ""]
-        if contract.right:
-            parts.append(f"{contract.right[0].upper()}{contract.strike:.10g}")
-        stem = self._aliases.get(contract) or "-".join(filter(None, parts))
+        family, period = contract.series.family, contract.series.period
+        stem = self._aliases.get(contract) or name_by_terms(family.code, period, contract.right, contract.strike)
         name = stem = "".join(filter(str.isprintable, stem)).lstrip("=+-@# ")[:_LONGEST_NAME] or "X"
         for number in range(2, len(self._taken) + 3):
             if name.upper() not in self._taken:

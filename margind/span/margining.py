@@ -52,6 +52,7 @@ class OnSpan:
         self, file: SpanFile, currency: str | None = None, rate_set: int | None = None, ignore_unsupported: bool = False
     ) -> None:
         self._file, self._rate_set, self._ignores = file, rate_set, ignore_unsupported
+        self._in_units: dict[str, None] = {}  # products whose rows were in lots
         self._currency, self.name = currency and currency.upper(), file.name
         prices = "settlement" if file.is_settlement else "intra-day"
         self.description = (
@@ -62,10 +63,7 @@ class OnSpan:
         contract = find_contract(self._file, row)
         commodity_of(contract)
         if row.is_in_lots and contract.series.multiplier(contract.rows()[0]) == 1:
-            raise Refusal(
-                "lots",
-                f"the file's arrays of {row.instrument} are for one unit; give units, in a column named quantity",
-            )
+            self._in_units[contract.series.family.code] = None
         return contract
 
     def terms_of(self, member: str, account: str) -> AccountTerms:
@@ -112,6 +110,10 @@ class OnSpan:
         others = dict.fromkeys(gap.what for gap in self._file.gaps).keys() - {gap.what for gap in touched}
         return [
             *self._file.warnings,
+            *(
+                f"the arrays of {code} are for one unit, so each lot or contract counts as one unit"
+                for code in self._in_units
+            ),
             *(f"not supported, so the margin may be too low: {words}" for words in charges),
             *(f"not supported, so the margin may be too high: {words}" for words in credits),
             *(f"not supported, and no part of this margin: {what}" for what in sorted(others)),

@@ -1,12 +1,14 @@
 """Reading a SPAN file."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import Final
 
-from margind.span.commodities import Definition, definition_of, has_standard_pairs
+from margind.span.commodities import Definition, definition_of, has_standard_pairs, widen_months
 from margind.span.fields import day_of, is_true, number_in, number_of, text_in
 from margind.span.model import Commodity, Family, Gap, SpanFile
 from margind.span.offsets import SECTIONS, Listed, add_offsets, listed_spread
@@ -14,6 +16,13 @@ from margind.span.parts import BadElement, Document, Part
 from margind.span.products import read_family
 from margind.span.source import text_of
 from margind.tabular.text import OnBytes
+
+_USUAL: Final = {
+    "finalizeMeth": ("", "NORMAL"),
+    "custUseLov": ("", "1", "TRUE"),
+    "useLovPct": ("", "1", "100"),
+    "minIntExDeltaPct": ("", "0"),
+}
 
 
 def read_span(path: str | PathLike[str], on_bytes: OnBytes | None = None) -> SpanFile:
@@ -79,6 +88,8 @@ class _ClearingHouse:
     def _take(self, part: Part) -> None:
         if part.tag in self._settings:
             self._settings[part.tag] = part.text()
+        elif part.tag in _USUAL and re.sub(r"\.0*$", "", part.text().upper()) not in _USUAL[part.tag]:
+            self._file.warnings.append(f"not supported, and left out: the setting <{part.tag}> {part.text()[:40]}")
         elif part.tag == "exchange":
             self._read_exchange(part)
         elif part.tag == "ccDef":
@@ -141,5 +152,6 @@ class _ClearingHouse:
             method = (link.delta_method or settings["oopDeltaMeth"] or "PERIOD").upper()
             if family.kind in ("oop", "ooe") and method != "PERIOD":
                 missed.append(f"options' deltas placed by the method {method[:40]} (<oopDeltaMeth>)")
+        widen_months(commodity)
         file.gaps += (Gap(what, (commodity.name,), may_understate=True) for what in dict.fromkeys(missed))
         return commodity

@@ -36,7 +36,7 @@ def text_of(path: Path, on_bytes: OnBytes | None = None) -> Iterator[str]:
     except (zipfile.BadZipFile, zlib.error, NotImplementedError, UnicodeDecodeError) as error:
         raise UnusableInput(Problem(path.name, 0, "", f"is a zip archive that cannot be read: {error}")) from None
     except OSError as error:
-        raise UnusableInput(Problem(path.name, 0, "", f"cannot be read: {error.strerror or error}")) from None
+        raise UnusableInput(Problem(str(path), 0, "", f"cannot be read: {error.strerror or error}")) from None
 
 
 def _require_within_limit(name: str, size: int) -> None:

@@ -22,6 +22,7 @@ from margind_core.risk.schedule import CommodityRules, DeliveryRule, SpreadRule,
 from margind_core.views.portfolio import ArrayContract
 
 _FULL_MOVES: Final = slice(LOSSES + 10, LOSSES + 14)  # scenarios 11 to 14
+_NO_PRICE: Final = 9_999_999
 
 
 class RatedCommodity(NamedTuple):
@@ -111,7 +112,7 @@ class RatedCommodity(NamedTuple):
         series, row = contract.series, self.row_of(contract)
         family, multiplier = series.family, series.multiplier(row)
         has_value = contract.right is not None and not family.is_futures_style
-        if has_value and math.isnan(row[PRICE]):
+        if has_value and (math.isnan(row[PRICE]) or row[PRICE] == _NO_PRICE):
             raise Refusal("instrument", f"{contract} has no price in the file, so its value is unknown")
         if (has_value or is_wrong_way) and not 0 < multiplier < math.inf:
             raise Refusal("instrument", f"{contract} has no contract value factor (<cvf>), so its value is unknown")

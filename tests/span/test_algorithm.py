@@ -112,6 +112,18 @@ def test_a_gain_in_one_scan_tier_sets_off_no_loss_in_another(made):
     assert made.figures("scanning_risk", ("A", 3, 202603), ("A", -1, 202606), ("A", -2, 202609)) == [1200]
 
 
+def test_a_month_takes_in_its_days_and_a_first_day_its_month(made):
+    by_day = family("fut", 1, "A", future(20260320), future(20260619))
+    spot = tag("spotRate", r=1, pe=202603, sprd=7, outr=130)
+    made.write([by_day], commodity("A", [1], spread(1, 200, ("A", 202603, 1), ("A", 202606, -1)), spot))
+    assert made.figures("spread_charge", ("A", 2, 202603), ("A", -1, 202606)) == [200 + 7 + 130]
+    made.write(
+        [strip()],
+        commodity("A", [1], tiers("intraTiers", (20260301, 20260630)), spread(1, 200, ("A", 1, 1), ("A", 1, -1))),
+    )
+    assert made.figures("spread_charge", ("A", 2, 202603), ("A", -1, 202606)) == [200]
+
+
 def test_a_butterfly_uses_up_its_deltas_before_a_later_spread(made):
     fly, pair = [("A", 202603, 1), ("A", 202606, -2), ("A", 202609, 1)], [("A", 202603, 1), ("A", 202606, -1)]
     made.write([strip()], commodity("A", [1], spread(10, 100, *pair), spread(9, 7, *fly)))
@@ -211,6 +223,7 @@ def test_a_rate_set_has_its_own_arrays_or_is_a_multiple_of_another(made):
         (tag("dSpread", rate(5), tag("rpLeg", cc="A", rpNum=1, rs="A", i=1), spread=1, chargeMeth="F"), "<rpLeg>"),
         (tag("scanTiers", tag("tier", tn=1, tne=2)), "<scanTiers>"),
         (tag("liqRate", r=1, specificRate=1, genericRate=1), "<liqRate>"),
+        (tag("dSpread", spread(1, 5, ("A", 202603, 1), ("A", 202606, -1)), spread=1, chargeMeth="F"), "<dSpread>"),
         ("<somMeth>OTHER</somMeth>", "<somMeth>"),
     ],
 )

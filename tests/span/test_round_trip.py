@@ -83,6 +83,13 @@ def test_contracts_in_us_dollars_read_back(day, schema, tmp_path):
     assert margind.margin({"USX": 1}, span=path, currency="CAD").requirement == 13_100
 
 
+def test_a_delivery_charge_on_a_default_spread_reads_back(day, tmp_path):
+    (day / "spreads.csv").unlink()
+    (day / "delivery_charges.csv").write_text("commodity,period,in_spreads,outright\nSXF,2022-09,100,300\n")
+    book = {"SXFU22": 3, "SXFZ22": -2}
+    assert margind.margin(book, span=exported(day, tmp_path)).requirement == margind.margin(book, day=day).requirement
+
+
 def test_what_the_format_cannot_hold_is_named(day):
     edit(day / "parameters.csv", "0.04,0.05", "0.04,")
     assert "SXF: it has no som_rate" in run("export", "spn", day).stderr

@@ -92,7 +92,10 @@ def risk_arrays(market: Market, now_us: int) -> tuple[RiskArray, ...]:
 
 
 def full_schedule(market: Market, book: Book) -> Schedule:
-    """After a commodity's spreads comes the default charge, as a spread for each pair of its periods that has none."""
+    """After a commodity's spreads comes the default charge, as a spread for each pair of its periods that has none.
+
+    Its deltas pay the outright delivery charge, so it carries what that adds to the one in spreads.
+    """
     schedule, placed = schedule_of(market.catalog, market.rules), market.terms[market.terms["in_spreads"]]
     for commodity, own in enumerate(schedule.commodities):
         default = schedule.default_spread_share * float(book.futures_risks[commodity])
@@ -101,9 +104,11 @@ def full_schedule(market: Market, book: Book) -> Schedule:
         periods = [
             Periods(one, one) for one in sorted(set(placed["period"][placed["commodity"] == commodity].tolist()))
         ]
+        dearer = {one.period: one.outright - one.in_spreads for one in own.deliveries}
         for near, far in combinations(periods, 2):
             if default and (near, far) not in joined:
-                own.spreads.append(SpreadRule(default, ((near, 1.0), (far, -1.0))))
+                charge = max(default + dearer.get(near.first, 0.0) + dearer.get(far.first, 0.0), 0.0)
+                own.spreads.append(SpreadRule(charge, ((near, 1.0), (far, -1.0))))
     schedule.default_spread_share = 0.0
     return schedule
 
