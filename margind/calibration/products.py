@@ -10,8 +10,9 @@ from msgspec.structs import replace
 
 from margind.calibration.history import Histories, History
 from margind.problems import Problem, UnusableInput
-from margind.tabular.columns import columns_of, key_of
+from margind.tabular.columns import columns_of
 from margind.tabular.conventions import Conventions
+from margind.tabular.headings import key_of
 from margind.tabular.table import read_table
 from margind_core.calibration.charges import notional_bond_prices, relative_spreads
 from margind_core.journal.records import convert
@@ -134,7 +135,7 @@ def _benchmarks_in(files: list[Path], defaults: Product, histories: Histories) -
 
 def _listed_in(path: Path, conventions: Conventions) -> list[Product]:
     products: dict[str, Product] = {}
-    for block in read_table(path, columns_of([Product]), conventions):
+    for block in read_table(path, columns_of([Product]), replace(conventions, columns={})):
         for line, _, cause in block.broken[:1]:
             raise UnusableInput(Problem(path.name, line, "", cause))
         for line, cells in zip(block.lines, zip(*block.columns.values(), strict=True), strict=True):
@@ -152,17 +153,21 @@ def _listed_in(path: Path, conventions: Conventions) -> list[Product]:
 def _load(product: Product, folder: Path, histories: Histories) -> Loaded:
     own, rates, volatilities, spreads = folder / product.file, None, None, None
     if product.bond_years is not None:
-        rates = histories.fractions(own, product.column)
+        rates = histories.rates(own, product.column, product.instrument)
         levels = History(rates.source, rates.dates, notional_bond_prices(rates.values, product.bond_years))
+    elif product.asset_class == "yield":
+        levels = histories.rates(own, product.column, product.instrument)
     else:
-        levels = (histories.fractions if product.asset_class == "yield" else histories.prices)(own, product.column)
+        levels = histories.prices(own, product.column, product.instrument, product.asset_class)
     if product.rates_file or product.rates_column:
-        rates = histories.fractions(folder / (product.rates_file or product.file), product.rates_column)
+        rates = histories.rates(folder / (product.rates_file or product.file), product.rates_column)
     if product.volatility_file or product.volatility_column:
-        volatilities = histories.fractions(
-            folder / (product.volatility_file or product.file), product.volatility_column, largest=4.0
+        volatilities = histories.volatilities(
+            folder / (product.volatility_file or product.file), product.volatility_column
         )
     if product.bid_column and product.ask_column:
-        bids, asks = histories.prices(own, product.bid_column), histories.prices(own, product.ask_column)
+        bids, asks = (
+            histories.prices(own, side, product.instrument) for side in (product.bid_column, product.ask_column)
+        )
         spreads = History(bids.source, bids.dates, relative_spreads(bids.values, asks.on(bids.dates)))
     return Loaded(product, levels, rates, volatilities, spreads)

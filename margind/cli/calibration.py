@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from margind.cli.connection import run_once, with_kafka
-from margind.cli.options import DateOrderOption, DecimalMarkOption, conventions
+from margind.cli.conventions import Overrides, stated_in, with_conventions
 from margind.cli.terminal import report_problems, warn
 from margind.problems import Problem, UnusableInput
 from margind.spreadsheet import write_csv
@@ -28,7 +28,12 @@ Source = Annotated[
         metavar="HISTORY", exists=True, help="A daily history, or a folder of them, which may have a products.csv."
     ),
 ]
-InstrumentName = Annotated[str | None, typer.Option("--instrument", help="The file's name by default.")]
+InstrumentName = Annotated[
+    str | None,
+    typer.Option(
+        "--instrument", help="The file's name by default. It also picks the rows of a file that has several symbols."
+    ),
+]
 AssetClass = Annotated[
     str,
     typer.Option(help="equity, index, currency, rate, corra, bond, cannabis_index, dividend_index, yield or security."),
@@ -41,6 +46,7 @@ BondYears = Annotated[
     float | None,
     typer.Option(min=0.5, max=100, help="The column is a yield; use a 6% bond of this term, with its rate regimes."),
 ]
+KeepOutliers = Annotated[bool, typer.Option("--keep-outliers", help="Take figures that look like mistakes for real.")]
 HouseFile = Annotated[Path | None, typer.Option(exists=True, dir_okay=False, help="A house.toml whose settings apply.")]
 
 
@@ -57,7 +63,9 @@ def _rules(edition: str | None, house: Path | None) -> tuple[str, "Rulebook"]:
         raise typer.BadParameter(refusal.cause, param_hint="--rulebook") from None
 
 
-def _load(source: Path, as_of: date | None, stated: "Conventions", **given: Any) -> tuple[list["Loaded"], "Histories"]:
+def _load(
+    source: Path, as_of: date | None, stated: "Conventions", keep_outliers: bool, **given: Any
+) -> tuple[list["Loaded"], "Histories"]:
     from msgspec.structs import replace
 
     from margind.calibration.history import Histories
@@ -70,12 +78,17 @@ def _load(source: Path, as_of: date | None, stated: "Conventions", **given: Any)
         defaults = convert({"instrument": "-", "file": "", **fields}, Product)
     except Refusal as refusal:
         raise typer.BadParameter(refusal.cause, param_hint=f"--{refusal.field.replace('_', '-')}") from None
-    histories = Histories(stated, as_of)
-    return load_products(source, replace(defaults, instrument=given["instrument"] or ""), histories, stated), histories
+    histories = Histories(stated, as_of, keep_outliers)
+    items = load_products(source, replace(defaults, instrument=given["instrument"] or ""), histories, stated)
+    for remark in histories.remarks:
+        warn(remark)
+    return items, histories
 
 
 @with_kafka
+@with_conventions
 def calibrate(
+    overrides: Overrides,
     kafka: Kafka,
     history: Source,
     as_of: Annotated[
@@ -96,6 +109,7 @@ def calibrate(
         datetime | None, typer.Option(formats=_DAY, help="The last day of a fixed stress period.")
     ] = None,
     house: HouseFile = None,
+    keep_outliers: KeepOutliers = False,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DAY", file_okay=False, help="Also update this folder's parameters, spreads and offsets."),
@@ -108,21 +122,19 @@ def calibrate(
             help="With --publish: from this Toronto time; at once by default.",
         ),
     ] = None,
-    decimal_mark: DecimalMarkOption = None,
-    date_order: DateOrderOption = None,
 ) -> None:
     """Print risk parameters as parameters.csv, with the term that bound each margin interval."""
     from margind.calibration import calibrator, delivery, reliefs
-    from margind.folder.house_file import conventions_of
     from margind_core.toronto import TORONTO
 
     if effective and not publish:
         raise typer.BadParameter("goes with --publish", param_hint="--effective")
-    (_, rules), stated = _rules(rulebook, house), conventions_of(conventions(decimal_mark, date_order, None))
+    (_, rules), stated = _rules(rulebook, house), stated_in(overrides)
     items, histories = _load(
         history,
         as_of and as_of.date(),
         stated,
+        keep_outliers,
         instrument=instrument,
         asset_class="bond" if bond_years else asset_class,
         column=column,
@@ -161,7 +173,9 @@ def calibrate(
 
 
 def _contracts(path: Path, items: list["Loaded"], stated: "Conventions") -> dict[str, int]:
-    from margind.tabular.columns import Column
+    from dataclasses import replace
+
+    from margind.tabular.columns import usual
     from margind.tabular.table import read_table
 
     known, contracts = (
@@ -169,7 +183,7 @@ def _contracts(path: Path, items: list["Loaded"], stated: "Conventions") -> dict
         dict[str, int](),
     )
     for block in read_table(
-        path, [Column("instrument", required=True, known=known), Column("quantity", "whole", True)], stated
+        path, [replace(usual("instrument", required=True), known=known), usual("quantity", "whole", True)], stated
     ):
         for line, _, cause in block.broken[:1]:
             raise UnusableInput(Problem(path.name, line, "", cause))
@@ -188,7 +202,9 @@ def _contracts(path: Path, items: list["Loaded"], stated: "Conventions") -> dict
     return contracts
 
 
+@with_conventions
 def backtest(
+    overrides: Overrides,
     history: Source,
     rulebook: Annotated[
         list[str] | None, typer.Option(help="Repeat it to compare editions; cdcc-2013 and cdcc-2021 by default.")
@@ -213,14 +229,12 @@ def backtest(
     days: Days = None,
     bond_years: BondYears = None,
     house: HouseFile = None,
-    decimal_mark: DecimalMarkOption = None,
-    date_order: DateOrderOption = None,
+    keep_outliers: KeepOutliers = False,
 ) -> None:
     """Print, as CSV, how often each day's margin was breached by the move that followed, and how steady it was."""
     from margind.calibration import backtesting
-    from margind.folder.house_file import conventions_of
 
-    stated = conventions_of(conventions(decimal_mark, date_order, None))
+    stated = stated_in(overrides)
     if var:
         _show_backtests(
             _backtests_of_curves(history, stated, *_rules(rulebook[0] if rulebook else None, house)), start, last, out
@@ -231,6 +245,7 @@ def backtest(
         history,
         None,
         stated,
+        keep_outliers,
         instrument=instrument,
         asset_class="bond" if bond_years else asset_class,
         column=column,

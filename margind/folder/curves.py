@@ -43,7 +43,7 @@ def read_curves(path: Path, ts: datetime, conventions: Conventions) -> Iterator[
             rows.append((line, block.columns["date"][row], issuers[row], written))
     table = np.array([row[3] for row in rows]).reshape(len(rows), len(terms))
     for own in table.T:
-        own[np.flatnonzero(~np.isnan(own))[are_placeholders(own[~np.isnan(own)])]] = math.nan
+        own[np.flatnonzero(~np.isnan(own))[are_placeholders(own[~np.isnan(own)], bool(in_percent))]] = math.nan
     bare = [heading not in in_percent for heading in terms.values()]
     by_issuer = np.argsort([row[2] for row in rows], kind="stable")
     try:

@@ -16,8 +16,11 @@ _SURELY_NO_PRICE: Final = 999_999
 _SHOWN: Final = 3
 
 
-def are_placeholders(values: Array) -> Array:
+def are_placeholders(values: Array, were_in_percent: bool = False) -> Array:
     """Those like 9999999 or -999 that are far from the prices around them. A share can cost 999.99."""
+    if were_in_percent:
+        found: Array = are_placeholders(values) | are_placeholders(np.round(100 * values, 6))
+        return found
     distinct = np.unique(values[abs(values) >= 99])
     suspects: Array = np.isin(
         values, [one for one in distinct.tolist() if abs(one) >= _HUGE or _NINES.fullmatch(f"{one:.15g}")]

@@ -6,6 +6,7 @@ A calibration reads the last row and a backtest all of them, so the two cannot d
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -90,7 +91,7 @@ def regime_stress(yearly: Array, rates: Array, rules: Calibration) -> Array:
     smoothed, blended = _trailing_mean(rates, rules.regime_smoothing_days), np.full(len(rates), np.nan)
     # The three stresses seldom change, so the days between two changes are blended together.
     changes = np.flatnonzero((np.diff(np.nan_to_num(stresses, nan=-1), axis=0, prepend=-1) != 0).any(axis=1))
-    for start, end in zip(changes, [*changes[1:], len(rates)], strict=True):
+    for start, end in pairwise([*changes, len(rates)]):
         seen = ~np.isnan(stresses[start])
         blended[start:end] = np.interp(smoothed[start:end], middles[seen], stresses[start, seen])
     return blended

@@ -1,0 +1,120 @@
+"""Numbers in a history that mean something else."""
+
+import csv
+import random
+from datetime import date, timedelta
+from itertools import accumulate
+
+import pytest
+
+from margind.folder.curves import read_curves
+from margind.tabular.conventions import Conventions
+from margind_core.toronto import moment_of
+from support.folders import run
+
+_rng = random.Random(5)
+DAYS = [date(2021, 1, 4) + timedelta(n) for n in range(300)]
+PRICES = [
+    round(price, 2) for price in accumulate((_rng.gauss(1, 0.01) for _ in DAYS), lambda a, b: a * b, initial=100)
+][1:]
+LOW_YIELDS = [_rng.randint(12, 18) / 100 for _ in DAYS]
+
+
+def calibrated(folder, values, *options, header="Date,Close"):
+    """The margin interval, or None, and what was said."""
+    (folder / "h.csv").write_text(
+        "\n".join([header, *(f"{day},{value}" for day, value in zip(DAYS, values, strict=False))])
+    )
+    result = run("calibrate", folder / "h.csv", *options, *("--rulebook", "cdcc-2014") * ("--rulebook" not in options))
+    rows = list(csv.DictReader(result.stdout.splitlines()))
+    assert result.returncode == (0 if rows else 2)
+    return float(rows[0]["margin_interval"]) if rows else None, result.stderr
+
+
+def changed(values, row, value):
+    return [*values[:row], value, *values[row + 1 :]]
+
+
+def test_a_placeholder_is_no_price_and_a_spike_stops_the_run(tmp_path):
+    without, _ = calibrated(tmp_path, changed(PRICES, 290, ""))
+    interval, said = calibrated(tmp_path, changed(PRICES, 290, 9999999))
+    assert (interval, "h.csv:292: warning: Close: 9999999 is taken to mean no value" in said) == (without, True)
+    for row in (290, 299):
+        interval, said = calibrated(tmp_path, spiked := changed(PRICES, row, PRICES[row] * 10))
+        assert (interval, said.startswith(f"h.csv:{row + 2}: Close: the price goes from")) == (None, True)
+    assert calibrated(tmp_path, spiked, "--keep-outliers")[0] > 1
+
+
+def test_low_yields_are_percentages_by_their_moves(tmp_path):
+    in_percent, said = calibrated(tmp_path, LOW_YIELDS, "--asset-class", "yield")
+    assert (in_percent < 0.002, "Range of Close: 0.12%" in said) == (True, True)
+    assert (
+        calibrated(tmp_path, [f"{value / 100:.4f}" for value in LOW_YIELDS], "--asset-class", "yield")[0] == in_percent
+    )
+    in_points = [round(100 * value) + 100 for value in LOW_YIELDS]
+    assert "--rates-in" in calibrated(tmp_path, in_points, "--asset-class", "yield")[1]
+    assert calibrated(tmp_path, in_points, "--asset-class", "yield", "--rates-in", "bp")[0] == in_percent
+    assert (
+        "--rates-in"
+        in calibrated(tmp_path, [f"{0.2 + value / 100:.4f}" for value in LOW_YIELDS], "--asset-class", "yield")[1]
+    )
+
+
+def test_a_rate_is_not_taken_for_a_price(tmp_path):
+    of_prices, _ = calibrated(tmp_path, [round(100 - rate, 2) for rate in LOW_YIELDS], "--asset-class", "corra")
+    interval, said = calibrated(tmp_path, LOW_YIELDS, "--asset-class", "corra")
+    assert (interval, "read as 100 less the rate" in said) == (of_prices, True)
+    assert "looks like a rate" in calibrated(tmp_path, LOW_YIELDS, "--asset-class", "bond")[1]
+    assert "looks like a rate" in calibrated(tmp_path, LOW_YIELDS, header="Date,10y yield")[1]
+
+
+def test_the_move_between_two_symbols_is_named_and_left_out(tmp_path):
+    rolled = [
+        f"{'AH2' if row < 280 else 'AM2'},{price * (1 if row < 280 else 1.2)}" for row, price in enumerate(PRICES)
+    ]
+    interval, said = calibrated(tmp_path, rolled, header="Date,Symbol,Close")
+    assert "h.csv:282: warning: the symbol changes from 'AH2' to 'AM2'" in said
+    assert interval == pytest.approx(calibrated(tmp_path, PRICES)[0], rel=0.1)
+    assert (
+        calibrated(tmp_path, rolled, "--instrument", "AH2", header="Date,Symbol,Close")[0]
+        == calibrated(tmp_path, PRICES[:280])[0]
+    )
+
+
+def test_headers_of_several_rows_and_columns_that_are_named(tmp_path):
+    expected, both = calibrated(tmp_path, PRICES)[0], [f"{price},1" for price in PRICES]
+    for header in (
+        "Price,Close,Open\nTicker,X,X\nDate,,",
+        "Ticker,X,X\nPrice,Close,Open\nDate,,",
+        ",X Index,\nDates,PX_LAST,PX_OPEN",
+    ):
+        assert calibrated(tmp_path, both, header=header)[0] == expected
+    several = "Price,Close,Close\nTicker,X,Y\nDate,,"
+    assert "choose a --column from Close X, Close Y" in calibrated(tmp_path, both, header=several)[1]
+    assert calibrated(tmp_path, both, "--column", "Close X", header=several)[0] == expected
+    assert "--columns date=HEADING names it, among Jour" in calibrated(tmp_path, PRICES, header="Jour,Close")[1]
+    assert calibrated(tmp_path, PRICES, "--columns", "date=Jour", header="Jour,Close")[0] == expected
+    assert "Closed: this column is missing" in calibrated(tmp_path, PRICES, "--column", "Closed")[1]
+
+
+@pytest.mark.parametrize(
+    "options", [("--bond-years", "10"), ("--asset-class", "index"), ("--asset-class", "dividend_index")]
+)
+def test_a_history_that_is_just_long_enough(tmp_path, options):
+    values = LOW_YIELDS if "--bond-years" in options else PRICES
+    found = [calibrated(tmp_path, values[:count], *options, "--rulebook", "cdcc-2021")[0] for count in range(259, 265)]
+    assert list(map(bool, found)) == [False, False, True, True, True, True]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,3-Month,18 Mo,15-Year\n2022-06-27,0.002,0.025,0.032\n",
+        "observation_date,15 Yr,1.5y,3M\n06/27/2022,3.2,2.5,0.2\n",
+        "Date,ZC025YR,ZC150YR,ZC1500YR,ZC3000YR\n,%,%,%,%\n2022-06-27,0.2,2.5,3.2,na\n",
+    ],
+)
+def test_a_curves_terms_and_units(tmp_path, text):
+    (tmp_path / "curves.csv").write_text(text)
+    ((_, curve),) = read_curves(tmp_path / "curves.csv", moment_of(0), Conventions())
+    assert (curve.term_days, curve.rates) == ((91, 548, 5475), pytest.approx((0.002, 0.025, 0.032)))
