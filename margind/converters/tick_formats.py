@@ -6,17 +6,9 @@ from datetime import date, timedelta
 from decimal import Decimal
 from typing import Final
 
-ROLES: Final = {
-    "ts": ("timestamp", "datetime", "time", "date_time"),
-    "date": ("day", "trade_date"),
-    "instrument": ("symbol", "ticker"),
-    "price": ("last", "trade_price", "last_price"),
-    "close": (),
-    "bid": ("bid_price",),
-    "ask": ("ask_price", "offer"),
-    "suspicious": (),
-}
-_LEAN_NAME: Final = re.compile(r"(?i)(\d{8})_([a-z0-9.]+)_(trade_tick|minute_trade)(?:_(\d{4})(\d\d)\d*)?\.csv")
+_LEAN_NAME: Final = re.compile(
+    r"(?i)(\d{8})_([a-z0-9.]+)_(trade_tick|quote_tick|minute_trade)(?:_(\d{4})(\d\d)\d*)?\.csv"
+)
 _MONTH_CODES: Final = "FGHJKMNQUVXZ"
 
 
@@ -42,6 +34,9 @@ PRESETS: Final = {
     "lean-tick": TickFormat(
         {"ts": "1", "price": "2", "suspicious": "6"}, "America/New_York", Decimal("0.0001"), None, "ms"
     ),
+    "lean-quote": TickFormat(
+        {"ts": "1", "bid": "2", "ask": "4", "suspicious": "8"}, "America/New_York", Decimal("0.0001"), None, "ms"
+    ),
     "lean-futures-minute": TickFormat({"ts": "1", "close": "5"}, "UTC", None, _MINUTE, "ms"),
     "oanda": TickFormat({"ts": "time", "close": "close"}, "UTC"),
     "yahoo": TickFormat(),
@@ -53,7 +48,8 @@ def from_file_name(name: str) -> tuple[str | None, TickFormat]:
     if lean := _LEAN_NAME.fullmatch(name):
         is_future = bool(lean[4]) and 1 <= int(lean[5]) <= 12
         contract = f"{_MONTH_CODES[int(lean[5]) - 1]}{lean[4][2:]}" if is_future else ""
-        preset = "lean-tick" if lean[3].lower() == "trade_tick" else "lean-futures-minute" if is_future else None
+        of_ticks = {"trade_tick": "lean-tick", "quote_tick": "lean-quote"}.get(lean[3].lower())
+        preset = of_ticks or ("lean-futures-minute" if is_future else None)
         try:
             return preset, TickFormat(day=date.fromisoformat(lean[1]), instrument=lean[2].upper() + contract)
         except ValueError:

@@ -1,40 +1,39 @@
-"""Vendors' trades, quotes and bars as ticks."""
+"""Vendors' trades, quotes and bars as ticks. Each table is judged as a whole."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import UTC, date, datetime, time, timedelta
-from decimal import Decimal, InvalidOperation
-from itertools import chain, pairwise
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from itertools import chain
 from pathlib import Path
 from typing import Final, NamedTuple
 
-from msgspec.structs import replace
+import numpy as np
 
 from margind.converters.tally import Tally
-from margind.converters.tick_formats import PRESETS, ROLES, TickFormat, from_file_name
-from margind.converters.vendor_files import VendorTable, tables_in
+from margind.converters.tick_formats import PRESETS, TickFormat, from_file_name
+from margind.converters.tick_rows import NOTHING, TickReader, TickRows
+from margind.converters.vendor_files import tables_in
 from margind.problems import Problem, UnusableInput
-from margind.tabular.columns import Column
-from margind.tabular.conventions import Ambiguous, Conventions
-from margind.tabular.grid import Block, Layout
-from margind.tabular.table import plain_blocks
-from margind.tabular.times import Times
+from margind.tabular.conventions import Conventions
+from margind.tabular.rates import DIVISORS
+from margind.tabular.sanity import are_placeholders, is_newest_first
+from margind_core.compiled import Array
+from margind_core.reference.catalog import Listing
 from margind_core.refusal import MAX_PRICE
-from margind_core.toronto import TORONTO
+from margind_core.toronto import HOUR_US, micros_at, moment_of
 
-MICROSECONDS_IN: Final = {"s": Decimal(10**6), "ms": Decimal(1000), "us": Decimal(1), "ns": Decimal("0.001")}
 _DAILY_CLOSE: Final = time(16)
-
-Row = dict[str, str]
+_SHORTEST_DAY_US, _SHORTEST_WEEK_US = 23 * HOUR_US, 5 * 24 * HOUR_US
+_QUOTES_LAPSE_US: Final = 8 * HOUR_US
+_LEAST_RATE_FUTURE: Final = 50
+_FAR_FROM_THE_CLOSE: Final = 2
+_TRADED, _BID, _ASK = range(3)
 
 
 class ImportedTick(NamedTuple):
     ts: datetime
     instrument: str
     price: Decimal
-
-
-class _Skip(ValueError):
-    pass
 
 
 def read_ticks(
@@ -44,135 +43,145 @@ def read_ticks(
     conventions: Conventions,
     renames: Mapping[str, str],
     tally: Tally,
+    listed: Mapping[str, Listing] | None = None,
 ) -> Iterator[ImportedTick]:
+    """`listed` has the instruments of the folder that they are for, whose last closes show what their prices should be like."""
     for table in chain.from_iterable(map(tables_in, paths)):
         guessed, named = from_file_name(table.name)
-        if preset is None and guessed is not None and not given.columns:
-            tally.note(f"Using the preset {guessed}, by the file's name")
         chosen = preset or (None if given.columns else guessed)
+        if (chosen, guessed) == ("lean-tick", "lean-quote"):
+            chosen = guessed
+        if chosen != preset:
+            tally.note(f"Using the preset {chosen}, by the file's name")
         form = given.over(named.over(PRESETS[chosen] if chosen else TickFormat()))
-        for tick in _TableReader(
-            table, form, replace(conventions, time_zone=form.time_zone or TORONTO.key), tally
-        ).ticks():
-            tick = tick._replace(instrument=renames.get(tick.instrument, tick.instrument))
-            tally.keep(tick.ts, tick.instrument)
-            yield tick
+        rows = TickReader(table, form, conventions, tally).read()
+        if len(rows.lines):
+            yield from _Table(rows, form, conventions, tally).ticks(renames, listed or {})
 
 
-class _TableReader:
-    def __init__(self, table: VendorTable, form: TickFormat, conventions: Conventions, tally: Tally) -> None:
-        self._table, self._form, self._conventions, self._tally = table, form, conventions, tally
-        self._times, self._bar = Times(conventions), form.bar
-        self._roles: dict[str, str] = {}
+class _Table:
+    def __init__(self, rows: TickRows, form: TickFormat, conventions: Conventions, tally: Tally) -> None:
+        self._rows, self._form, self._rates_in, self._tally = rows, form, conventions.rates_in, tally
+        self._lines, self._owners = np.asarray(rows.lines), np.asarray(rows.owners)
+        self._codes, self._values = np.asarray(rows.prices).reshape(-1, 3), np.array(list(map(float, rows.figures)))
+        stamps_us = np.asarray(rows.stamps_us)
+        tally.sanity.note_order(stamps_us, self._owners)
+        # Of equal stamps the later row counts, which in a file that runs backwards is the one above.
+        order = np.arange(len(stamps_us))[:: -1 if is_newest_first(stamps_us, self._owners) else 1]
+        self._order = order[np.argsort(stamps_us[order], kind="stable")]
+        by_owner = self._order[np.argsort(self._owners[self._order], kind="stable")]
+        self._series = np.split(by_owner, np.flatnonzero(np.diff(self._owners[by_owner])) + 1)
+        self._ends_us = self._ends_of(stamps_us)
 
-    def _unusable(self, cause: str, line: int = 0) -> UnusableInput:
-        return UnusableInput(Problem(self._table.name, line, "", cause))
+    def _skip(self, cause: str, rows: Array) -> None:
+        if len(rows):
+            self._tally.skip(cause, f"{self._rows.file}:{self._lines[rows].min()}", len(rows))
 
-    def _blocks(self) -> Iterator[Block]:
-        mapping, columns, layout = self._form.columns, [], None
-        priced = mapping.keys() & {"price", "close", "bid"}
-        for role, aliases in ROLES.items():
-            kind = "number" if role in ("price", "close", "bid", "ask") else "text"
-            if role in mapping or not (
-                role == "suspicious" or (priced and kind == "number") or role in mapping.values()
-            ):
-                column = Column(mapping.get(role, role), kind, role in mapping, () if role in mapping else aliases)  # type: ignore[arg-type]
-                self._roles[column.name] = role
-                columns.append(column)
-        if mapping and all(heading.isdecimal() for heading in mapping.values()):
-            layout = Layout("", [], 0, {heading: int(heading) - 1 for heading in mapping.values()})
-        layout, blocks = self._table.open(columns, layout)
-        if layout is not None:
-            self._require_enough({self._roles[name] for name in layout.places}, layout)
-        return plain_blocks(self._table.name, layout, blocks, columns, self._conventions)
-
-    def _require_enough(self, found: set[str], layout: Layout) -> None:
-        headings = ", ".join(layout.header[:12])[:200]
-        if not found & {"ts", "date"} or not (found & {"price", "close"} or found >= {"bid", "ask"}):
-            raise self._unusable(
-                f"has no time or no price among its columns ({headings}); name them, like --columns ts=When,price=Last"
-            )
-        if "instrument" not in found and not self._form.instrument:
-            raise self._unusable("does not name its instrument; give --instrument")
-        if self._form.since_midnight and "date" not in found and not self._form.day:
-            raise self._unusable("has times but no date; give --date")
-
-    def ticks(self) -> Iterator[ImportedTick]:
-        for block in self._blocks():
-            cells = {self._roles[name]: column for name, column in block.columns.items()}
-            self._times.learn(chain(cells.get("ts", ()), cells.get("date", ())))
-            for line, _, cause in block.broken:
-                self._tally.skip(cause, f"{self._table.name}:{line}")
-            ticks = list(self._read_rows(block.lines, cells))
-            if "close" in cells and "price" not in cells and self._bar is None:
-                self._bar = self._infer_bar([tick for tick, daily in ticks if not daily])
-            for tick, daily in ticks:
-                yield tick._replace(ts=(tick.ts if daily or not self._bar else tick.ts + self._bar).astimezone(TORONTO))
-
-    def _read_rows(self, lines: Sequence[int], cells: dict[str, list[str]]) -> Iterator[tuple[ImportedTick, bool]]:
-        for line, values in zip(lines, zip(*cells.values(), strict=True), strict=True):
-            row = dict(zip(cells, values, strict=True))
-            try:
-                price, (moment, daily) = self._price_of(row), self._moment_of(row, line)
-                if not (instrument := row.get("instrument") or self._form.instrument):
-                    raise _Skip("it names no instrument")
-                yield ImportedTick(moment, instrument, price), daily
-            except Ambiguous as doubt:
-                raise self._unusable(str(doubt), line) from None
-            except _Skip as skip:
-                self._tally.skip(str(skip), f"{self._table.name}:{line}")
-
-    def _price_of(self, row: Row) -> Decimal:
-        if row.get("suspicious", "0") not in ("0", ""):
-            raise _Skip("the vendor marks it suspicious")
-        try:
-            if "price" in row or "close" in row:
-                price = Decimal(row.get("price", row.get("close", "")))
-            else:
-                bid, ask = Decimal(row["bid"]), Decimal(row["ask"])
-                if not 0 < bid <= ask:
-                    raise _Skip("its quote is crossed or has one side")
-                price = (bid + ask) / 2
-                self._tally.note("A quote's price is the middle of its bid and ask")
-            if not 0 < (price := price * (self._form.price_scale or 1)) <= MAX_PRICE:
-                raise _Skip("its price is not above zero, or is absurd")
-        except (InvalidOperation, OverflowError):
-            raise _Skip("its price is missing or not a number") from None
-        return price
-
-    def _moment_of(self, row: Row, line: int) -> tuple[datetime, bool]:
-        """A row's time in UTC, and whether it had only a date."""
-        text, day = row.get("ts") or row.get("date", ""), self._form.day
-        try:
-            day = date.fromisoformat(self._times.plain_date(row["date"])) if row.get("date") else day
-            if self._form.since_midnight and day:
-                since = timedelta(microseconds=round(Decimal(text) * MICROSECONDS_IN[self._form.since_midnight]))
-                moment = self._times.localize(datetime.combine(day, time()) + since, text)
-            elif "close" in row and ":" not in text and (whole := self._times.plain_date(text))[4:5] == "-":
-                self._tally.note(f"A day's close is stamped {_DAILY_CLOSE:%H:%M}")
-                return self._times.localize(datetime.combine(date.fromisoformat(whole), _DAILY_CLOSE), text), True
-            else:
-                moment = self._times.moment_of(text, day)
-        except Ambiguous:
-            raise
-        except (ValueError, ArithmeticError):
-            if day is None and len(text) <= 18 and text[:5].replace(":", "", 1).isdecimal() and ":" in text[:3]:
-                raise self._unusable("has times but no date; give --date", line) from None
-            raise _Skip("its time cannot be read") from None
-        if getattr(moment.tzinfo, "key", None) == self._conventions.time_zone and not text.isdecimal():
-            self._tally.note(f"Times with no offset are taken as {self._conventions.time_zone}")
-        return moment.astimezone(UTC), False
-
-    def _infer_bar(self, ticks: list[ImportedTick]) -> timedelta | None:
-        """A bar is as long as the shortest step between two rows of one instrument."""
-        ordered = sorted((tick.instrument, tick.ts) for tick in ticks)
-        steps = [
-            later - earlier for (one, earlier), (other, later) in pairwise(ordered) if one == other and later > earlier
-        ]
-        if ticks and not steps:
-            raise self._unusable("has too few bars to show how long one is; give --bar")
-        if steps:
+    def _ends_of(self, stamps_us: Array) -> Array:
+        """When each price counts from: a bar's at its end, and a day's at the close of trading."""
+        rows, bar, days = self._rows, self._form.bar, np.asarray(self._rows.days)
+        steps_us = np.concatenate([np.diff(stamps_us[own]) for own in self._series])
+        step_us = int(steps_us[steps_us > 0].min()) if steps_us.any() else 0
+        are_days = not rows.has_times or (rows.are_bars and bar is None and (days.all() or step_us >= _SHORTEST_DAY_US))
+        if are_days or (bar is None and days.all() and step_us >= _SHORTEST_DAY_US):
+            return self._closes_of(stamps_us, days, step_us)
+        if rows.are_bars and bar is None:
+            if not step_us:
+                raise UnusableInput(Problem(rows.file, 0, "", "has too few bars to show how long one is; give --bar"))
+            bar = timedelta(microseconds=step_us)
             self._tally.note(
-                f"Bars look {min(steps)} long and stamped at their start; each close is stamped at its bar's end (see --bar)"
+                f"Bars look {bar} long and stamped at their start; each close is stamped at its bar's end (see --bar)"
             )
-        return min(steps, default=None)
+        return stamps_us + (bar or timedelta()) // timedelta(microseconds=1)
+
+    def _closes_of(self, stamps_us: Array, days: Array, step_us: int) -> Array:
+        if not days.all():
+            moments = list(map(moment_of, stamps_us.tolist()))
+            if any(moment.time() > _DAILY_CLOSE for moment in moments):
+                cause = "has daily bars that are stamped in the evening, at their start or their end; give --bar 24h or --bar 0"
+                raise UnusableInput(Problem(self._rows.file, 0, "", cause))
+            days = np.array([moment.toordinal() for moment in moments])
+        self._tally.note(f"A day's close is stamped {_DAILY_CLOSE:%H:%M} in Toronto")
+        if step_us >= _SHORTEST_WEEK_US and len(days) > 2:
+            self._tally.note("warning: no two rows are within a week, and a weekly bar's date may be that of its start")
+        distinct, places = np.unique(days, return_inverse=True)
+        closes_us: Array = np.array([micros_at(date.fromordinal(day), _DAILY_CLOSE) for day in distinct.tolist()])[
+            places
+        ]
+        return closes_us
+
+    def ticks(self, renames: Mapping[str, str], listed: Mapping[str, Listing]) -> Iterator[ImportedTick]:
+        names = [renames.get(name, name) for name in self._rows.names]
+        sides, factors = np.zeros((len(self._lines), 2), np.int32), {}
+        for own in self._series:
+            name = names[self._owners[own[0]]]
+            self._tally.unlisted |= dict.fromkeys([name] * bool(listed and name not in listed))
+            sides[own] = self._sides_of(own)
+            own = own[sides[own, 0] != NOTHING]
+            start, times = factors[name] = self._reading_of(name, own, self._values[sides[own]].mean(axis=1), listed)
+            values = float(start) + float(times) * self._values[sides[own]].mean(axis=1)
+            is_absurd = ~((values > 0) & (values <= MAX_PRICE))
+            self._skip("its price is not above zero, or is absurd", own[is_absurd])
+            sides[own[is_absurd]] = NOTHING
+            self._tally.sanity.add(name, self._rows.file, self._lines[own[~is_absurd]], values[~is_absurd])
+        figures, kept = self._rows.figures, self._order[sides[self._order, 0] != NOTHING]
+        for some in np.array_split(kept, len(kept) // 100_000 + 1):
+            columns = (self._ends_us[some].tolist(), self._owners[some].tolist(), sides[some].tolist())
+            for at_us, owner, (low, high) in zip(*columns, strict=True):
+                start, times = factors[names[owner]]
+                price = figures[low] if low == high else (figures[low] + figures[high]) / 2
+                self._tally.keep(moment := moment_of(at_us), names[owner])
+                yield ImportedTick(moment, names[owner], start + times * price)
+
+    def _sides_of(self, own: Array) -> Array:
+        """For one instrument's rows, the two figures whose mean is the price. A trade has its own twice."""
+        codes, is_stand_in = self._codes[own], np.zeros((len(own), 3), np.bool_)
+        values = self._values[codes]
+        has_a_figure = ~np.isnan(values) & (values != 0)
+        is_stand_in[has_a_figure] = are_placeholders(values[has_a_figure])
+        codes[is_stand_in], values[is_stand_in] = NOTHING, np.nan
+        is_quoted = (codes[:, _BID:] != NOTHING).any(axis=1) & ~(abs(values[:, _TRADED]) > 0)
+        self._skip("its price, like 9999999, stands for none", own[~codes.any(axis=1)])
+        sides = np.repeat(codes[:, _TRADED : _TRADED + 1], 2, axis=1)
+        if is_quoted.any():
+            quotes = self._standing_quotes(own, codes[:, _BID:], is_stand_in[:, _BID:])
+            bids, asks = self._values[quotes].T
+            sides[is_quoted] = (quotes * ((bids > 0) & (bids <= asks))[:, None])[is_quoted]
+            self._skip("its quote is crossed or has one side", own[is_quoted & (sides[:, 0] == NOTHING)])
+            self._tally.note("A quote's price is the middle of its bid and ask")
+        return sides
+
+    def _standing_quotes(self, own: Array, codes: Array, is_withdrawn: Array) -> Array:
+        """A side that a row leaves empty stands as it was. So does one of zero, where bids and asks both come alone."""
+        is_zero = self._values[codes] == 0
+        take_turns = (is_zero[:, 0] & ~is_zero[:, 1]).any() and (is_zero[:, 1] & ~is_zero[:, 0]).any()
+        is_given = ((codes != NOTHING) & ~(is_zero & take_turns)) | is_withdrawn
+        if not is_given[is_given.any(axis=1)].all():
+            self._tally.note("Where a row has one side of a quote, the other is carried forward")
+        is_given[np.r_[0, np.flatnonzero(np.diff(self._ends_us[own]) > _QUOTES_LAPSE_US) + 1]] = True
+        latest = np.maximum.accumulate(np.where(is_given, np.arange(len(own))[:, None], 0), axis=0)
+        return np.take_along_axis(codes, latest, axis=0)
+
+    def _reading_of(
+        self, name: str, own: Array, values: Array, listed: Mapping[str, Listing]
+    ) -> tuple[Decimal, Decimal]:
+        """A price is the first of these, plus the second times the figure."""
+        scale, listing = self._form.price_scale or Decimal(1), listed.get(name)
+        usual = float(np.median(values)) * float(scale) if len(values) else 0.0
+        is_of_rates = listing is not None and listing.terms.kind != "option" and listing.asset_class == "rate"
+        if (
+            self._rates_in
+            and (is_of_rates or listing is None)
+            and (usual < _LEAST_RATE_FUTURE or self._rates_in == "bp")
+        ):
+            self._tally.note("A rate's price is 100 less the rate in percent")
+            return Decimal(100), -scale * 100 / DIVISORS[self._rates_in]
+        if is_of_rates and len(values) and usual < _LEAST_RATE_FUTURE:
+            cause = f"{name} is priced as 100 less its rate, and {usual:g} looks like a rate; --rates-in makes prices of rates"
+            raise UnusableInput(Problem(self._rows.file, int(self._lines[own[0]]), "", cause))
+        close = listing.terms.price if listing is not None and listing.terms.kind != "option" else None
+        if close and usual > 0 and not 1 / _FAR_FROM_THE_CLOSE < usual / close < _FAR_FROM_THE_CLOSE:
+            self._tally.note(
+                f"warning: {name} is about {usual:,.6g} here, and its last close is {close:,.10g}; see --price-scale"
+            )
+        return Decimal(0), scale
