@@ -11,13 +11,15 @@ from typing import IO, TYPE_CHECKING, Annotated
 
 import typer
 
-from margind.cli.options import DateOrderOption, DecimalMarkOption, RepeatedHourOption, conventions, pairs_of
+from margind.cli.conventions import Overrides, stated_in, with_conventions
+from margind.cli.options import pairs_of
 from margind.cli.terminal import printable
-from margind.converters.tick_formats import PRESETS, ROLES, TickFormat
+from margind.converters.tick_formats import PRESETS, TickFormat
 from margind.problems import Problem, UnusableInput
 
 if TYPE_CHECKING:
     from margind.converters.tally import Tally
+    from margind_core.reference.catalog import Catalog
 
 importing = typer.Typer(
     no_args_is_help=True, help="Bring vendors' price files, FIX trade reports and SPAN files into a day folder."
@@ -25,6 +27,9 @@ importing = typer.Typer(
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", exists=True, dir_okay=False, show_default=False)]
 Into = Annotated[Path, typer.Option(metavar="DAY", help="The day folder; it is made if need be.", file_okay=False)]
+Rename = Annotated[
+    list[str] | None, typer.Option(metavar="THEIRS=OURS", help="Give instruments the day folder's names.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace an earlier import of the same file.")]
 
 
@@ -33,6 +38,11 @@ class Unit(StrEnum):
     ms = "ms"
     us = "us"
     ns = "ns"
+
+
+class LegSides(StrEnum):
+    as_defined = "as-defined"
+    as_traded = "as-traded"
 
 
 class Side(StrEnum):
@@ -59,12 +69,27 @@ def _scale_of(text: str | None) -> Decimal | None:
     raise typer.BadParameter("must be a number above zero, like 0.0001", param_hint="--price-scale")
 
 
+def _catalog_of(folder: Path) -> "Catalog | None":
+    """If the folder has a house yet."""
+    from margind.folder.day import DayFolder
+
+    try:
+        catalog = DayFolder(folder).opening.catalog
+    except UnusableInput:
+        return None
+    return catalog if catalog.listings else None
+
+
+def _path_of(folder: Path, stream: str, source: Path, suffix: str) -> Path:
+    return folder / f"{stream}-{re.sub(r'[^A-Za-z0-9._-]', '_', source.name)}.{suffix}"
+
+
 @contextmanager
 def _imported(folder: Path, stream: str, source: Path, suffix: str, force: bool, tally: "Tally") -> Iterator[IO[bytes]]:
     """The file appears only if something was read."""
     from margind.replay_page.run import written_whole
 
-    path = folder / f"{stream}-{re.sub(r'[^A-Za-z0-9._-]', '_', source.name)}.{suffix}"
+    path = _path_of(folder, stream, source, suffix)
     if path.exists() and not force:
         raise UnusableInput(Problem(str(path), 0, "", "is there from an earlier import; --force replaces it"))
     folder.mkdir(parents=True, exist_ok=True)
@@ -72,30 +97,22 @@ def _imported(folder: Path, stream: str, source: Path, suffix: str, force: bool,
         yield file
         for line in tally.lines(stream):
             print(printable(line))
-        if not tally.written:
+        if not tally.written and not tally.has_repeats:
             raise UnusableInput(Problem(source.name, 0, "", f"has no {stream} that could be read"))
     print(f"Wrote {printable(path)}")
 
 
 @importing.command()
+@with_conventions
 def ticks(
+    overrides: Overrides,
     files: Files,
     into: Into,
     preset: Annotated[
         str | None, typer.Option(help=f"{', '.join(PRESETS)}; by default, what the file's name suggests.")
     ] = None,
     instrument: Annotated[str | None, typer.Option(help="For a file that names none.")] = None,
-    rename: Annotated[
-        list[str] | None, typer.Option(metavar="THEIRS=OURS", help="Give instruments the day folder's names.")
-    ] = None,
-    columns: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="ROLE=COLUMN",
-            help=f"A heading, or a position from 1 if there is no header, for any of: {', '.join(ROLES)}.",
-        ),
-    ] = None,
-    time_zone: Annotated[str | None, typer.Option(help="Of times with no offset; Toronto's by default.")] = None,
+    rename: Rename = None,
     price_scale: Annotated[str | None, typer.Option(metavar="N", help="Multiply each price by this.")] = None,
     date: Annotated[
         datetime | None, typer.Option(formats=["%Y-%m-%d"], help="For a file with only times of day.")
@@ -105,9 +122,6 @@ def ticks(
         str | None, typer.Option(metavar="1m", help="From a bar's stamp to its end; by default the shortest step.")
     ] = None,
     force: Force = False,
-    decimal_mark: DecimalMarkOption = None,
-    date_order: DateOrderOption = None,
-    repeated_hour: RepeatedHourOption = None,
 ) -> None:
     """Trades, quotes or bars, as CSV, zip, gzip, .xlsx or Parquet. It says what it read, and what it skipped and why."""
     import csv
@@ -115,23 +129,17 @@ def ticks(
 
     from margind.converters.tally import Tally
     from margind.converters.ticks import read_ticks
-    from margind.folder.house_file import conventions_of
-    from margind_core.refusal import Refusal, suggestion
+    from margind_core.refusal import suggestion
 
-    mapping, tally = pairs_of(columns, "--columns"), Tally()
-    for flag, names, known in (("--columns", mapping, ROLES), ("--preset", [preset] if preset else [], PRESETS)):
-        for name in set(names) - set(known):
-            raise typer.BadParameter(
-                f"{name!r} is not one of {', '.join(known)}{suggestion(name, known)}", param_hint=flag
-            )
-    try:
-        stated = conventions_of(
-            conventions(decimal_mark, date_order, repeated_hour) | ({"time_zone": time_zone} if time_zone else {})
-        )
-    except Refusal as refusal:
-        raise typer.BadParameter(refusal.cause, param_hint="--time-zone") from None
+    if preset is not None and preset not in PRESETS:
+        cause = f"{preset!r} is not one of {', '.join(PRESETS)}{suggestion(preset, PRESETS)}"
+        raise typer.BadParameter(cause, param_hint="--preset")
+    stated, tally, catalog = stated_in(overrides), Tally(), _catalog_of(into)
     form = TickFormat(
-        mapping, time_zone, _scale_of(price_scale), _bar_of(bar), since_midnight, date and date.date(), instrument
+        stated.columns, None, _scale_of(price_scale), _bar_of(bar), since_midnight, date and date.date(), instrument
+    )
+    read = read_ticks(
+        files, preset, form, stated, pairs_of(rename, "--rename"), tally, catalog.listings if catalog else None
     )
     with (
         _imported(into, "ticks", files[0], "csv.gz", force, tally) as file,
@@ -139,7 +147,7 @@ def ticks(
     ):
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(("ts", "instrument", "price"))
-        for ts, name, price in read_ticks(files, preset, form, stated, pairs_of(rename, "--rename"), tally):
+        for ts, name, price in read:
             writer.writerow((ts.isoformat(), name, f"{price.normalize():f}"))
 
 
@@ -149,20 +157,33 @@ def trades(
     into: Into,
     member: Annotated[str | None, typer.Option(help="For a side that names no clearing or executing firm.")] = None,
     account: Annotated[str | None, typer.Option(help="For a side that names no account.")] = None,
-    side: Annotated[Side | None, typer.Option(help="For a report that has no sides.")] = None,
+    side: Annotated[
+        Side | None, typer.Option(help="For a report that has no sides, or does not say which is ours.")
+    ] = None,
+    rename: Rename = None,
+    leg_sides: Annotated[
+        LegSides | None,
+        typer.Option(help="In the sale of a strategy, whether its legs' sides are a buyer's or the seller's."),
+    ] = None,
     ignore_checksums: Annotated[
         bool, typer.Option("--ignore-checksums", help="Read messages that were edited by hand.")
     ] = False,
     force: Force = False,
 ) -> None:
-    """FIX 4.4 and 5.0 trade capture reports (35=AE), from a log or a file of messages.
+    """FIX trade capture reports (35=AE) and execution reports (35=8), from a log or a file of messages.
 
-    Each side becomes a trade, a cancel or a correction.
+    Each of our members' sides becomes a trade, a cancel or a correction, once.
     """
-    from margind.converters.fix import FixDefaults, read_trades
+    from margind.converters.fix.fills import FixOptions
+    from margind.converters.fix.reading import read_trades
+    from margind.converters.fix.register import line_of
     from margind.converters.tally import Tally
-    from margind_schemas import encode
 
-    tally, defaults = Tally(), FixDefaults(member, account, side and side.value, not ignore_checksums)
+    tally, renames = Tally(), pairs_of(rename, "--rename")
+    options = FixOptions(
+        member, account, side and side.value, not ignore_checksums, leg_sides, renames, _catalog_of(into)
+    )
+    earlier = sorted(set(into.glob("trades-*.jsonl")) - {_path_of(into, "trades", files[0], "jsonl")})
     with _imported(into, "trades", files[0], "jsonl", force, tally) as file:
-        file.writelines(encode(trade) + b"\n" for trade in read_trades(files, defaults, tally))
+        file.writelines(line_of(*imported) for imported in read_trades(files, options, tally, earlier))
+        file.write(b"\n" * (not tally.written))  # an empty file would pass for a failed export

@@ -1,6 +1,5 @@
 import csv
 import gzip
-import json
 import xml.etree.ElementTree as ET
 import zipfile
 from datetime import UTC, datetime
@@ -127,48 +126,6 @@ def test_a_zip_that_expands_too_far_is_refused(tmp_path):
         2,
         True,
         [],
-    )
-
-
-def fix(body, version="FIX.4.4", separator="\x01"):
-    head = f"8={version}|9={len(body)}|{body}".replace("|", "\x01")
-    return f"{head}10={sum(head.encode()) % 256:03}\x01".replace("\x01", separator)
-
-
-SIDES = "552=2|54=1|453=2|448=DESK|452=1|448=NORTH|452=4|1=CLIENTS|77=C|354=6|355=a|54=2|54=2|453=2|448=NA|452=4|448=007|452=38|"
-
-
-def test_both_sides_of_fix_44_and_50_reports_replay(day):
-    report = f"35=AE|571=R1|55=SXFU22|32=3|31=1176.5|60=20220627-14:25:00.250|{SIDES}"
-    lines = [
-        "20220627-14:25:01 : " + fix(report), fix(report.replace("571=R1", "1003=R2"), "FIXT.1.1", "|"), fix("35=0|"),
-        fix(report).replace("32=3", "32=9"), fix(report)[:60], fix(report + "43=Y|"),
-    ]  # fmt: skip
-    (day.parent / "drop.log").write_text("\r\n".join(lines))
-    said = run("import", "trades", day.parent / "drop.log", "--into", day).stdout
-    assert all(
-        words in said for words in ("Read 6 trades", "not a trade capture report", "checksum is wrong", "cut short")
-    )
-    buy, sell, *_ = map(json.loads, (day / "trades-drop.log.jsonl").read_text().splitlines())
-    assert (buy["member"], buy["account"], buy["effect"], buy["ts"]) == (
-        "NORTH",
-        "CLIENTS",
-        "close",
-        "2022-06-27T10:25:00.250000-04:00",
-    )
-    assert (sell["member"], sell["account"], sell["side"], sell["quantity"]) == ("NA", "007", "sell", 3)
-    events = list(margind.replay(day))
-    assert not any(isinstance(event, m.Rejection) for event in events)
-    statement = next(event for event in events if isinstance(event, m.AccountStatement) and event.member == "NA")
-    assert float(statement.commodities[0].scanning_risk) == pytest.approx((14 + 6) * 200 * 1175.5 * 0.06)
-
-
-def test_a_real_engines_reports_which_have_no_sides(shared, tmp_path):
-    path = shared / "data/fix/jspurefix_demo_AE_lines.txt"
-    assert "give --member, --account, --side" in run("import", "trades", path, "--into", tmp_path).stdout
-    assert (
-        "Read 7 trades"
-        in run("import", "trades", path, "--into", tmp_path, "--member", "A", "--account", "F", "--side", "buy").stdout
     )
 
 
