@@ -110,8 +110,8 @@ class Import:
         settings: dict[str, Any] = {"default_spread_share": 0, "banking_holidays": []}
         if not calendar.is_business_day(day):
             settings["extra_business_days"] = [day]
-        if 0 < (days := round(file.look_ahead_years * 365)) <= 30:
-            settings["look_ahead_days"] = days
+        if 0.5 < (days := file.look_ahead_years * 365) <= 30:
+            settings["look_ahead_days"] = round(days)
         if (scenarios := self._scenarios()) is not None:
             settings["scenarios"] = scenarios
         if any(commodity.unit_risk == UnitRisk.CAPPED_SCANNING_RISK for commodity in self._rated):
