@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable
 from importlib.metadata import version
+from io import TextIOWrapper
 from typing import Annotated
 
 import typer
@@ -89,6 +90,8 @@ def main() -> None:
     for name, value in list(os.environ.items()):
         if name.startswith("MARGIND_") and name.endswith("_PORT") and value.startswith("tcp://"):
             del os.environ[name]  # Kubernetes sets these for a Service named margind
+    if isinstance(sys.stdout, TextIOWrapper) and sys.stdout.encoding == "ascii":  # a name may have accents
+        sys.stdout.reconfigure(encoding="utf-8")
     try:
         app(prog_name="margind")
     except UnusableInput as unusable:

@@ -14,6 +14,7 @@ NumberKind = Literal["number", "price", "whole", "fraction"]
 _PLAIN: Final = re.compile(r"(?:(?:-?(?:0|[1-9][0-9]*+)(?:\.[0-9]++)?+)?+\n)*+")
 _DASHES: Final = ("", "-", "\N{EN DASH}", "\N{EM DASH}")
 _UNKNOWN: Final = ("na", "n/a", "null", "none")
+_FULL_WIDTH: Final = {ord(character) + 0xFEE0: character for character in "0123456789.,+-%"}
 _CURRENCY: Final = re.compile(r"(?i)CAD|CA\$|C\$|\$")
 _GROUP_SPACE: Final = re.compile(r"(?<=\d)[\s'\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(?!\d))")
 _SHAPE: Final = re.compile(r"([+-]?)\s*([0-9.,_]*[0-9][.,]?)([eE][+-]?[0-9]{1,3})?\s*(-?)\s*(%?)")
@@ -25,7 +26,7 @@ _WITH_MARK: Final = {
 
 
 def _parts(text: str) -> re.Match[str] | None:
-    text = _CURRENCY.sub("", text).replace("\N{MINUS SIGN}", "-").strip()
+    text = _CURRENCY.sub("", text.translate(_FULL_WIDTH)).replace("\N{MINUS SIGN}", "-").strip()
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1].strip()
     return _SHAPE.fullmatch(_GROUP_SPACE.sub("_", text))

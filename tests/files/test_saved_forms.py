@@ -169,6 +169,7 @@ def test_what_is_ambiguous_names_its_setting(day, file, text, setting, value):
         ("(1,234.50)", "-1234.5"),
         ("1'234'567", "1234567"),
         ("0,123", "0.123"),
+        ("\uff11\uff0e\uff15", "1.5"),
         ("1,5E-3", "0.0015"),
         ("12,34,56", None),
         ("5%", None),
