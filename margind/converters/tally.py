@@ -19,10 +19,11 @@ class Tally:
     has_repeats: bool = False  # of what an earlier import has, so that one with nothing new has not failed
     sanity: Sanity = field(default_factory=Sanity)
 
-    def keep(self, moment: datetime, instrument: str) -> None:
+    def keep(self, moment: datetime, instrument: str | None) -> None:
+        """A cancel has no instrument."""
         self.written += 1
         self.first, self.last = min(self.first or moment, moment), max(self.last or moment, moment)
-        self.instruments.add(instrument)
+        self.instruments.update([instrument] if instrument else ())
 
     def skip(self, cause: str, place: str, more: int = 1) -> None:
         count, first = self.skipped.get(cause, (0, place))
@@ -38,8 +39,9 @@ class Tally:
         ]
         if self.first and self.last:
             names = ", ".join(sorted(self.instruments)[:8]) + (" and more" if len(self.instruments) > 8 else "")
+            what = what if self.written > 1 else what.removesuffix("s")
             first, last = (moment.astimezone(TORONTO).isoformat(" ") for moment in (self.first, self.last))
-            lines.append(f"Read {self.written:,} {what} of {names}, from {first} to {last}")
+            lines.append(f"Read {self.written:,} {what}{f' of {names}' * bool(names)}, from {first} to {last}")
         if self.unlisted:
             names = ", ".join(list(self.unlisted)[:8]) + (" and more" if len(self.unlisted) > 8 else "")
             lines.append(f"warning: the folder does not list {names}; --rename gives an instrument the folder's name")

@@ -109,7 +109,8 @@ def held(day):
         (capture("571=R2|1003=T2|17=E1"), 4),
         (capture("571=R2|1003=T2|570=Y"), 4),
         (capture("571=R2"), 4),
-        (capture("571=R1|1003=T1|17=E1|75=20220628"), 4),
+        (capture("571=R1|1003=T1|17=E1|75=20220628"), 2),
+        (capture("571=R1|1003=T1|17=E1|75=20220628").replace("14:00:00", "12:30:00"), 4),
         (capture("571=R2|572=R1|487=1"), 0),
         (capture("571=R2|19=E1|150=H"), 0),
         (capture("571=R2|1003=T2|1126=T1|856=6"), 0),
@@ -272,3 +273,31 @@ def test_the_tags_are_those_of_the_dictionary(shared):
         assert (fields[tag].get("name"), set(" ".join(values).split()) - words[tag].keys()) == (name, set())
     for leg, whole in reports.LEG_TAGS.items():
         assert fields[leg].get("name") == "Leg" + fields[whole].get("name")
+
+
+@pytest.mark.parametrize(
+    ("bodies", "bought"),
+    [
+        ([capture("571=R1|939=4")], 0),
+        ([capture("571=R1|939=4"), "35=AR|571=R1|939=0|"], 2),
+        ([capture("571=R1|939=4"), "35=AR|571=R1|939=0|", "35=AR|571=R1|939=1|"], 0),
+        ([capture("571=R1|1003=T1|939=4"), capture("571=R2|1003=T1|487=2|939=0")], 2),
+        ([capture("571=R1|1003=T1|939=4"), capture("571=R2|1003=T1"), capture("571=R3|1003=T1|487=2")], 2),
+        ([capture("571=R1"), capture("571=R2|572=R1|487=1|939=5"), "35=AR|571=R2|487=1|939=0|"], 0),
+        ([fill("49=MX|17=1|150=F"), fill("49=BACKUP|17=1|150=F")], 2),
+        ([fill("49=MX|17=1|150=F"), (other := fill("49=B|17=1|150=F", "55=SXFU22|32=3|31=1191|54=1|"))], 5),
+        ([fill("49=MX|17=1|150=F"), other, fill("49=MX|17=2|19=1|150=H")], 3),
+    ],
+)
+def test_pending_reports_and_the_ids_of_two_venues(day, bodies, bought):
+    imported(day, *bodies)
+    assert held(day).get("SXFU22", 0) == bought
+
+
+def test_what_an_import_cannot_settle_is_warned_of(day):
+    imported(day, capture("571=R1"), name="first.log")
+    far, allocated = capture("571=R2", "55=SXFU22|32=2|31=119000|"), capture("571=R3") + "78=1|79=CLIENTS|80=2|"
+    said, events = imported(day, "35=AR|571=R1|939=1|", far, allocated)
+    assert len(events) == 2
+    for words in ("'R1/buy' is rejected here", "SXFU22 is 119,000 at drop.log:2", "allocations (78, 79) are not read"):
+        assert words in said

@@ -85,15 +85,13 @@ class Fills:
             [] if report.is_of_one_leg or report.purpose == "cancel" else report.legs
         )  # one leg's report may list them all
         match = tags.get("880") or (len(sides) > 1 and (tags.get("1003") or tags.get("17") or tags.get("571")))
+        day, sender = tags.get("75") or f"{ts:%Y%m%d}", tags.get("49", "") if tags["35"] == "8" else ""
         for side in sides:
             trade, execution = (
                 side.tags.get("1506") or tags.get("1003", ""),
                 side.tags.get("1427") or tags.get("17", ""),
             )
-            ids, whose = (
-                Ids(trade, execution, tags.get("571", ""), tags.get("75") or f"{ts:%Y%m%d}"),
-                self._whose(report, side),
-            )
+            ids, whose = Ids(trade, execution, tags.get("571", ""), day, sender), self._whose(report, side)
             every = (
                 self._legs(report, side, whose["side"], ts.date())
                 if legs
@@ -162,7 +160,8 @@ class Fills:
             if quantity is None and "623" in leg and (whole := _number(side.tags.get("1009") or report.tags.get("32"))):
                 quantity = str(Decimal(whole) * Decimal(_number(leg["623"]) or 0))
             if not (own and price and quantity):
-                raise Refusal("", "it is a strategy, and a leg has no side, quantity or price (624, 687, 637)")
+                missing = "side (624)" if not own else "price (637)" if not price else "quantity (687) or ratio (623)"
+                raise Refusal("", f"it is a strategy, and a leg has no {missing}")
             terms = {
                 "side": _OPPOSITE[own] if is_reversed else own,
                 "quantity": _number(quantity),

@@ -14,6 +14,8 @@ from margind.converters.fix.fills import Fill, Fills, FixOptions
 from margind.converters.fix.messages import fields_of, texts_in
 from margind.converters.fix.register import KINDS_OF_ID, Booked, Event, Ids, Register, terms_of
 from margind.converters.fix.reports import Report, report_of, tags_of
+from margind.converters.fix.verdicts import Place, Verdicts
+from margind.converters.levels import LEAST_RATE_FUTURE, distant_close, is_a_rate_future
 from margind.converters.tally import Tally
 from margind_core.journal.records import convert
 from margind_core.refusal import MAX_PRICE, Refusal
@@ -25,7 +27,6 @@ _RESENT: Final = ("570", "43", "97")  # PreviouslyReported, PossDupFlag, PossRes
 _LINKS: Final = ("37", "820", "880", "527", "11")  # what a strategy's report may share with those of its legs
 
 Imported = tuple[Event, Ids]
-Place = tuple[int, int]  # a file's number, and a message's in it
 
 
 class _Message(NamedTuple):
@@ -43,11 +44,18 @@ def read_trades(
     paths: Sequence[Path], options: FixOptions, tally: Tally, earlier: Iterable[Path] = ()
 ) -> Iterator[Imported]:
     """`earlier` are the folder's files from other imports."""
-    log, waiting = _Log(options, tally, _rejections(paths, options)), []
+    verdicts = _verdicts_in(paths, options)
+    log, waiting = _Log(options, tally, verdicts), []
     log.register.recall(earlier)
+    for booked in (one for name in verdicts.rejected_trades() for one in log.register.under("report", name)):
+        tally.note(
+            f"warning: a report with the id of {booked.id!r} is rejected here, and an earlier import booked that "
+            "trade; if they are one, import both logs together in its place"
+        )
     for file, line, place, text, separator in _texts(paths):
         try:
-            message = _Message(file, line, place, report_of(fields_of(text, separator, options.verify_checksums)))
+            fields = verdicts.as_accepted(fields_of(text, separator, options.verify_checksums), place)
+            message = _Message(file, line, place, report_of(fields))
             yield from log.take(message)
         except _NotYet:
             waiting.append(message)
@@ -73,14 +81,12 @@ def _in_general(refusal: Refusal) -> str:
     return re.sub(r"'[^']*' ", "", str(refusal))
 
 
-def _rejections(paths: Sequence[Path], options: FixOptions) -> dict[tuple[str, str], Place]:
-    """Where each report is last rejected, by its id and what it was to do (487)."""
-    found = {}
+def _verdicts_in(paths: Sequence[Path], options: FixOptions) -> Verdicts:
+    found = Verdicts()
     for _, _, place, text, separator in _texts(paths):
-        with suppress(Refusal):
-            tags = tags_of(fields_of(text, separator, options.verify_checksums)) if f"939=1{separator}" in text else {}
-            if tags.get("939") == "1" and tags.get("35") in ("AR", "AE") and "571" in tags:
-                found[tags["571"], tags.get("487", "0")] = place
+        if f"{separator}939=" in text:
+            with suppress(Refusal):
+                found.note(tags_of(fields_of(text, separator, options.verify_checksums)), place)
     return found
 
 
@@ -91,8 +97,9 @@ def _id_of(report: Report) -> str | None:
 
 
 class _Log:
-    def __init__(self, options: FixOptions, tally: Tally, rejections: dict[tuple[str, str], Place]) -> None:
-        self._fills, self._tally, self._rejections = Fills(options, tally), tally, rejections
+    def __init__(self, options: FixOptions, tally: Tally, verdicts: Verdicts) -> None:
+        self._fills, self._tally, self._verdicts = Fills(options, tally), tally, verdicts
+        self._listed = options.catalog.listings if options.catalog else {}
         self.register, self.has_ended = Register(), False
         self._links_of_legs: set[tuple[str, str]] = set()
         self._prices: dict[tuple[str, str], list[tuple[int, int, float]]] = defaultdict(list)
@@ -105,8 +112,10 @@ class _Log:
     def take(self, message: _Message) -> list[Imported]:
         """All of its events or none."""
         report, tags = message.report, message.report.tags
-        if self._rejections.get((tags.get("571", ""), tags.get("487", "0")), message.place) > message.place:
+        if self._verdicts.is_rejected_later(tags, message.place):
             raise Refusal("", "it was rejected: a later message has its id, and TrdRptStatus (939) is 1")
+        if self._accepts_a_pending_trade(report):
+            report = report._replace(purpose="new")
         self._require_no_legs_apart(report)
         found: list[Imported] = []
         for fill in self._fills.of(report):
@@ -118,10 +127,18 @@ class _Log:
         for number, (event, ids) in enumerate(found):
             found[number] = (event := replace(event, id=self.register.free_id(event.member, event.id))), ids
             self.register.note(event, ids)
-            self._tally.keep(event.ts, getattr(event, "instrument", None) or "cancels")
+            self._tally.keep(event.ts, getattr(event, "instrument", None))
             if isinstance(event, Trade):
                 self._prices[message.file, event.instrument].append((micros(event.ts), message.line, event.price))
+        if "79" in tags:
+            self._tally.note("warning: allocations (78, 79) are not read; each side is booked whole to its account")
         return found
+
+    def _accepts_a_pending_trade(self, report: Report) -> bool:
+        """A venue may do that with a correction, of a trade that was never booked."""
+        if not (self.has_ended and report.purpose == "correct" and self._verdicts.was_pending(report.tags)):
+            return False
+        return not any(self._targets(report, fill) for fill in self._fills.of(report))
 
     def _require_no_legs_apart(self, report: Report) -> None:
         """Many venues report a strategy as a whole, and then each of its legs."""
@@ -145,8 +162,10 @@ class _Log:
         trade: Trade = convert(fields | {"id": name + f"/leg{fill.leg}" * bool(fill.leg) + f"/{fields['side']}"}, Trade)
         if trade.quantity <= 0 or not 0 <= trade.price <= MAX_PRICE:
             raise Refusal("", "its quantity or its price is not above zero, or is absurd")
+        if is_a_rate_future(self._listed.get(trade.instrument)) and trade.price < LEAST_RATE_FUTURE:
+            raise Refusal("", "its price looks like a rate, and its future is priced as 100 less the rate")
         terms, is_resent = terms_of(trade), "Y" in map(report.tags.get, _RESENT)
-        earlier = self.register.reported_as(trade.member, ids)
+        earlier = self.register.reported_as(trade.member, ids, trade.ts)
         if is_resent and not earlier and not (ids.trade or ids.execution):
             earlier = [one for one in self.register.made_at(trade.member, trade.ts) if one.first_terms == terms]
         for booked in (one for one in earlier if one.has_had(terms, "instrument", "side")):
@@ -159,7 +178,8 @@ class _Log:
             ):
                 self.register.also_known_as(booked, ids)
                 return []
-            if not is_another_fill:
+            is_of_another_venue = ids.sender and all(own.sender not in ("", ids.sender) for own in booked.ids)
+            if not (is_another_fill or is_of_another_venue):
                 raise Refusal(
                     "", "it has the id of an earlier trade and other terms, but is not marked as a correction"
                 )
@@ -196,6 +216,7 @@ class _Log:
         found: list[Booked] = next(filter(None, every), [])
         latest = max((one.ids[0].day for one in found), default="")
         for is_likelier in (
+            lambda one: one.ids[0].sender in ("", ids.sender),
             lambda one: one.ids[0].day == ids.day,
             lambda one: one.ids[0].day == latest,
             lambda one: not one.is_cancelled,
@@ -227,5 +248,10 @@ class _Log:
         for (file, name), rows in self._prices.items():
             stamps_us, lines, prices = map(np.array, zip(*rows, strict=True))
             order = np.argsort(stamps_us, kind="stable")
+            for row in dict.fromkeys((prices.argmin(), prices.argmax())):
+                if close := distant_close(prices[row], self._listed.get(name)):
+                    self._tally.note(
+                        f"warning: {name} is {prices[row]:,.10g} at {file}:{lines[row]}, and its last close is {close:,.10g}"
+                    )
             self._tally.sanity.note_order(stamps_us)
             self._tally.sanity.add(name, file, lines[order], prices[order])

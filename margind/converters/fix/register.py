@@ -22,23 +22,28 @@ KINDS_OF_ID: Final = (
     "execution",
     "report",
 )  # the first that two reports both have says whether they are of one trade
+_TOO_SOON_FOR_AN_ID_TO_RETURN: Final = timedelta(hours=1)
 _decode: Final = msgspec.json.Decoder(Event, strict=False).decode
 
 
 class Ids(NamedTuple):
-    """The ids of the trade (1003), the execution (17) and the report (571). A venue may use them again on another `day`."""
+    """The ids of the trade (1003), the execution (17) and the report (571). A venue may use them again on another `day`.
+
+    `sender` is that of an execution report, since each venue numbers its own.
+    """
 
     trade: str = ""
     execution: str = ""
     report: str = ""
     day: str = ""
+    sender: str = ""
 
     def by_kind(self) -> list[tuple[str, str]]:
         return [(kind, value) for kind, value in zip(KINDS_OF_ID, self, strict=False) if value]
 
     def are_of_one_trade(self, other: "Ids") -> bool:
         shared = (one == two for one, two in zip(self[:3], other, strict=False) if one and two)
-        return self.day in ("", other.day) and next(shared, False)
+        return next(shared, False)
 
 
 def line_of(event: Event, ids: Ids) -> bytes:
@@ -84,9 +89,15 @@ class Register:
     def under(self, kind: str, value: str) -> list[Booked]:
         return list(self._by_id.get((kind, value), ()))
 
-    def reported_as(self, member: str, ids: Ids) -> list[Booked]:
+    def reported_as(self, member: str, ids: Ids, ts: datetime) -> list[Booked]:
+        """An evening's trade has tomorrow's date, which only some of its reports may give. Its time then shows it."""
         found = dict.fromkeys(one for key in ids.by_kind() for one in self.under(*key) if one.member == member)
-        return [one for one in found if any(own.are_of_one_trade(ids) for own in one.ids)]
+        return [
+            one
+            for one in found
+            if (days := {own.day for own in one.ids if own.are_of_one_trade(ids)})
+            and (days & {"", ids.day} or abs(one.ts - ts) < _TOO_SOON_FOR_AN_ID_TO_RETURN)
+        ]
 
     def made_at(self, member: str, ts: datetime) -> list[Booked]:
         return self._by_time.get((member, ts), [])

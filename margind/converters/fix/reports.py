@@ -75,6 +75,8 @@ def tags_of(fields: Fields) -> dict[str, str]:
 
 def report_of(fields: Fields) -> Report:
     tags = tags_of(fields)
+    if tags.get("35") == "AR":
+        raise Refusal("", "it is an acknowledgement (35=AR), which only accepts or rejects a report before it")
     if tags.get("35") not in ("AE", "8"):
         raise Refusal("", "it is not a trade capture report (35=AE) or an execution report (35=8)")
     purpose = _purpose_of_a_capture(tags) if tags["35"] == "AE" else _purpose_of_an_execution(tags)
