@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import reduce
+from itertools import islice
 from pathlib import Path
 from typing import Final, NamedTuple
 
@@ -14,6 +15,7 @@ from margind.calibration.history_file import Written, layout_of, read_written
 from margind.problems import Problem, UnusableInput
 from margind.tabular.columns import ColumnKind
 from margind.tabular.conventions import Ambiguous, Conventions
+from margind.tabular.rate_history import are_no_rates, leaps_of
 from margind.tabular.rates import DIVISORS, names_a_rate, unit_of_rates
 from margind.tabular.sanity import Sanity, are_placeholders
 from margind_core.compiled import Array
@@ -24,7 +26,7 @@ _NAMED: Final = 5
 _LARGEST_VOLATILITY: Final = 4.0  # one above this is in percent
 _LEAST_RATE_FUTURE, _LEAST_BOND = 50, 10  # a lower price is a rate
 _SPIKE, _LEAP = 5, 25  # times a price, in a day: one that comes back, and one that stays
-_LEAP_OF_A_RATE: Final = 0.05
+_SHORTEST_WEEK_DAYS: Final = 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -138,7 +140,7 @@ class Histories:
         except Ambiguous as doubt:
             raise UnusableInput(Problem(series.file, 0, series.heading, str(doubt))) from None
         values = series.values / DIVISORS[unit]
-        for row in (np.flatnonzero(abs(np.diff(values)) > _LEAP_OF_A_RATE) + 1)[:1].tolist():
+        for row in islice(leaps_of(values), 1):
             self._refuse_outlier(
                 series, row, f"the rate goes from {values[row - 1]:.2%} to {values[row]:.2%} on {series.dates[row]}"
             )
@@ -162,7 +164,8 @@ class Histories:
                 self._refuse_outlier(
                     series, row + (row > 0), f"the price goes from {words}, which would decide the interval"
                 )
-            likeness = f"looks like an unadjusted {split:g}-for-1 split, and " if split else ""
+            likeness = f"looks like an unadjusted {split:g}-for-1 split, and " if split and moves[row] < 0 else ""
+            likeness = likeness or "looks like an unadjusted reverse split, and " * ((split or 0) >= 2)
             self.warn(series.file, f"{words} {likeness}counts as a real move", int(series.lines[row + 1]))
 
     def _sum_up(self, series: _Series) -> None:
@@ -171,18 +174,27 @@ class Histories:
 
     def _read(self, path: Path, column: str | None, kind: ColumnKind, symbol: str, sanity: Sanity) -> _Series:
         written = read_written(path, column, kind, self._conventions)
-        symbols = np.array(written.symbols, object)
-        rows = np.flatnonzero([own.casefold() == symbol.casefold() != "" for own in written.symbols])
+        symbols = np.array(
+            [" ".join(pair).strip() for pair in zip(written.symbols, written.months, strict=True)], object
+        )
+        rows = np.flatnonzero(
+            [
+                symbol.casefold() in {own.casefold(), whole.casefold()} - {""}
+                for own, whole in zip(written.symbols, symbols, strict=True)
+            ]
+        )
         rows = rows if len(rows) else np.arange(len(symbols))
         sanity.note_order(written.dates[rows].astype(np.int64))
         rows = rows[np.argsort(written.dates[rows], kind="stable")]
         if self._as_of is not None:
             rows = rows[written.dates[rows] <= np.datetime64(self._as_of)]
         blanks, rows = rows[np.isnan(written.values[rows])], rows[~np.isnan(written.values[rows])]
-        if len(stand_ins := rows[are_placeholders(written.values[rows], written.in_percent)]):
+        are_none = are_no_rates if kind == "fraction" else are_placeholders
+        if len(stand_ins := rows[are_none(written.values[rows], written.in_percent)]):
             cause = f"{written.values[stand_ins[0]]:.15g} is taken to mean no value, in {len(stand_ins):,} of its rows"
             self.warn(path.name, cause, int(written.lines[stand_ins].min()), written.heading)
-        rows = _one_a_date(path.name, written, rows[~np.isin(rows, stand_ins)])
+        rows = _one_a_date(path.name, written._replace(symbols=list(symbols)), rows[~np.isin(rows, stand_ins)])
+        rows = self._trading_days(path.name, written, rows)
         rolls = [int(row) for row in np.flatnonzero(symbols[rows][1:] != symbols[rows][:-1]) + 1]
         for row in rolls[:_NAMED]:
             effect = "that counts as a move" if sanity.of_rates else "the move between them is left out"
@@ -206,6 +218,19 @@ class Histories:
         )
         self._name_holes(series, written.dates[blanks], written.lines[blanks])
         return series
+
+    def _trading_days(self, file: str, written: Written, rows: Array) -> Array:
+        """A Friday's value that is repeated over the weekend would add days with no move, and lower the interval."""
+        dates, values = written.dates[rows], written.values[rows]
+        is_a_weekend = ~np.is_busday(dates)
+        is_filled = is_a_weekend & (np.diff(values, prepend=np.nan) == 0)
+        if is_filled.sum() > 0.9 * is_a_weekend.sum():
+            cause = f"{is_filled.sum():,} weekend rows repeat the value before them, and are left out"
+            self.warn(file, cause, int(written.lines[rows[is_filled]].min()), written.heading)
+            rows = rows[~is_filled]
+        elif len(dates) > 2 and (step := np.median(np.diff(dates).astype(int))) >= _SHORTEST_WEEK_DAYS:
+            self.warn(file, f"its rows are {step:g} days apart, and each step counts as one day", 0, written.heading)
+        return rows
 
     def _name_holes(self, series: _Series, blank_dates: Array, blank_lines: Array) -> None:
         file, column, dates = series.file, series.heading, series.dates

@@ -14,12 +14,24 @@ from margind.tabular.conventions import Conventions
 from margind.tabular.headings import heading_of
 from margind.tabular.layout import Layout
 from margind.tabular.table import open_table, plain_blocks, require_named
-from margind.tabular.vocabulary import CLOSES, DATES, INSTRUMENTS, NO_VALUE, SETTLEMENTS, TIMES, TRADED
+from margind.tabular.vocabulary import CLOSES, DATES, INSTRUMENTS, MONTHS, NO_VALUE, SETTLEMENTS, TIMES, TRADED
 from margind_core.compiled import Array
 
 _DATE: Final = Column("date", "date", True, (*DATES, *TIMES))
 _SYMBOL: Final = Column("instrument", aliases=INSTRUMENTS, is_incidental=True)
-_VALUES: Final = (*CLOSES, *SETTLEMENTS, *TRADED, "value", "obs_value", "adj_close", "adjusted_close", "yield", "rate")
+_VALUES: Final = (
+    *CLOSES,
+    *SETTLEMENTS,
+    *TRADED,
+    "value",
+    "obs_value",
+    "adj_close",
+    "adjusted_close",
+    "yield",
+    "rate",
+    "avg_intwo",
+)
+_MONTH: Final = Column("expiry", aliases=MONTHS, is_incidental=True)
 
 
 class Written(NamedTuple):
@@ -31,12 +43,13 @@ class Written(NamedTuple):
     dates: Array
     values: Array
     symbols: list[str]
+    months: list[str]
 
 
 def _columns(heading: str | None, kind: ColumnKind, conventions: Conventions) -> tuple[list[Column], dict[str, str]]:
     named = {"close" if name == "price" else name: own for name, own in conventions.columns.items()}
     named |= {"close": heading} if heading else {}
-    return as_named([_DATE, _SYMBOL, Column("close", kind, aliases=_VALUES, is_incidental=True)], named), named
+    return as_named([_DATE, _SYMBOL, _MONTH, Column("close", kind, aliases=_VALUES, is_incidental=True)], named), named
 
 
 def layout_of(path: Path, conventions: Conventions, heading: str | None = None) -> Layout:
@@ -63,14 +76,14 @@ def read_written(path: Path, heading: str | None, kind: ColumnKind, conventions:
         raise UnusableInput(Problem(path.name, layout.header_line, "", cause))
     heading = layout.header[layout.places["close"]].strip() if "close" in layout.places else others[0]
     columns, _ = _columns(heading, kind, conventions)
-    rows, in_percent, notes = list[tuple[int, date, float, str]](), heading_of(heading).in_percent, list[Problem]()
+    rows, in_percent, notes = list[tuple[int, date, float, str, str]](), heading_of(heading).in_percent, list[Problem]()
     for block in plain_blocks(path.name, *open_table(path, columns), columns, replace(conventions, columns={})):
         for line, _, cause in block.broken[:1]:
             raise UnusableInput(Problem(path.name, line, "", cause))
         in_percent |= "close" in block.in_percent
-        symbols = block.columns.get("instrument", [""] * len(block.lines))
-        for line, day, text, symbol in zip(
-            block.lines, block.columns["date"], block.columns["close"], symbols, strict=True
+        labels = (block.columns.get(name, [""] * len(block.lines)) for name in ("instrument", "expiry"))
+        for line, day, text, symbol, month in zip(
+            block.lines, block.columns["date"], block.columns["close"], *labels, strict=True
         ):
             try:
                 rows.append(
@@ -79,6 +92,7 @@ def read_written(path: Path, heading: str | None, kind: ColumnKind, conventions:
                         date.fromisoformat(day),
                         _value_of(path.name, line, heading, text),
                         symbol or (rows[-1][3] if rows else ""),
+                        month or (rows[-1][4] if rows else ""),
                     )
                 )
             except UnusableInput:
@@ -89,7 +103,7 @@ def read_written(path: Path, heading: str | None, kind: ColumnKind, conventions:
                     raise UnusableInput(notes[-1]) from None
     for note in (note for note in notes if rows and note.line < rows[-1][0]):  # words after the last row are a footnote
         raise UnusableInput(note)
-    lines, dates, values, symbols = (list(column) for column in zip(*rows, strict=True)) if rows else ([], [], [], [])
+    lines, dates, values, symbols, months = (list(column) for column in (zip(*rows, strict=True) if rows else [()] * 5))
     return Written(
         heading,
         in_percent,
@@ -97,6 +111,7 @@ def read_written(path: Path, heading: str | None, kind: ColumnKind, conventions:
         np.array(dates, "datetime64[D]"),
         np.array(values, float),
         symbols,
+        months,
     )
 
 

@@ -1,18 +1,25 @@
 """Value at risk as it would have been on each day of a history of zero curves, against the moves that followed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
+from pathlib import Path
 from typing import Final
 
 import numpy as np
 
 from margind.calibration.backtesting import Backtest
+from margind.folder.curves import Findings, read_curves
 from margind.problems import Problem, UnusableInput
+from margind.tabular.conventions import Conventions
 from margind_core.pricing.bonds import YEAR_DAYS, Bond, cash_flows
+from margind_core.reference.catalog import Catalog
+from margind_core.refusal import Refusal
 from margind_core.risk.curve_history import whole_history_of
 from margind_core.risk.value_at_risk import Scenarios, combined, scaled_moves, value_at_risk
 from margind_core.rulebooks import Rulebook
+from margind_core.toronto import moment_of
 from margind_schemas import ZeroCurve
 
 _TODAY: Final = date(2001, 6, 1)  # any day will do: the bonds keep their terms
@@ -21,6 +28,22 @@ _BOOKS: Final = {  # millions of face, by years to maturity
     "long 2y against 10y": {2: 4, 10: -1},
     "short 2y against 10y": {2: -4, 10: 1},
 }
+
+
+def federal_curves(
+    path: Path, conventions: Conventions, rules: Rulebook, keep_outliers: bool
+) -> tuple[list[ZeroCurve], Findings]:
+    catalog, findings = Catalog(), Findings()
+    for line, curve in read_curves(path, moment_of(0), conventions, findings):
+        try:
+            catalog.add(curve)
+        except Refusal as refusal:
+            raise UnusableInput(Problem(path.name, line, refusal.field, refusal.cause)) from None
+    for first in () if keep_outliers else findings.outliers[:1]:
+        cause = f"{first.cause}; mend the file, or pass --keep-outliers if that is real"
+        raise UnusableInput(replace(first, cause=cause, warning=False))
+    federal = rules.fixed_income.federal_issuers
+    return [curve for (issuer, _), curve in catalog.curves.items() if issuer in federal], findings
 
 
 def backtest_value_at_risk(source: str, curves: Sequence[ZeroCurve], edition: str, rules: Rulebook) -> list[Backtest]:

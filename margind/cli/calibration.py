@@ -237,7 +237,10 @@ def backtest(
     stated = stated_in(overrides)
     if var:
         _show_backtests(
-            _backtests_of_curves(history, stated, *_rules(rulebook[0] if rulebook else None, house)), start, last, out
+            _backtests_of_curves(history, stated, keep_outliers, *_rules(rulebook[0] if rulebook else None, house)),
+            start,
+            last,
+            out,
         )
         return
     editions = dict(_rules(edition, house) for edition in rulebook or ("cdcc-2013", "cdcc-2021"))
@@ -261,22 +264,16 @@ def backtest(
     _show_backtests(tests, start, last, out)
 
 
-def _backtests_of_curves(path: Path, stated: "Conventions", edition: str, rules: "Rulebook") -> list["Backtest"]:
-    from margind.calibration.var_backtest import backtest_value_at_risk
-    from margind.folder.curves import read_curves
-    from margind_core.reference.catalog import Catalog
-    from margind_core.refusal import Refusal
-    from margind_core.toronto import moment_of
+def _backtests_of_curves(
+    path: Path, stated: "Conventions", keep_outliers: bool, edition: str, rules: "Rulebook"
+) -> list["Backtest"]:
+    from margind.calibration.var_backtest import backtest_value_at_risk, federal_curves
 
-    catalog = Catalog()
-    for line, curve in read_curves(path, moment_of(0), stated):
-        try:
-            catalog.add(curve)
-        except Refusal as refusal:
-            raise UnusableInput(Problem(path.name, line, refusal.field, refusal.cause)) from None
-    federal = rules.fixed_income.federal_issuers
-    of_canada = [curve for (issuer, _), curve in catalog.curves.items() if issuer in federal]
-    return backtest_value_at_risk(path.name, of_canada, edition, rules)
+    curves, findings = federal_curves(path, stated, rules, keep_outliers)
+    for remark in findings.sanity.lines():
+        warn(remark)
+    report_problems(findings.gaps + findings.outliers)
+    return backtest_value_at_risk(path.name, curves, edition, rules)
 
 
 def _show_backtests(tests: list["Backtest"], start: datetime | None, last: int | None, out: Path | None) -> None:

@@ -8,7 +8,7 @@ from typing import Any, Final
 
 from msgspec.structs import astuple
 
-from margind.folder.curves import read_curves
+from margind.folder.curves import Findings, read_curves
 from margind.folder.positions import read_positions
 from margind.problems import Problem, UnusableInput
 from margind.tabular.columns import Column, columns_of, usual
@@ -274,9 +274,10 @@ class Opening:
         self.position_count = sum(len(event.instruments) for event in events)
 
     def _read_curves(self) -> None:
+        findings = Findings()
         try:
             for line, curve in (
-                read_curves(self._tables["curves"], self._house.ts, self._conventions)
+                read_curves(self._tables["curves"], self._house.ts, self._conventions, findings)
                 if "curves" in self._tables
                 else ()
             ):
@@ -287,6 +288,7 @@ class Opening:
                     self._refuse("curves", line, refusal, None)
         except UnusableInput as unusable:
             self.problems += unusable.problems
+        self.problems += findings.gaps + findings.outliers
 
     def _check_members(self) -> None:
         with_accounts = {member for member, _ in self.accounts}

@@ -10,10 +10,12 @@ from typing import Final
 from margind.problems import Problem, UnusableInput
 from margind.tabular.columns import SPARE, Column, header_problems, match_header
 from margind.tabular.headings import key_of, unit_of
+from margind.tabular.zones import Zone
 
 MAX_COLUMNS: Final = 512
 SEVERAL: Final = "\t"  # a subject that is no one symbol
 _FIGURE: Final = re.compile(r"[\s($+-]*\d[\d\s.,:/'%)TZ+-]*")
+_ZONE_IN_A_TITLE: Final = re.compile(r"(?i)\b(?:time ?zone\W{1,4}|time(?:stamp)?s? (?:are )?(?:in )?)([\w/+:-]{2,40})")
 _OF_FIGURES: Final = ("number", "price", "whole", "fraction", "date", "stamp")
 
 Rows = dict[int, list[str]]
@@ -21,13 +23,17 @@ Rows = dict[int, list[str]]
 
 @dataclass(slots=True)
 class Layout:
-    """`header_line` is the header's last, or 0 for a file that has none. `subject` is a symbol that the header names."""
+    """`header_line` is the header's last, or 0 for a file that has none. `subject` is a symbol that the header names.
+
+    `zone` is one that a title above the header gives for its times.
+    """
 
     delimiter: str
     header: list[str]
     header_line: int
     places: dict[str, int]
     subject: str = ""
+    zone: Zone | None = None
 
 
 def find_layout(
@@ -52,8 +58,12 @@ def find_layout(
         return None
     if problems := header_problems(name, best.header_line, best.header, columns):
         raise UnusableInput(problems)
+    first_line = best.header_line
     if has_figures:
         _take_in_units(best, by_delimiter[best.delimiter], columns)
+    titles = (" ".join(cells)[:300] for line, cells in by_delimiter[best.delimiter].items() if line < first_line)
+    units = (unit_of(word) for title in titles for word in _ZONE_IN_A_TITLE.findall(title))
+    best.zone = next((unit.zone for unit in units if unit and unit.zone), None)
     if SPARE in columns:
         taken = set(best.places.values())
         best.places |= {

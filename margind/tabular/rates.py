@@ -28,7 +28,9 @@ _LIKELY_RATE: Final = 0.15
 
 
 def term_years(name: str) -> float | None:
-    """Of a term like 3m, 10-Year or 1 Mo. The Bank of Canada names a quarter of a year ZC025YR."""
+    """Of a term like 3m, 10-Year or 1 Mo. The Bank of Canada names a quarter of a year ZC025YR, and FRED DGS3MO."""
+    if found := re.fullmatch(r"(?i)DGS(\d\d?)(MO)?", name.strip()):
+        return int(found[1]) / (12 if found[2] else 1)
     if found := re.fullmatch(r"(?i)ZC(\d{3,4})YR", name.strip()):
         return int(found[1]) / 100
     found = _TERM.fullmatch(re.sub(r"\s*(?:%|\(.*\))$", "", name.strip()[:60]))

@@ -12,18 +12,22 @@ _NINES: Final = re.compile(
     r"9{3,}(?:\.9+)?|-9{2,}(?:\.9+)?|-?(?:2147483647|2147483648|4294967295|922337203\d+(?:\.\d+)?)"
 )
 _HUGE: Final = 1e12
+_LARGEST_INTEGER: Final = 2.0**63
 _SURELY_NO_PRICE: Final = 999_999
 _SHOWN: Final = 3
 
 
-def are_placeholders(values: Array, were_in_percent: bool = False) -> Array:
-    """Those like 9999999 or -999 that are far from the prices around them. A share can cost 999.99."""
+def are_placeholders(values: Array, were_in_percent: bool = False, scale: float = 1) -> Array:
+    """Those like 9999999 or -999 that are far from the prices around them. A share can cost 999.99.
+
+    `scale` is what the user says that each is to be multiplied by.
+    """
     if were_in_percent:
         found: Array = are_placeholders(values) | are_placeholders(np.round(100 * values, 6))
         return found
-    distinct = np.unique(values[abs(values) >= 99])
+    distinct, huge = np.unique(values[abs(values) >= 99]), min(_HUGE / scale, _LARGEST_INTEGER)
     suspects: Array = np.isin(
-        values, [one for one in distinct.tolist() if abs(one) >= _HUGE or _NINES.fullmatch(f"{one:.15g}")]
+        values, [one for one in distinct.tolist() if abs(one) >= huge or _NINES.fullmatch(f"{one:.15g}")]
     )
     if not suspects.any() or suspects.all():
         return suspects & ((abs(values) >= _SURELY_NO_PRICE) | (values < 0))
@@ -95,6 +99,6 @@ class Sanity:
 
         widest = sorted(self._ranges.items(), key=lambda item: -item[1][1].size / max(abs(item[1][0].size), 1e-9))
         lines = [f"Range of {name}: {shown(low)} to {shown(high)}" for name, (low, high) in widest[:_SHOWN]]
-        lines += [f"The other {len(widest) - _SHOWN:,} ranges are narrower"] * (len(widest) > _SHOWN)
+        lines += [f"Narrower ranges not shown: {len(widest) - _SHOWN:,}"] * (len(widest) > _SHOWN)
         lines += [f"Largest moves: {', '.join(words for _, words in self._moves)}"] * bool(self._moves)
         return lines + [f"Order in time: {'; '.join(list(self._orders)[:_SHOWN])}"] * bool(self._orders)

@@ -26,6 +26,7 @@ from margind.tabular.vocabulary import WORDS
 _NUMBERS: Final = ("number", "price", "whole", "fraction")
 _TIMES: Final = ("date", "stamp")
 _TOTAL: Final = re.compile(r"(?i)\W*(?:(?:grand|sub)[ -]?)?(?:totals?|sum)\b.{0,60}|.{1,60} totals?\W*")
+_STATISTIC: Final = re.compile(r"(?i)\W*(?:average|avg|mean|median|high(?:est)?|low(?:est)?|m(?:ax|in)(?:imum)?)\W*")
 _TEXT_FORMULA: Final = re.compile(r'="(.*)"')
 _BLOCKS_OF_CLUES: Final = 4
 _NO_HEADER_IS_LARGER: Final = 16_000
@@ -122,7 +123,8 @@ class _Speller:
         self._headings = {name: key_of(layout.header[place]) for name, place in layout.places.items()}
         self._units = {column.name: heading_of(layout.header[layout.places[column.name]]) for column in columns}
         self._numbers = Numbers(conventions.decimal_mark, layout.delimiter, conventions.price_fractions)
-        self._times = Times(conventions, next(filter(None, (unit.zone for unit in self._units.values())), None))
+        zones = (*(unit.zone for unit in self._units.values()), None if conventions.time_zone else layout.zone)
+        self._times = Times(conventions, next(filter(None, zones), None))
 
     def study(self, block: Block) -> Block:
         """Trim a block, drop its blank rows and repeated headers, and take its clues."""
@@ -154,7 +156,8 @@ class _Speller:
         rows = {row for cells in needed if "" in cells for row, cell in enumerate(cells) if not cell}
         totals = {row for row in rows if any(_TOTAL.fullmatch(block.columns[column.name][row]) for column in labels)}
         for cells in (block.columns[column.name] for column in labels if column.kind in _TIMES):
-            totals.update(row for row in range(max(len(cells) - 5, 0), len(cells)) if _TOTAL.fullmatch(cells[row]))
+            last_rows = range(max(len(cells) - 5, 0), len(cells))
+            totals.update(row for row in last_rows if _TOTAL.fullmatch(cells[row]) or _STATISTIC.fullmatch(cells[row]))
         if totals:
             _keep(block, [row not in totals for row in range(len(block.lines))])
 

@@ -16,6 +16,8 @@ TIMES: Final = _words(
     "local_time local_timestamp sip_timestamp participant_timestamp window_start open_time start_time bar_time ts_recv "
     "unix unix_time unix_timestamp epoch time_m times heure horodatage"
 )
+BAR_ENDS: Final = _words("close_time end_time bar_end window_end period_end")
+ZONES: Final = _words("time_zone tz")
 DATES: Final = _words(
     "date trade_date trading_date trading_day business_date session_date observation_date quote_date price_date "
     "valuation_date exchange_date as_of_date as_of ref_date data_date effective_date time_period dtyyyymmdd trad_dt day dates"
@@ -24,7 +26,9 @@ INSTRUMENTS: Final = _words(
     "instrument symbol ticker product_code pf_code product root contract code local_symbol trading_symbol raw_symbol "
     "tckr_symb sym sym_root ric security symbole underlying"
 )
-SETTLEMENTS: Final = _words("settlement_price settle settlement settle_price sttlm_pric mark mark_price market_price")
+MONTHS: Final = _words("contract_month delivery_month expiry_month maturity_month expiry expiry_date expiration")
+OFFICIAL_PRICES: Final = _words("settlement_price settle settle_price sttlm_pric")
+SETTLEMENTS: Final = (*OFFICIAL_PRICES, *_words("settlement mark mark_price market_price"))
 CLOSES: Final = _words("close close_price closing_price close_last px_last cls_pric dernier")
 TRADED: Final = _words("price last trade_price last_price last_trade last_px px ltp prix")
 PRICES: Final = ("price", *SETTLEMENTS, *TRADED, *CLOSES)
@@ -59,6 +63,14 @@ WORDS: Final = {
     "style": _spellings(american="a amer", european="e euro"),
     "kind": _spellings(future="fut futures", option="opt options", equity="stock stk share shares", index="idx"),
 }
+ROW_TYPES: Final = _spellings(  # in a table of ticks, without spaces
+    trade="t trades trd last lasttrade sale buy sell tick auction settle settlement settlementprice close mid",
+    bid="bestbid",
+    ask="bestask offer",
+    quote="q quotes bbo nbbo",
+    other="openinterest oi volume open high low vwap cancel cancelled canceled bust correction previousclose",
+)
+ORDER_ACTIONS: Final = frozenset(_words("a c m r f n add cancel modify clear delete"))  # the letters are Databento's
 NO_VALUE: Final = frozenset({
     "-", "--", "\N{EN DASH}", "\N{EM DASH}", ".", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "nan", "nd", "null", "none",
     "bank holiday",

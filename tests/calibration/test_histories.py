@@ -7,7 +7,7 @@ from itertools import accumulate
 
 import pytest
 
-from margind.folder.curves import read_curves
+from margind.folder.curves import Findings, read_curves
 from margind.tabular.conventions import Conventions
 from margind_core.toronto import moment_of
 from support.folders import run
@@ -118,3 +118,63 @@ def test_a_curves_terms_and_units(tmp_path, text):
     (tmp_path / "curves.csv").write_text(text)
     ((_, curve),) = read_curves(tmp_path / "curves.csv", moment_of(0), Conventions())
     assert (curve.term_days, curve.rates) == ((91, 548, 5475), pytest.approx((0.002, 0.025, 0.032)))
+
+
+YIELDS = [round(rate, 3) for rate in accumulate((_rng.gauss(0, 0.03) for _ in DAYS), initial=3)][1:]
+
+
+@pytest.mark.parametrize("nothing", [0, -1])
+def test_a_zero_among_yields_is_none_unless_they_are_near_it(tmp_path, nothing):
+    without, _ = calibrated(tmp_path, changed(YIELDS, 290, ""), "--asset-class", "yield")
+    interval, said = calibrated(tmp_path, changed(YIELDS, 290, nothing), "--asset-class", "yield")
+    assert (interval, f"{nothing} is taken to mean no value" in said) == (without, True)
+    near = [round(rate - YIELDS[290] + nothing, 3) for rate in YIELDS]
+    assert "no value" not in calibrated(tmp_path, near, "--asset-class", "yield", "--rates-in", "percent")[1]
+
+
+@pytest.mark.parametrize("values", [changed(YIELDS, 290, 0.3), YIELDS[:290] + [rate / 100 for rate in YIELDS[290:]]])
+def test_a_yield_that_spikes_or_changes_its_unit_stops_the_run(tmp_path, values):
+    interval, said = calibrated(tmp_path, values, "--asset-class", "yield")
+    assert (interval, said.startswith("h.csv:292: Close: the rate goes from")) == (None, True)
+
+
+def test_filled_weekends_are_left_out_and_weekly_rows_warned_of(tmp_path):
+    def calibrate(rows):
+        (tmp_path / "h.csv").write_text(
+            "\n".join(["Date,Close", *(f"{day},{price}" for day, price in rows), "Average,1"])
+        )
+        return run("calibrate", tmp_path / "h.csv", "--rulebook", "cdcc-2014")
+
+    weekdays = [(DAYS[0] + timedelta(n // 5 * 7 + n % 5), price) for n, price in enumerate(PRICES)]
+    filled = [(day + timedelta(n), price) for day, price in weekdays for n in range(3 if day.weekday() == 4 else 1)]
+    assert calibrate(filled).stdout == calibrate(weekdays).stdout != ""
+    assert "7 days apart" in calibrate((DAYS[0] + timedelta(7 * n), price) for n, price in enumerate(PRICES)).stderr
+
+
+def test_a_roll_in_a_column_of_months(tmp_path):
+    rows = [f"Dec,{price}" if row < 280 else f"Mar,{price * 1.2}" for row, price in enumerate(PRICES)]
+    by_month, said = calibrated(tmp_path, rows, header="Date,Contract Month,Settle")
+    assert (by_month, "from 'Dec' to 'Mar'" in said) == (
+        calibrated(tmp_path, rows, header="Date,Symbol,Settle")[0],
+        True,
+    )
+
+
+def curves_with(folder, tens):
+    rows = (f"{day},{rate - 0.5:.3f},{rate:.3f},{ten}" for day, rate, ten in zip(DAYS, YIELDS, tens, strict=True))
+    (folder / "c.csv").write_text("\n".join(["Date,DGS3MO,DGS2,DGS10", *rows]))
+    return folder / "c.csv"
+
+
+def test_curves_have_the_same_look_over_as_a_history(tmp_path):
+    findings = Findings()
+    read = dict(read_curves(curves_with(tmp_path, changed(YIELDS, 290, 0)), moment_of(0), Conventions(), findings))
+    assert (list(read[292].term_days), [one.line for one in findings.gaps], findings.outliers) == ([91, 730], [292], [])
+    for tens, words in (
+        (changed(YIELDS, 290, 0.3), "c.csv:292: DGS10"),
+        ([rate / 100 for rate in YIELDS], "two units"),
+    ):
+        result = run("backtest", curves_with(tmp_path, tens), "--var")
+        assert (result.returncode, words in result.stderr, "--keep-outliers" in result.stderr) == (2, True, True)
+    (tmp_path / "c.csv").write_text("Date,3m,2y,10y\n2021-01-04,0.995,0.95,0.75\n")
+    assert "discount factors" in run("backtest", tmp_path / "c.csv", "--var").stderr
