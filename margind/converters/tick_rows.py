@@ -1,10 +1,12 @@
 """A vendor's table of trades, quotes or bars as columns of numbers. Nothing is decided yet that needs the whole table."""
 
 from array import array
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal, InvalidOperation
+from functools import lru_cache
 from itertools import chain
 from typing import Final
 
@@ -17,11 +19,25 @@ from margind.problems import Problem, UnusableInput
 from margind.tabular.columns import Column, as_named, how_to_name
 from margind.tabular.conventions import Ambiguous, Conventions
 from margind.tabular.grid import Block
-from margind.tabular.headings import heading_of, key_of
+from margind.tabular.headings import heading_of, key_of, unit_of
 from margind.tabular.layout import SEVERAL, Layout
 from margind.tabular.table import plain_blocks, require_named
 from margind.tabular.times import Times
-from margind.tabular.vocabulary import CLOSES, DATES, HEADINGS, INSTRUMENTS, SETTLEMENTS, TIMES, TRADED
+from margind.tabular.vocabulary import (
+    BAR_ENDS,
+    CLOSES,
+    DATES,
+    HEADINGS,
+    INSTRUMENTS,
+    MONTHS,
+    OFFICIAL_PRICES,
+    ORDER_ACTIONS,
+    ROW_TYPES,
+    SETTLEMENTS,
+    TIMES,
+    TRADED,
+    ZONES,
+)
 from margind_core.toronto import TORONTO, micros
 
 MAX_ROWS: Final = 100_000_000
@@ -31,7 +47,7 @@ _PRICES: Final = ("price", "close", "bid", "ask")
 _COLUMNS: Final = tuple(
     Column(name, "price" if name in _PRICES else "text", aliases=aliases, is_incidental=True)
     for name, aliases in {
-        "ts": TIMES,
+        "ts": (*TIMES, *BAR_ENDS),
         "date": DATES,
         "instrument": INSTRUMENTS,
         "price": (*TRADED, "mid", "mid_price", "value"),
@@ -39,10 +55,19 @@ _COLUMNS: Final = tuple(
         "bid": HEADINGS["bid"],
         "ask": HEADINGS["ask"],
         "type": ("tick_type", "quote_type", "event_type"),
+        "action": (),
+        "side": (),
+        "zone": ZONES,
+        "expiry": MONTHS,
+        "right": HEADINGS["right"],
+        "strike": HEADINGS["strike"],
         "suspicious": (),
     }.items()
 )
-_SIDE_OF_TYPE: Final = {"bid": "bid", "bestbid": "bid", "ask": "ask", "bestask": "ask", "offer": "ask"}
+_NO_TRADE: Final = "its type is not that of a trade or a quote"
+_TERMS: Final = ("expiry", "right", "strike")
+_ROLES: Final = tuple(one for one in _COLUMNS if one.name not in ("action", "side"))
+_key_of: Final = lru_cache(maxsize=256)(key_of)
 
 Row = dict[str, str]
 
@@ -57,8 +82,9 @@ class TickRows:
 
     file: str
     are_bars: bool = False
+    are_stamped_at_their_end: bool = False
     figures: list[Decimal] = field(default_factory=lambda: [Decimal("NaN")])
-    names: dict[str, int] = field(default_factory=dict)
+    names: list[str] = field(default_factory=list)
     lines: "array[int]" = field(default_factory=lambda: array("q"))
     stamps_us: "array[int]" = field(default_factory=lambda: array("q"))
     days: "array[int]" = field(default_factory=lambda: array("i"))
@@ -72,13 +98,16 @@ class TickReader:
         """A zone in `conventions` is the user's, which beats a heading's. One in `form` is a preset's, which does not."""
         self._table, self._form, self._conventions, self._tally = table, form, conventions, tally
         self._rows, self._codes, self._instrument = TickRows(table.name), {"": NOTHING}, form.instrument
+        self._owners: dict[tuple[str, str], int] = {}  # by symbol and terms
+        self._unused = ""  # of two columns of prices
+        self._has_known_types, self._of_unknown_types = False, array("q")
 
     def _unusable(self, cause: str, line: int = 0) -> UnusableInput:
         return UnusableInput(Problem(self._table.name, line, "", cause))
 
     def read(self) -> TickRows:
         for block in self._blocks():
-            cells = block.columns
+            cells = {role: own for role, own in block.columns.items() if role != self._unused}
             self._times.learn(chain(cells.get("ts", ()), cells.get("date", ())))
             self._times.learn_clocks(cells.get("ts", ()) if "date" in cells or self._form.day else ())
             for line, _, cause in block.broken:
@@ -92,7 +121,24 @@ class TickReader:
                     self._tally.skip(str(skip), f"{self._table.name}:{line}")
             if len(self._rows.lines) > MAX_ROWS:
                 raise self._unusable(f"has more than {MAX_ROWS:,} rows, which is the limit")
+        if self._has_known_types:
+            self._leave_out_unknown_types()
+        contracts = Counter(symbol for symbol, _ in self._owners)
+        self._rows.names = [
+            f"{symbol} {terms}".strip() if contracts[symbol] > 1 else symbol for symbol, terms in self._owners
+        ]
+        if len(contracts) < len(self._owners):
+            self._tally.note(
+                "warning: a symbol has several expiries or strikes, so each is named by both; see --rename"
+            )
         return self._rows
+
+    def _leave_out_unknown_types(self) -> None:
+        """Where some rows are typed as trades or quotes, another type is neither. Else it is something like FUT."""
+        for row in self._of_unknown_types:
+            self._rows.prices[3 * row] = NOTHING
+            if not any(self._rows.prices[3 * row : 3 * row + 3]):
+                self._tally.skip(_NO_TRADE, f"{self._table.name}:{self._rows.lines[row]}")
 
     def _blocks(self) -> Iterator[Block]:
         named, layout = self._form.columns, None
@@ -100,10 +146,10 @@ class TickReader:
         wanted = [
             one
             for one in _COLUMNS
-            if one.name in named or not (one.name == "suspicious" or (is_priced and one.name in _PRICES))
+            if one.name in named or not (one.name == "suspicious" or (is_priced and one.name in (*_PRICES, "side")))
         ]
         columns = as_named(wanted, named)
-        require_named(self._table.name, None, _COLUMNS, named)
+        require_named(self._table.name, None, _ROLES, named)
         if named and all(heading.isdecimal() for heading in named.values()):
             layout = Layout("", [], 0, {role: int(heading[:9]) - 1 for role, heading in named.items()})
         layout, blocks = self._table.open(columns, layout)
@@ -114,9 +160,10 @@ class TickReader:
             headings = (
                 heading_of(layout.header[layout.places[role]]) for role in ("ts", "date") if role in layout.places
             )
-            zone = None if self._conventions.time_zone else next(filter(None, (one.zone for one in headings)), None)
+            zones = (*(one.zone for one in headings), layout.zone)
+            zone = None if self._conventions.time_zone else next(filter(None, zones), None)
         name = self._conventions.time_zone or (None if zone else self._form.time_zone)
-        self._zone_note = f"Times with no offset are taken as {'their heading says' if zone else name or TORONTO.key}"
+        self._zone_note = f"Times with no offset are taken as {'the header says' if zone else name or TORONTO.key}"
         self._times = Times(replace(self._conventions, time_zone=name), zone)
         return plain_blocks(self._table.name, layout, blocks, columns, self._conventions)
 
@@ -137,26 +184,59 @@ class TickReader:
             raise self._unusable("does not name its instrument; give --instrument")
         if self._form.since_midnight and "date" not in found and not self._form.day:
             raise self._unusable("has times but no date; give --date")
-        self._rows.are_bars = "close" in found and "price" not in found
+        if "instrument" in found and self._form.instrument and not self._form.day:
+            self._tally.note("The file names its own instruments; --rename gives them other names")
+        if layout.header_line:
+            self._choose_prices(layout)
+        self._rows.are_bars = "close" in found and ("price" not in found or self._unused == "price")
+
+    def _choose_prices(self, layout: Layout) -> None:
+        """A day's settlement price beats its last trade."""
+        found, keys = layout.places, {role: heading_of(layout.header[at]).key for role, at in layout.places.items()}
+        self._rows.are_stamped_at_their_end = keys.get("ts", "") in map(key_of, BAR_ENDS)
+        if found.keys() >= {"price", "close"}:
+            is_of_days = "ts" not in found and "high" in map(key_of, layout.header)
+            self._unused = "price" if is_of_days and keys["close"] in map(key_of, OFFICIAL_PRICES) else "close"
+            unused, used = (layout.header[found[role]] for role in sorted(("price", "close"), key=self._unused.__ne__))
+            self._tally.note(f"Prices are taken from {used[:40]!r}, not {unused[:40]!r}; see --columns")
 
     def _take(self, line: int, row: Row) -> None:
         rows = self._rows
         if row.get("suspicious", "0") not in ("0", ""):
             raise _Skip("the vendor marks it suspicious")
-        traded = row.get("price", row.get("close", ""))
-        if "type" in row and (side := _SIDE_OF_TYPE.get(key_of(row["type"]))) and "bid" not in row:
-            row[side], traded = traded, ""
+        kind, traded = self._kind_of(row, line), row.get("price", row.get("close", ""))
+        if kind in ("bid", "ask") and kind not in row:
+            row[kind], traded = traded, ""
+        elif kind == "other" or (kind == "quote" and "bid" in row):
+            traded = ""
         codes = [self._code_of(text) for text in (traded, row.get("bid", ""), row.get("ask", ""))]
         if not any(codes):
-            raise _Skip("its price is missing or not a number")
+            raise _Skip(_NO_TRADE if kind == "other" else "its price is missing or not a number")
         moment, day = self._moment_of(row, line)
         if not (instrument := row.get("instrument") or self._instrument):
             raise _Skip("it names no instrument")
+        if kind == "unknown":
+            self._of_unknown_types.append(len(rows.lines))
+        terms = " ".join(row[name] for name in _TERMS if row.get(name))
         rows.lines.append(line)
         rows.stamps_us.append(micros(moment))
         rows.days.append(day.toordinal() if day else NOTHING)
-        rows.owners.append(rows.names.setdefault(instrument, len(rows.names)))
+        rows.owners.append(self._owners.setdefault((instrument, terms), len(self._owners)))
         rows.prices.extend(codes)
+
+    def _kind_of(self, row: Row, line: int) -> str:
+        """One of `ROW_TYPES`, or unknown."""
+        if row.get("action", "").lower() in ORDER_ACTIONS:
+            return "other"
+        if row.get("type"):
+            kind = ROW_TYPES.get(_key_of(row["type"]), "unknown")
+            self._has_known_types |= kind not in ("unknown", "other")
+            return kind
+        if row.get("side", "").lower() in ("bid", "ask", "offer") and not row.keys() & {"type", "action", "bid"}:
+            cause = "has prices with a side, which may be quotes or trades"
+            advice = "give --columns type=side for quotes, or --columns price=HEADING for trades"
+            raise self._unusable(f"{cause}; {advice}", line)
+        return "trade"
 
     def _code_of(self, text: str) -> int:
         if (code := self._codes.get(text)) is None:
@@ -194,10 +274,24 @@ class TickReader:
             raise _Skip("its time cannot be read") from None
         self._rows.has_times = True
         if moment.tzinfo is self._times.zone and not (text.isdecimal() and len(text) > 9):
-            self._tally.note(self._zone_note)
+            if row.get("zone") and not self._conventions.time_zone:
+                moment = self._in_zone(moment.replace(tzinfo=None), row["zone"], line)
+            else:
+                self._tally.note(self._zone_note)
         if moment.microsecond or moment.second:
             return moment, None
         midnights = (
             own for own in (moment, moment.astimezone(UTC), moment.astimezone(TORONTO)) if own.time() == time()
         )
         return moment, next((own.date() for own in midnights), None)
+
+    def _in_zone(self, naive: datetime, name: str, line: int) -> datetime:
+        zone = (unit := unit_of(name)) and unit.zone
+        if not zone or zone.is_in_doubt(naive):
+            raise self._unusable(f"the zone {name[:40]!r} is unknown, or out of its season; give --time-zone", line)
+        try:
+            return self._times.localize(naive, str(naive), zone.clock)
+        except Ambiguous:
+            raise
+        except ValueError:
+            raise _Skip("its time cannot be read") from None

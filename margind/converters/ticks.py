@@ -9,6 +9,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
+from margind.converters.levels import LEAST_RATE_FUTURE, distant_close, is_a_rate_future, is_an_option
 from margind.converters.tally import Tally
 from margind.converters.tick_formats import PRESETS, TickFormat, from_file_name
 from margind.converters.tick_rows import NOTHING, TickReader, TickRows
@@ -25,8 +26,8 @@ from margind_core.toronto import HOUR_US, micros_at, moment_of
 _DAILY_CLOSE: Final = time(16)
 _SHORTEST_DAY_US, _SHORTEST_WEEK_US = 23 * HOUR_US, 5 * 24 * HOUR_US
 _QUOTES_LAPSE_US: Final = 8 * HOUR_US
-_LEAST_RATE_FUTURE: Final = 50
-_FAR_FROM_THE_CLOSE: Final = 2
+_WIDEST_SPREAD: Final = 50  # times the usual one, for a quote whose ask is over twice its bid
+_LEAP: Final = 2
 _TRADED, _BID, _ASK = range(3)
 
 
@@ -71,7 +72,17 @@ class _Table:
         self._order = order[np.argsort(stamps_us[order], kind="stable")]
         by_owner = self._order[np.argsort(self._owners[self._order], kind="stable")]
         self._series = np.split(by_owner, np.flatnonzero(np.diff(self._owners[by_owner])) + 1)
+        if form.day and not form.since_midnight:
+            self._require_one_day(stamps_us)
         self._ends_us = self._ends_of(stamps_us)
+
+    def _require_one_day(self, stamps_us: Array) -> None:
+        """Times of day that run past midnight have one step of most of a day, against all the others."""
+        for own in map(np.sort, self._series):
+            steps_us = np.diff(stamps_us[own]) * (-1 if is_newest_first(stamps_us[own]) else 1)
+            if len(back := np.flatnonzero(steps_us < 0)) == 1 and -24 * HOUR_US < steps_us[back[0]] < -12 * HOUR_US:
+                cause = "has times that run past midnight, and no dates; import each day's rows with their own --date"
+                raise UnusableInput(Problem(self._rows.file, int(self._lines[own[back[0] + 1]]), "", cause))
 
     def _skip(self, cause: str, rows: Array) -> None:
         if len(rows):
@@ -85,7 +96,7 @@ class _Table:
         are_days = not rows.has_times or (rows.are_bars and bar is None and (days.all() or step_us >= _SHORTEST_DAY_US))
         if are_days or (bar is None and days.all() and step_us >= _SHORTEST_DAY_US):
             return self._closes_of(stamps_us, days, step_us)
-        if rows.are_bars and bar is None:
+        if rows.are_bars and bar is None and not rows.are_stamped_at_their_end:
             if not step_us:
                 raise UnusableInput(Problem(rows.file, 0, "", "has too few bars to show how long one is; give --bar"))
             bar = timedelta(microseconds=step_us)
@@ -123,7 +134,7 @@ class _Table:
             is_absurd = ~((values > 0) & (values <= MAX_PRICE))
             self._skip("its price is not above zero, or is absurd", own[is_absurd])
             sides[own[is_absurd]] = NOTHING
-            self._tally.sanity.add(name, self._rows.file, self._lines[own[~is_absurd]], values[~is_absurd])
+            self._sum_up(name, self._lines[own[~is_absurd]], values[~is_absurd], listed.get(name))
         figures, kept = self._rows.figures, self._order[sides[self._order, 0] != NOTHING]
         for some in np.array_split(kept, len(kept) // 100_000 + 1):
             columns = (self._ends_us[some].tolist(), self._owners[some].tolist(), sides[some].tolist())
@@ -133,21 +144,36 @@ class _Table:
                 self._tally.keep(moment := moment_of(at_us), names[owner])
                 yield ImportedTick(moment, names[owner], start + times * price)
 
+    def _sum_up(self, name: str, lines: Array, prices: Array, listing: Listing | None) -> None:
+        self._tally.sanity.add(name, self._rows.file, lines, prices)
+        leaps = np.flatnonzero(abs(np.diff(np.log(prices))) > np.log(_LEAP))
+        if len(leaps) and not is_an_option(listing):
+            before, after, place = *prices[leaps[0] : leaps[0] + 2], f"{self._rows.file}:{lines[leaps[0] + 1]}"
+            self._tally.note(f"warning: {name} leaps from {before:,.10g} to {after:,.10g} at {place}, and is kept")
+
     def _sides_of(self, own: Array) -> Array:
         """For one instrument's rows, the two figures whose mean is the price. A trade has its own twice."""
         codes, is_stand_in = self._codes[own], np.zeros((len(own), 3), np.bool_)
         values = self._values[codes]
         has_a_figure = ~np.isnan(values) & (values != 0)
-        is_stand_in[has_a_figure] = are_placeholders(values[has_a_figure])
+        had_a_figure = codes.any(axis=1)
+        is_stand_in[has_a_figure] = are_placeholders(values[has_a_figure], scale=float(self._form.price_scale or 1))
         codes[is_stand_in], values[is_stand_in] = NOTHING, np.nan
         is_quoted = (codes[:, _BID:] != NOTHING).any(axis=1) & ~(abs(values[:, _TRADED]) > 0)
-        self._skip("its price, like 9999999, stands for none", own[~codes.any(axis=1)])
+        self._skip("its price, like 9999999, stands for none", own[had_a_figure & ~codes.any(axis=1)])
         sides = np.repeat(codes[:, _TRADED : _TRADED + 1], 2, axis=1)
         if is_quoted.any():
             quotes = self._standing_quotes(own, codes[:, _BID:], is_stand_in[:, _BID:])
             bids, asks = self._values[quotes].T
-            sides[is_quoted] = (quotes * ((bids > 0) & (bids <= asks))[:, None])[is_quoted]
-            self._skip("its quote is crossed or has one side", own[is_quoted & (sides[:, 0] == NOTHING)])
+            are_rates = self._rates_in is not None and ((bids < LEAST_RATE_FUTURE) | (self._rates_in == "bp"))
+            is_whole = (bids > 0) & (asks > 0) & ((bids <= asks) | are_rates)  # a bid's rate is above its ask's
+            spreads = (asks - bids)[is_whole & (bids < asks)]
+            is_a_stub = (asks > 2 * bids) & (
+                asks - bids > _WIDEST_SPREAD * (np.quantile(spreads, 0.25) if len(spreads) else np.inf)
+            )
+            sides[is_quoted] = (quotes * (is_whole & ~is_a_stub)[:, None])[is_quoted]
+            self._skip("its quote is crossed or has one side", own[is_quoted & ~is_whole])
+            self._skip("its quote is far wider than the others", own[is_quoted & is_whole & is_a_stub])
             self._tally.note("A quote's price is the middle of its bid and ask")
         return sides
 
@@ -168,19 +194,18 @@ class _Table:
         """A price is the first of these, plus the second times the figure."""
         scale, listing = self._form.price_scale or Decimal(1), listed.get(name)
         usual = float(np.median(values)) * float(scale) if len(values) else 0.0
-        is_of_rates = listing is not None and listing.terms.kind != "option" and listing.asset_class == "rate"
+        is_of_rates = is_a_rate_future(listing)
         if (
             self._rates_in
             and (is_of_rates or listing is None)
-            and (usual < _LEAST_RATE_FUTURE or self._rates_in == "bp")
+            and (usual < LEAST_RATE_FUTURE or self._rates_in == "bp")
         ):
             self._tally.note("A rate's price is 100 less the rate in percent")
             return Decimal(100), -scale * 100 / DIVISORS[self._rates_in]
-        if is_of_rates and len(values) and usual < _LEAST_RATE_FUTURE:
+        if is_of_rates and len(values) and usual < LEAST_RATE_FUTURE:
             cause = f"{name} is priced as 100 less its rate, and {usual:g} looks like a rate; --rates-in makes prices of rates"
             raise UnusableInput(Problem(self._rows.file, int(self._lines[own[0]]), "", cause))
-        close = listing.terms.price if listing is not None and listing.terms.kind != "option" else None
-        if close and usual > 0 and not 1 / _FAR_FROM_THE_CLOSE < usual / close < _FAR_FROM_THE_CLOSE:
+        if close := distant_close(usual, listing):
             self._tally.note(
                 f"warning: {name} is about {usual:,.6g} here, and its last close is {close:,.10g}; see --price-scale"
             )

@@ -9,14 +9,14 @@ from typing import Final
 import orjson
 
 from margind.tabular.columns import Column, usual
-from margind.tabular.vocabulary import DATES
+from margind.tabular.vocabulary import DATES, OFFICIAL_PRICES, PRICES
 from margind_core.reference.calendar import FIRST_YEAR, LAST_YEAR
 from margind_core.toronto import TORONTO, moment_of
 
 COLUMNS: Final = (
     Column("date", "date", True, (*DATES, "settlement_date", "settle_date")),
     usual("instrument", required=True),
-    usual("price", "price", required=True),
+    Column("price", "price", True, PRICES, preferred=OFFICIAL_PRICES),
     Column("ts", "stamp"),
 )
 

@@ -47,6 +47,7 @@ class Column:
     known: Collection[str] = ()
     heading: str = ""
     is_incidental: bool = False
+    preferred: tuple[str, ...] = ()  # headings that beat its own name
 
 
 SPARE: Final = Column(
@@ -96,7 +97,7 @@ def match_header(header: Sequence[str], columns: Sequence[Column]) -> dict[str, 
         whole[key_of(heading)] = bare[heading_of(heading).key] = place
     found, places = bare | whole, dict[str, int]()
     found.pop("", None)
-    for spellings_of in (lambda one: [one.heading], lambda one: [one.name], lambda one: one.aliases):
+    for spellings_of in (lambda one: [one.heading], lambda one: [*one.preferred, one.name], lambda one: one.aliases):
         for column in (column for column in columns if column.name not in places):
             free = (
                 found[key]

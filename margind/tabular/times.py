@@ -127,7 +127,9 @@ class Times:
         return _spelt_date(text[:60])
 
     def moment_of(self, text: str, day: date | None = None) -> datetime:
-        if compact := _COMPACT.fullmatch(text):
+        if compact := _COMPACT.fullmatch(
+            text + "00" * (len(text) == len("yyyymmddhhmm") and text.isdecimal() and text[0] == "2")
+        ):
             text = compact.expand(r"\1 \2:\3:\4\5")
         elif day is not None and (digits := _DIGITS_OF_A_CLOCK.fullmatch(text)):
             return self.localize(datetime.combine(day, time()) + self._since_midnight(digits), text)

@@ -191,6 +191,29 @@ def ticks(folder, text, *options):
         ("time,price\n2022-06-27 10:15,1'175\n2022-06-27 10:16,1'176.50\n", (), ["27T10:15 1175", "27T10:16 1176.5"]),
         ("date,time,price\n2022-06-27,0.427083333,7\n", (), ["27T10:15 7"]),
         ("Time (UTC),price\n2022-06-27 10:15,7\n", ("--time-zone", "America/Chicago"), ["27T11:15 7"]),
+        ("time,Time Zone,price\n2022-06-27 14:15,UTC,7\n2022-06-27 09:16,CT,8\n", (), ["27T10:15 7", "27T10:16 8"]),
+        ("All times are UTC\n\ntime,price\n2022-06-27 14:15,7\n", (), ["27T10:15 7"]),
+        ("time,price\n202206271015,7\n", (), ["27T10:15 7"]),
+        ("Close Time,Close\n2022-06-27 10:15,7\n2022-06-27 10:20,8\n", (), ["27T10:15 7", "27T10:20 8"]),
+        ("Date,High,Last,Settle\n2022-06-27,9,8,7\n", (), ["27T16:00 7"]),
+        ("time,price\n2022-06-27 10:15,1190250000000\n", ("--price-scale", "1e-9"), ["27T10:15 1190.25"]),
+        (
+            "time,type,price\n2022-06-27 10:14,Imbalance,1\n2022-06-27 10:15,Trade,7\n2022-06-27 10:16,High,9\n",
+            (),
+            ["27T10:15 7"],
+        ),
+        ("time,type,price\n2022-06-27 10:15,B,7\n2022-06-27 10:16,S,8\n", (), ["27T10:15 7", "27T10:16 8"]),
+        (
+            "time,action,price,bid,ask\n2022-06-27 10:15,A,1,7,9\n2022-06-27 10:16,T,9,7,9\n",
+            (),
+            ["27T10:15 8", "27T10:16 9"],
+        ),
+        (
+            "time,bid,ask\n2022-06-27 10:15,1190,1191\n2022-06-27 10:16,0.01,1191\n2022-06-27 10:17,1190,1191\n",
+            (),
+            ["27T10:15 1190.5", "27T10:17 1190.5"],
+        ),
+        ("time,bid,ask\n2022-06-27 10:15,2.51,2.49\n", ("--rates-in", "percent"), ["27T10:15 97.5"]),
     ],
 )
 def test_ticks_that_take_the_whole_file_to_read(tmp_path, text, options, expected):
@@ -209,6 +232,9 @@ def test_ticks_that_take_the_whole_file_to_read(tmp_path, text, options, expecte
         ("time,price\n2022-06-27 19:45 IST,7\n", "--time-zone", "Asia/Kolkata", "27T10:15 7"),
         ("When,price\n2022-06-27 10:15,7\n", "--columns", "ts=When", "27T10:15 7"),
         ("time,Price (cents)\n2022-06-27 10:15,7\n", "--columns", "price=Price (cents)", "27T10:15 7"),
+        ("time,side,price\n2022-06-27 10:14,Bid,7\n2022-06-27 10:15,Ask,9\n", "--columns", "type=side", "27T10:15 8"),
+        ("time,side,price\n2022-06-27 10:15,Bid,7\n", "--columns", "price=price", "27T10:15 7"),
+        ("time,tz,price\n2022-06-27 19:45,IST,7\n", "--time-zone", "Asia/Kolkata", "27T10:15 7"),
     ],
 )
 def test_ticks_in_doubt_stop_and_name_the_option(tmp_path, text, option, value, expected):
@@ -224,6 +250,25 @@ def test_the_folder_shows_what_a_price_should_be_like(day):
     edit(day / "instruments.csv", "SXFU22,future,index,1200", "SXFU22,future,rate,97")
     assert "looks like a rate; --rates-in" in ticks(day, text := "time,price\n2022-06-27 10:15,2.75\n")[1]
     assert ticks(day, text, "--rates-in", "percent")[0] == ["27T10:15 97.25"]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("time,price\n23:59:58,7\n23:59:59,7\n00:00:01,8\n00:00:02,8\n", "t.csv:4: has times that run past midnight"),
+        ("time,price\n10:15,7\n10:16,700\n10:17,7\n", "SXFU22 leaps from 7 to 700 at t.csv:3"),
+        ("time,symbol,expiry,price\n10:15,SXF,2022-09,7\n10:15,SXF,2022-12,8\n", "of SXF 2022-09, SXF 2022-12,"),
+    ],
+)
+def test_ticks_that_are_not_one_series(tmp_path, text, words):
+    assert words in ticks(tmp_path, text, "--date", "2022-06-27")[1]
+
+
+def test_a_settlement_price_beats_another_price_in_its_table(day):
+    (day / "settlement_prices.csv").write_text("date,instrument,price\n2022-06-27,SXFU22,1175\n")
+    plain = replayed(day)
+    (day / "settlement_prices.csv").write_text("Date,Symbol,Price,Settlement Price\n2022-06-27,SXFU22,1100,1175\n")
+    assert replayed(day) == plain
 
 
 def test_an_import_sums_itself_up(tmp_path):
