@@ -8,7 +8,8 @@ import numpy as np
 from margind.tabular.sanity import are_placeholders
 from margind_core.compiled import Array
 
-_LEAP, _SPIKE = 0.05, 0.01  # in a day: one that stays, and one that comes back
+_LEAP, _SPIKE = 0.05, 0.02  # in a day: one that stays, and one that comes back. CORRA has had real spikes of 0.0125.
+_LEAST_ODD_MOVE: Final = 0.01
 _USUAL_MOVES: Final = 10
 _CHANGE_OF_UNIT: Final = 30
 _DAYS_TO_COME_BACK: Final = 5
@@ -30,9 +31,9 @@ def are_no_rates(values: Array, were_in_percent: bool) -> Array:
 def leaps_of(fractions: Array) -> Iterator[int]:
     """The rows to which a rate leaps in a way that markets hardly ever do."""
     moves = np.diff(fractions)
-    for row in np.flatnonzero(abs(moves) > _SPIKE).tolist():
+    for row in np.flatnonzero(abs(moves) > _LEAST_ODD_MOVE).tolist():
         low, high = sorted(abs(fractions[row : row + 2]))
         comes_back = (abs(np.cumsum(moves[row : row + _DAYS_TO_COME_BACK])) < abs(moves[row]) / 5).any()
-        is_rare = abs(moves[row]) > _USUAL_MOVES * np.quantile(abs(moves), 0.9)
+        is_rare = abs(moves[row]) > max(_SPIKE, _USUAL_MOVES * np.quantile(abs(moves), 0.9))
         if abs(moves[row]) > _LEAP or high > _CHANGE_OF_UNIT * low > 0 or (comes_back and is_rare):
             yield row + 1

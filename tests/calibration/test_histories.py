@@ -178,3 +178,9 @@ def test_curves_have_the_same_look_over_as_a_history(tmp_path):
         assert (result.returncode, words in result.stderr, "--keep-outliers" in result.stderr) == (2, True, True)
     (tmp_path / "c.csv").write_text("Date,3m,2y,10y\n2021-01-04,0.995,0.95,0.75\n")
     assert "discount factors" in run("backtest", tmp_path / "c.csv", "--var").stderr
+
+
+def test_the_real_history_of_corra_is_taken_with_its_spikes(shared):
+    (path,) = shared.glob("data/*/valet_CORRA.csv")
+    result = run("calibrate", path, "--asset-class", "corra")
+    assert (result.returncode, "AVG.INTWO" in result.stderr) == (0, True)
