@@ -62,7 +62,9 @@ def read_curves(
     issuers, findings = [row[2] for row in rows], findings or Findings()
     order = np.lexsort(([row[1] for row in rows], issuers))
     histories = [order[np.array(issuers)[order] == issuer] for issuer in dict.fromkeys(issuers)]
-    survey = _Survey(path.name, list(terms.values()), np.array([row[0] for row in rows]), table, findings)
+    survey = _Survey(
+        path.name, [heading.strip() for heading in terms.values()], np.array([row[0] for row in rows]), table, findings
+    )
     for history in histories:
         survey.blank_placeholders(history, bare)
     try:

@@ -133,7 +133,7 @@ def test_the_next_days_folder_sends_what_has_changed(cluster, next_day):
             if (row := json.loads(record.value))["type"] != "clock"
         ]
 
-    assert changes() == ["instrument", "member", "account", "parameters", "parameters", "spread"]
+    assert changes() == ["spread", "instrument", "member", "account", "parameters", "parameters"]
     (statement, *_) = (event for event in cluster.events("statements") if getattr(event, "account", "") == "008")
     assert (statement.commodities[0].scanning_risk, cluster.events("rejections")) == (16_450, [])
     cluster.run("publish", next_day, "--events-only")
