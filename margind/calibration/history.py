@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import reduce
-from itertools import islice
 from pathlib import Path
 from typing import Final, NamedTuple
 
@@ -140,10 +139,11 @@ class Histories:
         except Ambiguous as doubt:
             raise UnusableInput(Problem(series.file, 0, series.heading, str(doubt))) from None
         values = series.values / DIVISORS[unit]
-        for row in islice(leaps_of(values), 1):
-            self._refuse_outlier(
-                series, row, f"the rate goes from {values[row - 1]:.2%} to {values[row]:.2%} on {series.dates[row]}"
-            )
+        for row, is_past_belief in leaps_of(values):
+            cause = f"the rate goes from {values[row - 1]:.2%} to {values[row]:.2%} on {series.dates[row]}"
+            if is_past_belief:
+                self._refuse_outlier(series, row, cause)
+            self.warn(series.file, f"{cause}, which counts as a real move", int(series.lines[row]), series.heading)
         return series._replace(values=values)
 
     def _refuse_outlier(self, series: _Series, row: int, cause: str) -> None:

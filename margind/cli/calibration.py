@@ -272,7 +272,7 @@ def _backtests_of_curves(
     curves, findings = federal_curves(path, stated, rules, keep_outliers)
     for remark in findings.sanity.lines():
         warn(remark)
-    report_problems(findings.gaps + findings.outliers)
+    report_problems(findings.warnings + findings.outliers)
     return backtest_value_at_risk(path.name, curves, edition, rules)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
-from itertools import islice, pairwise
+from itertools import pairwise
 from pathlib import Path
 from typing import Final
 
@@ -31,9 +31,9 @@ _DATE: Final = Column("date", "date", True, (*DATES, *TIMES))
 
 @dataclass(slots=True)
 class Findings:
-    """Of a file of curves. `gaps` are figures taken for no rate. `outliers` are kept, and would decide a value at risk."""
+    """Of a file of curves. `outliers` are past belief and would decide a value at risk, but are kept."""
 
-    gaps: list[Problem] = field(default_factory=list)
+    warnings: list[Problem] = field(default_factory=list)
     outliers: list[Problem] = field(default_factory=list)
     sanity: Sanity = field(default_factory=lambda: Sanity(of_rates=True))
 
@@ -123,7 +123,7 @@ class _Survey:
         for term, rows in self._columns(history):
             if len(rows := rows[are_no_rates(self.table[rows, term], not bare[term])]):
                 cause = f"{self.table[rows[0], term]:.15g} is taken to mean no value, in {len(rows):,} of its rows"
-                self.findings.gaps.append(self._problem(rows[0], term, cause))
+                self.findings.warnings.append(self._problem(rows[0], term, cause))
                 self.table[rows, term] = math.nan
 
     def sum_up(self, history: Array) -> None:
@@ -131,9 +131,10 @@ class _Survey:
         for term, rows in self._columns(history):
             rates = self.table[rows, term]
             self.findings.sanity.add(self.headings[term], self.file, self.lines[rows], rates)
-            for row in islice(leaps_of(rates), 1):
+            for row, is_past_belief in leaps_of(rates):
                 cause = f"the rate goes from {rates[row - 1]:.2%} to {rates[row]:.2%} in a day"
-                self.findings.outliers.append(self._problem(rows[row], term, cause))
+                found = self.findings.outliers if is_past_belief else self.findings.warnings
+                found.append(self._problem(rows[row], term, cause))
             levels[term] = float(np.median(abs(rates)))
         for shorter, longer in pairwise(levels):
             if (

@@ -288,7 +288,7 @@ class Opening:
                     self._refuse("curves", line, refusal, None)
         except UnusableInput as unusable:
             self.problems += unusable.problems
-        self.problems += findings.gaps + findings.outliers
+        self.problems += findings.warnings + findings.outliers
 
     def _check_members(self) -> None:
         with_accounts = {member for member, _ in self.accounts}

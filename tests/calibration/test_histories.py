@@ -132,10 +132,17 @@ def test_a_zero_among_yields_is_none_unless_they_are_near_it(tmp_path, nothing):
     assert "no value" not in calibrated(tmp_path, near, "--asset-class", "yield", "--rates-in", "percent")[1]
 
 
-@pytest.mark.parametrize("values", [changed(YIELDS, 290, 0.3), YIELDS[:290] + [rate / 100 for rate in YIELDS[290:]]])
+@pytest.mark.parametrize(
+    "values", [changed(YIELDS, 290, round(YIELDS[290] + 2.5, 3)), YIELDS[:290] + [rate / 100 for rate in YIELDS[290:]]]
+)
 def test_a_yield_that_spikes_or_changes_its_unit_stops_the_run(tmp_path, values):
     interval, said = calibrated(tmp_path, values, "--asset-class", "yield")
     assert (interval, said.startswith("h.csv:292: Close: the rate goes from")) == (None, True)
+
+
+def test_a_smaller_spike_in_a_yield_is_kept_with_a_warning(tmp_path):
+    interval, said = calibrated(tmp_path, changed(YIELDS, 290, round(YIELDS[290] + 1.5, 3)), "--asset-class", "yield")
+    assert (interval > 0.01, "h.csv:292: warning: Close: the rate goes from" in said) == (True, True)
 
 
 def test_filled_weekends_are_left_out_and_weekly_rows_warned_of(tmp_path):
@@ -169,9 +176,13 @@ def curves_with(folder, tens):
 def test_curves_have_the_same_look_over_as_a_history(tmp_path):
     findings = Findings()
     read = dict(read_curves(curves_with(tmp_path, changed(YIELDS, 290, 0)), moment_of(0), Conventions(), findings))
-    assert (list(read[292].term_days), [one.line for one in findings.gaps], findings.outliers) == ([91, 730], [292], [])
+    assert (list(read[292].term_days), [one.line for one in findings.warnings], findings.outliers) == (
+        [91, 730],
+        [292],
+        [],
+    )
     for tens, words in (
-        (changed(YIELDS, 290, 0.3), "c.csv:292: DGS10"),
+        (changed(YIELDS, 290, round(YIELDS[290] + 2.5, 3)), "c.csv:292: DGS10"),
         ([rate / 100 for rate in YIELDS], "two units"),
     ):
         result = run("backtest", curves_with(tmp_path, tens), "--var")
