@@ -18,6 +18,12 @@ Work = Callable[[int], Coroutine[Any, Any, None]]
 _STARTED = time.time_ns()
 
 
+def cancel_until_done(task: asyncio.Task[None], patience_s: float = 5.0) -> None:
+    """In Python 3.11, `asyncio.wait_for` loses a cancellation that comes together with its result, and the task works on."""
+    if task.cancel():
+        task.get_loop().call_later(patience_s, cancel_until_done, task, patience_s)
+
+
 class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     """Runs `work` for each partition that this worker is given."""
 
@@ -66,7 +72,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     def _keep_only(self, partitions: set[int]) -> None:
         for partition in self._tasks.keys() - partitions:
             task = self._tasks.pop(partition)
-            task.cancel()
+            cancel_until_done(task)
             self._leaving.add(task)
             task.add_done_callback(self._leaving.discard)
 
