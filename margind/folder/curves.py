@@ -61,7 +61,8 @@ def read_curves(
     bare = [heading not in in_percent for heading in terms.values()]
     issuers, findings = [row[2] for row in rows], findings or Findings()
     order = np.lexsort(([row[1] for row in rows], issuers))
-    histories = [order[np.array(issuers)[order] == issuer] for issuer in dict.fromkeys(issuers)]
+    sorted_issuers = np.array(issuers)[order]
+    histories = [order[sorted_issuers == issuer] for issuer in dict.fromkeys(issuers)]
     survey = _Survey(
         path.name, [heading.strip() for heading in terms.values()], np.array([row[0] for row in rows]), table, findings
     )

@@ -31,10 +31,12 @@ def are_no_rates(values: Array, were_in_percent: bool) -> Array:
 def leaps_of(fractions: Array) -> Iterator[tuple[int, bool]]:
     """The rows to which a rate leaps in a way that markets seldom do, and whether that is past belief."""
     moves = np.diff(fractions)
-    for row in np.flatnonzero(abs(moves) > _LEAST_ODD_MOVE).tolist():
+    odd_rows = np.flatnonzero(abs(moves) > _LEAST_ODD_MOVE).tolist()
+    least_spike = _USUAL_MOVES * np.quantile(abs(moves), 0.9) if odd_rows else 0
+    for row in odd_rows:
         low, high = sorted(abs(fractions[row : row + 2]))
         comes_back = (abs(np.cumsum(moves[row : row + _DAYS_TO_COME_BACK])) < abs(moves[row]) / 5).any()
-        is_a_spike = comes_back and abs(moves[row]) > _USUAL_MOVES * np.quantile(abs(moves), 0.9)
+        is_a_spike = comes_back and abs(moves[row]) > least_spike
         is_past_belief = abs(moves[row]) > (_SPIKE if is_a_spike else _LEAP) or high > _CHANGE_OF_UNIT * low > 0
         if is_a_spike or is_past_belief:
             yield row + 1, bool(is_past_belief)
