@@ -16,7 +16,7 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 import margind
 import margind_schemas as m
 from margind_streams.local.broker import LocalKafka, java, kafka_jars
-from margind_streams.local.process import free_port
+from margind_streams.local.process import claim_port, free_port
 from margind_streams.local.valkey import LocalRedis
 from support.cluster import PATIENCE_S, Cluster, wait_until
 from support.folders import EXAMPLE, ROOT, run_as_process
@@ -161,6 +161,16 @@ def test_tls_and_passwords_with_no_secret_in_a_log(can_run_kafka, tmp_path):
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can reserve a port")
+def test_a_free_port_is_kept_for_the_server_that_names_it():
+    port = free_port()
+    with socket.socket() as other, pytest.raises(OSError, match="in use"):
+        other.bind(("127.0.0.1", port))
+    assert not is_listening(port)
+    with claim_port(port):
+        assert is_listening(port)
 
 
 def test_dev_plays_a_day_keeps_its_data_and_leaves_no_process(cluster, tmp_path):

@@ -14,6 +14,7 @@ from typing import Final, Self
 from margind_streams.settings import Misconfigured
 
 LOOPBACK: Final = "127.0.0.1"
+_RESERVATIONS: Final[list[socket.socket]] = []
 
 
 def claim_port(port: int = 0, host: str = LOOPBACK) -> socket.socket:
@@ -25,8 +26,18 @@ def claim_port(port: int = 0, host: str = LOOPBACK) -> socket.socket:
 
 
 def free_port(port: int = 0) -> int:
-    with claim_port(port) as listener:
-        return int(listener.getsockname()[1])
+    """A port for a server that is yet to start: `port` if nothing listens there, or if it is 0, any.
+
+    A port that is chosen and let go could be given to someone else before the server binds it. So on Linux a socket
+    stays bound to it without listening, which keeps it from the system's choices but not from a server that names it.
+    """
+    if port or sys.platform != "linux":
+        with claim_port(port) as listener:
+            return int(listener.getsockname()[1])
+    _RESERVATIONS.append(reservation := socket.socket())
+    reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    reservation.bind((LOOPBACK, 0))
+    return int(reservation.getsockname()[1])
 
 
 class LocalServer:
