@@ -1,7 +1,9 @@
 import os
 import shutil
+from collections import Counter
 from dataclasses import replace
 from datetime import date
+from functools import partialmethod
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -9,10 +11,12 @@ from hypothesis import HealthCheck, settings
 from margind.simulator.simulation import Plan, simulate
 from margind.simulator.sizes import SIZES
 from margind_core.books.outbox import Outbox
+from margind_core.compiled import Kernel, use_machine_code
 from margind_core.engine.warm_up import warm_up
 from margind_streams.local.broker import LocalKafka, java, kafka_jars
 from margind_streams.local.valkey import LocalRedis
 from margind_streams.settings import Misconfigured
+from support.both_ways import call_both_ways
 from support.cluster import Cluster
 from support.folders import EXAMPLE, SHARED, copy_of
 from support.needs import need
@@ -27,6 +31,15 @@ settings.register_profile(
 )
 settings.register_profile("long", parent=settings.get_profile("seeded"), derandomize=False, max_examples=600)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
+use_machine_code()  # or which tests ran the kernels as Python would depend on their order
+
+
+@pytest.fixture(autouse=bool(os.environ.get("MARGIND_TEST_BOTH_WAYS")))
+def both_ways(monkeypatch):
+    """Each call of a kernel is made in Python too, and must leave the same bits. It counts the calls by kernel."""
+    compared = Counter()
+    monkeypatch.setattr(Kernel, "__call__", partialmethod(call_both_ways, compared))
+    return compared
 
 
 @pytest.fixture(autouse=True)

@@ -26,6 +26,7 @@ with atheris.instrument_imports(include=["margind"]):
     from margind.span.reading import read_span
 
 from margind.folder.day import DayFolder
+from margind_core.compiled import use_machine_code
 from margind_core.journal import tick_scanner
 from margind_core.journal.records import TICKS, read_record
 from margind_core.refusal import MAX_PRICE, Refusal
@@ -54,6 +55,7 @@ ODD_VALUES = [
     "²",
     "0.5",
 ]
+use_machine_code()
 NAMES = ["SXFU22", "NA", "é"]
 TABLE = tick_scanner.NameTable(NAMES)
 CATALOG = DayFolder(EXAMPLE).opening.catalog
@@ -63,8 +65,8 @@ def interpreted(module):
     """A module's kernels as Python, where coverage is seen and a read out of bounds raises."""
     names = dict(vars(module))
     for name, kernel in vars(module).items():
-        if hasattr(kernel, "py_func"):
-            names[name] = atheris.instrument_func(types.FunctionType(kernel.py_func.__code__, names))
+        if hasattr(kernel, "plain"):
+            names[name] = atheris.instrument_func(types.FunctionType(kernel.plain.__code__, names))
     return names
 
 

@@ -4,7 +4,6 @@ import gc
 import os
 import sys
 from collections.abc import Callable
-from importlib.metadata import version
 from io import TextIOWrapper
 from typing import Annotated
 
@@ -68,6 +67,8 @@ for command in (calibration.calibrate, calibration.backtest):
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version
+
         print(f"margind {version('margind')}")
         raise typer.Exit
 

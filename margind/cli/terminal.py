@@ -40,12 +40,12 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], amounts: S
 @contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
     """A bar on a terminal, and nothing elsewhere."""
+    if not sys.stderr.isatty():
+        yield lambda _amount: None
+        return
     from rich.console import Console
     from rich.progress import Progress
 
-    console = Console(stderr=True)
-    with Progress(
-        console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False, refresh_per_second=4
-    ) as bar:
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=4) as bar:
         task = bar.add_task(label, total=total)
         yield lambda amount: bar.advance(task, amount)

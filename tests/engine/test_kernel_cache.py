@@ -7,13 +7,15 @@ import sys
 import pytest
 
 PROGRAM = """
-from margind_core.compiled import kernel
+from margind_core.compiled import kernel, use_machine_code
+
+use_machine_code()
 
 @kernel
 def double(number):
     return 2 * number
 
-print(double(21), sum(double.stats.cache_hits.values()))
+print(double(21), sum(double.machine_code.stats.cache_hits.values()))
 """
 
 

@@ -3,6 +3,7 @@
 from datetime import date, datetime
 from functools import cache
 
+from margind_core.compiled import use_machine_code
 from margind_core.engine.changes import ChangeTracker
 from margind_core.engine.loop import Engine
 from margind_core.journal.frame import Frame
@@ -15,6 +16,7 @@ from margind_schemas import Account, House, Instrument, Member, Tick, Trade
 
 @cache
 def warm_up() -> None:
+    use_machine_code()
     ts = datetime(2022, 6, 27, tzinfo=TORONTO)
     engine = Engine(House(ts=ts, date=ts.date()))
     engine.apply(

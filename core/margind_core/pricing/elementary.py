@@ -1,12 +1,10 @@
 """The exponential and the normal tail, without calls or branches, so that loops over them vectorize."""
 
-from typing import Any, Final
+import math
+from typing import Final
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
-from margind_core.compiled import inlined
+from margind_core.compiled import inlined, instruction
+from margind_core.compiled.interpreter import spend
 
 ROOT_TWO_PI: Final = 2.5066282746310002
 
@@ -16,25 +14,18 @@ _LN2_LOW: Final = 2.3190468138462996e-17
 _ROUNDER: Final = 1.5 * 2.0**52 + 1023  # adding it leaves a whole number, already biased, in the low bits
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def fma(_typing: Any, a: Any, b: Any, c: Any) -> Any:
+@instruction
+def fma(a: float, b: float, c: float) -> float:
     """a * b + c with one rounding."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.fma(*arguments)
-
-    return types.float64(types.float64, types.float64, types.float64), generate
+    spend(1)
+    (p, q), (r, s), (t, u) = a.as_integer_ratio(), b.as_integer_ratio(), c.as_integer_ratio()
+    return (p * r * u + t * q * s) / (q * s * u) or a * b + c  # the second gives a zero its sign
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _power_of_two(_typing: Any, biased: Any) -> Any:
+@instruction
+def power_of_two(biased: float) -> float:
     """The float whose exponent field is the low bits of `biased`."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(arguments[0], ir.IntType(64))
-        return builder.bitcast(builder.shl(bits, ir.Constant(ir.IntType(64), 52)), ir.DoubleType())
-
-    return types.float64(types.float64), generate
+    return math.ldexp(1.0, int(biased - _ROUNDER))
 
 
 @inlined
@@ -51,7 +42,7 @@ def exp(x: float) -> float:
     odd = fma(
         fma(fma(fma(fma(1 / 6227020800, r2, 1 / 39916800), r2, 1 / 362880), r2, 1 / 5040), r2, 1 / 120), r2, 1 / 6
     )
-    result: float = (1.0 + fma(fma(odd, r, even), r2, r)) * _power_of_two(biased)
+    result: float = (1.0 + fma(fma(odd, r, even), r2, r)) * power_of_two(biased)
     return result
 
 

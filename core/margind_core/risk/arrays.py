@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from margind_core.compiled import Array, Record, inlined, kernel, subroutine, table
+from margind_core.compiled import Array, Record, inlined, kernel, subroutine, table, vector_width
 from margind_core.pricing.closed_form import Curve, delta_on, log_price, value_on
 from margind_core.pricing.option import BINOMIAL, curve_of, option_delta, option_value
 from margind_core.risk.quotes import option_of, solve_quote
@@ -24,7 +24,7 @@ CURVE_TERMS: Final = len(Curve._fields)
 POINT: Final = table(move="f8", weight="f8", curve="i8")  # the scenarios, then the points of the composite delta
 
 _BLOCK: Final = 64
-_LANES: Final = 16  # a block is padded to whole vectors
+_LANES: Final = vector_width(16)  # a block is padded to whole vectors
 _SIGN, _STRIKE, _LOG_STRIKE, _AMERICAN, _MARKS, _DELTAS, _VALUES = range(CURVES * CURVE_TERMS, CURVES * CURVE_TERMS + 7)
 SCRATCH_SHAPE: Final = (_VALUES + MAX_SCENARIOS, _BLOCK)
 

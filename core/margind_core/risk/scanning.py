@@ -1,13 +1,9 @@
 """Scanning: a cell's losses by scenario, as a whole or tier by tier, and the risks that follow from them."""
 
 import math
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
-from margind_core.compiled import Array, Record, inlined, subroutine
+from margind_core.compiled import Array, Record, inlined, instruction, subroutine
 from margind_core.risk.arrays import MAX_SCENARIOS, SCALED_DELTA, SHORT_MINIMUM
 from margind_core.risk.charges import Charges
 from margind_core.risk.positions import to_cents
@@ -44,25 +40,10 @@ class Scratch(NamedTuple):
     queue: Array
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def add_scaled(_typing: Any, losses: Any, row: Any, contracts: Any) -> Any:
-    """losses += contracts * row over all scenarios, as vector instructions, which a loop this short does not get."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = ir.VectorType(ir.DoubleType(), MAX_SCENARIOS)
-        into, source = (
-            builder.bitcast(
-                context.make_array(signature.args[n])(context, builder, arguments[n]).data, vector.as_pointer()
-            )
-            for n in (0, 1)
-        )
-        scale = ir.Constant(vector, None)
-        for lane in range(MAX_SCENARIOS):
-            scale = builder.insert_element(scale, arguments[2], ir.Constant(ir.IntType(32), lane))
-        scaled = builder.fmul(scale, builder.load(source, align=8))
-        builder.store(builder.fadd(builder.load(into, align=8), scaled), into, align=8)
-
-    return types.void(losses, row, types.float64), generate
+@instruction
+def add_scaled(losses: Array, row: Array, contracts: float) -> None:
+    """Over all scenarios, as vector instructions, which a loop this short does not get."""
+    losses[:MAX_SCENARIOS] += contracts * row[:MAX_SCENARIOS]
 
 
 @inlined
