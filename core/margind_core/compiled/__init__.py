@@ -23,6 +23,7 @@ __all__ = [
     "inlined",
     "instruction",
     "kernel",
+    "prefetch",
     "subroutine",
     "table",
     "use_machine_code",
@@ -97,6 +98,11 @@ def instruction(plain: Function) -> Function:
     """Python's exact equal of the machine instruction that has its name in `instructions`."""
     module = f"{__name__}.instructions"
     return cast(Function, _Twofold(lambda: plain, lambda: getattr(import_module(module), plain.__name__)))
+
+
+@instruction
+def prefetch(rows: Array, row: int) -> None:
+    """For kernels: have the processor start fetching a row that will soon be used. It may be past the table's end."""
 
 
 def vector_width(lanes: int) -> int:

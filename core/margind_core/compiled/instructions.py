@@ -4,9 +4,11 @@ from typing import Any, Final
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 _SCENARIOS: Final = 16
+_CACHE_LINE: Final = 64
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -43,3 +45,18 @@ def add_scaled(_typing: Any, losses: Any, row: Any, contracts: Any) -> Any:
         builder.store(builder.fadd(builder.load(into, align=8), scaled), into, align=8)
 
     return types.void(losses, row, types.float64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_typing: Any, rows: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address, word = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        size = context.get_abi_sizeof(context.get_data_type(signature.args[0].dtype))
+        for byte in (*range(0, size - 8, _CACHE_LINE), size - 8):
+            line = builder.gep(address, [word(byte)])
+            builder.call(function, [line, word(0), word(3), word(1)])  # to read, and to keep, as data
+
+    return types.void(rows, types.int64), generate

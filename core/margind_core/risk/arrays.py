@@ -9,7 +9,8 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from margind_core.compiled import Array, Record, inlined, kernel, subroutine, table, vector_width
+from margind_core.compiled import Array, Record, inlined, kernel, prefetch, subroutine, table, vector_width
+from margind_core.compiled.cores import on_every_core
 from margind_core.pricing.closed_form import Curve, delta_on, log_price, value_on
 from margind_core.pricing.option import BINOMIAL, curve_of, option_delta, option_value
 from margind_core.risk.quotes import option_of, solve_quote
@@ -23,7 +24,10 @@ TODAY, CALMER, UNCHANGED, WILDER, CURVES = range(5)
 CURVE_TERMS: Final = len(Curve._fields)
 POINT: Final = table(move="f8", weight="f8", curve="i8")  # the scenarios, then the points of the composite delta
 
+_OPTIONS_FOR_TWO_CORES: Final = 5000
+_OPTIONS_A_PART: Final = 4000
 _BLOCK: Final = 64
+_A_CACHE_LINE: Final = 8  # floats
 _LANES: Final = vector_width(16)  # a block is padded to whole vectors
 _SIGN, _STRIKE, _LOG_STRIKE, _AMERICAN, _MARKS, _DELTAS, _VALUES = range(CURVES * CURVE_TERMS, CURVES * CURVE_TERMS + 7)
 SCRATCH_SHAPE: Final = (_VALUES + MAX_SCENARIOS, _BLOCK)
@@ -116,11 +120,23 @@ def _summarize(row: Array, listed: Record, spot: float, mark: float, delta: floa
     row[SHORT_MINIMUM] = listed.som_rate * spot * listed.margin_interval * listed.multiplier
 
 
+@inlined
+def _prefetch_options(first: int, count: int, tables: ArrayTables) -> None:
+    for at in range(first, min(first + count, len(tables.options))):
+        index = tables.options[at]
+        prefetch(tables.terms, index)
+        prefetch(tables.quotes, index)
+        for column in range(0, CURVES * CURVE_TERMS + 1, _A_CACHE_LINE):
+            prefetch(tables.curves[index], column)
+        for column in range(0, ROW_WIDTH, _A_CACHE_LINE):
+            prefetch(tables.arrays[index], column)
+
+
 @subroutine
-def _value_block(block: Array, count: int, spot: float, tables: ArrayTables) -> None:
-    """The rows of up to `_BLOCK` options on one underlying."""
+def _value_block(block: Array, spot: float, following: int, tables: ArrayTables) -> None:
+    """The rows of up to `_BLOCK` options on one underlying. Meanwhile the `following` ones are fetched from memory."""
     terms, curves, points, arrays, scratch = tables.terms, tables.curves, tables.points, tables.arrays, tables.scratch
-    pricing, first = tables.settings[0], terms[block[0]]
+    pricing, first, count = tables.settings[0], terms[block[0]], len(block)
     lanes = -(-count // _LANES) * _LANES
     for lane in range(lanes):
         index = block[min(lane, count - 1)]
@@ -132,7 +148,8 @@ def _value_block(block: Array, count: int, spot: float, tables: ArrayTables) -> 
         scratch[_DELTAS, lane] = 0.0
     _value_lanes(scratch, points[-1].curve, lanes, spot, scratch[_MARKS])  # a delta's point is on today's curve
     for scenario in range(pricing.scenarios):
-        point = points[scenario]
+        point, share = points[scenario], lanes // pricing.scenarios
+        _prefetch_options(following + scenario * share, share, tables)
         _value_lanes(scratch, _curve_at(point, first), lanes, _moved(spot, first, point), scratch[_VALUES + scenario])
     for at in range(pricing.scenarios, len(points)):
         _add_lane_deltas(scratch, lanes, _moved(spot, first, points[at]), points[at].weight, scratch[_DELTAS])
@@ -179,9 +196,22 @@ def _draw_curves(listed: Record, quote: Record, points: Array, pricing: Record, 
     curves[-1] = math.log(listed.strike)
 
 
-@kernel
 def refresh_arrays(tables: ArrayTables) -> None:
     """Recompute the rows that a price, a volatility or a parameter has made stale, and mark their commodities."""
+    if len(tables.options) >= _OPTIONS_FOR_TWO_CORES:
+        drivers, quotes, starts = tables.drivers, tables.quotes, tables.option_starts
+        stale = drivers[quotes["moved"][drivers] | quotes["has_stale_options"][drivers]]
+        so_far = np.cumsum(starts[stale + 1] - starts[stale])
+        if len(stale) and so_far[-1] >= _OPTIONS_FOR_TWO_CORES:
+            parts = np.split(stale, np.searchsorted(so_far, range(_OPTIONS_A_PART, so_far[-1], _OPTIONS_A_PART)))
+            on_every_core(lambda part: _refresh(tables._replace(drivers=part, scratch=np.zeros(SCRATCH_SHAPE))), parts)
+            return
+    _refresh(tables)
+
+
+@kernel
+def _refresh(tables: ArrayTables) -> None:
+    """A driver's rows and its options' rest on no other's, so any can be done side by side."""
     terms, quotes, points, arrays, pricing = (
         tables.terms,
         tables.quotes,
@@ -219,12 +249,12 @@ def refresh_arrays(tables: ArrayTables) -> None:
                 _value_tree(listed, quote, spot, points, pricing, arrays[index])
                 continue
             if count > 0 and listed.margin_interval != terms[block[0]].margin_interval:  # OTC options have their own
-                _value_block(block, count, spot, tables)
+                _value_block(block[:count], spot, at, tables)
                 count = 0
             block[count] = index
             count += 1
             if count == _BLOCK:
-                _value_block(block, count, spot, tables)
+                _value_block(block[:count], spot, at + 1, tables)
                 count = 0
         if count > 0:
-            _value_block(block, count, spot, tables)
+            _value_block(block[:count], spot, option_starts[driver + 1], tables)

@@ -1,14 +1,16 @@
 """Initial margin: of a cell from its positions, of an account from its cells, of a member from its accounts."""
 
+from itertools import pairwise
 from typing import Final
 
 import numpy as np
 
-from margind_core.compiled import Array, Record, inlined, kernel, subroutine
+from margind_core.compiled import Array, Record, inlined, kernel, prefetch
+from margind_core.compiled.cores import on_every_core, usable_cores
 from margind_core.risk.arrays import CONTRACT_VALUE, MAX_SCENARIOS, SCALED_DELTA, SHORT_MINIMUM
 from margind_core.risk.charges import Charges
 from margind_core.risk.offsetting import take_offsets
-from margind_core.risk.positions import NONE, PositionTables, to_cents
+from margind_core.risk.positions import AHEAD, NONE, PositionTables, to_cents
 from margind_core.risk.scanning import (
     SUMS_WIDTH,
     RiskTables,
@@ -23,9 +25,12 @@ from margind_core.risk.scanning import (
     unit_risk,
 )
 from margind_core.risk.spreading import charge_spreads
+from margind_core.risk.staleness import list_stale_cells
 from margind_core.risk.terms import FUTURE, SPOT
 
 EVERY_ACCOUNT: Final = np.zeros(0, np.int64)
+_CELLS_FOR_TWO_CORES: Final = 5000
+_ONE_IN: Final = 61  # cells, to find where to divide the accounts
 
 
 @inlined
@@ -38,6 +43,8 @@ def _prepare_offsets(
         cell.offset_delta = min(max(net_delta - of_shares, min(net_delta, 0.0)), max(net_delta, 0.0))
     if own.in_offset:
         cell.unit_risk = unit_risk(losses, net_delta, own.unit_risk, scan_range, charges.scenarios)
+    else:
+        cell.offset_credit = 0  # an offset that gave it one may be gone
 
 
 @inlined
@@ -110,10 +117,10 @@ def _credit_offsets(
     index = account.first_cell
     while index != NONE:
         cell = tables.cells[index]
-        _count_cell(cell, account, -1)
-        credit = scratch.credits[cell.commodity]
-        cell.offset_credit = to_cents(credit) if credit else 0
-        _count_cell(cell, account, 1)
+        if charges.commodities[cell.commodity].in_offset:
+            _count_cell(cell, account, -1)
+            cell.offset_credit = to_cents(scratch.credits[cell.commodity])
+            _count_cell(cell, account, 1)
         scratch.cell_of[cell.commodity], index = NONE, cell.next_in_account
 
 
@@ -158,90 +165,12 @@ def set_items(index: int, margin: int, value: int, accounts: Array, members: Arr
     _total_account(account, members[account.member])
 
 
-@inlined
-def _futures_risk(commodity: int, risk: RiskTables, charges: Charges) -> float:
-    """The largest scan range for a delta among a commodity's futures, or 0 if it has none."""
-    largest = 0.0
-    for at in range(charges.commodities[commodity].future, charges.commodities[commodity + 1].future):
-        future = charges.futures[at]
-        listed = risk.terms[future]
-        if not listed.expired:
-            largest = max(largest, risk.arrays[future, CONTRACT_VALUE] * listed.margin_interval / listed.delta_scale)
-    return largest
-
-
-@inlined
-def _list_stale_cells(tables: PositionTables, stale_commodities: Array) -> int:
-    """Add the cells of the stale commodities to the list, and take the list as dealt with."""
-    cells, used = tables.cells, tables.used[0]
-    count: int = used.stale_cells
-    for commodity in range(len(stale_commodities)):
-        if stale_commodities[commodity]:
-            stale_commodities[commodity] = False
-            index = tables.first_cells[commodity]
-            while index != NONE:
-                if not cells[index].stale:
-                    tables.stale_cells[count], count = index, count + 1
-                index = cells[index].next_in_commodity
-    used.stale_cells = 0
-    return count
-
-
-@subroutine
-def _list_stale_cells_of(accounts: Array, tables: PositionTables, stale_commodities: Array, listed: Array) -> int:
-    """Count them all, and list as many as there is room for."""
-    count = 0
-    for account in accounts:
-        index = tables.accounts[account].first_cell
-        while index != NONE:
-            if tables.cells[index].stale or stale_commodities[tables.cells[index].commodity]:
-                if count < len(listed):
-                    listed[count] = index
-                count += 1
-            index = tables.cells[index].next_in_account
-    return count
-
-
-@subroutine
-def _refresh_cells(
-    listed: Array, stay_stale: bool, tables: PositionTables, risk: RiskTables, charges: Charges, scratch: Scratch
-) -> None:
-    cells, accounts, touched = tables.cells, tables.accounts, 0
-    for index in listed:
-        cell = cells[index]
-        account = accounts[cell.account]
-        _count_cell(cell, account, -1)
-        _margin_cell(cell, account, tables.pool, risk, charges, scratch)
-        _count_cell(cell, account, 1)
-        cell.stale &= stay_stale
-        # An offset that gave it a credit may be gone.
-        account.offsets_stale |= charges.commodities[cell.commodity].in_offset or cell.offset_credit != 0
-        if not account.stale:
-            account.stale, tables.stale_accounts[touched] = True, cell.account
-            touched += 1
-    for at in range(touched):
-        account = accounts[tables.stale_accounts[at]]
-        if account.offsets_stale:
-            _credit_offsets(account, tables, risk, charges, scratch)
-        _total_account(account, tables.members[account.member])
-        account.stale = account.offsets_stale = False
-
-
 @kernel
-def refresh_margins(tables: PositionTables, risk: RiskTables, charges: Charges, only: Array) -> None:
-    """Recompute the stale cells from their positions, then the accounts and members that they belong to.
-
-    If `only` lists any accounts, it does just theirs, and leaves all that was stale marked so.
-    """
-    commodities = len(risk.stale_commodities)
-    for commodity in range(commodities):
-        if risk.stale_commodities[commodity]:
-            risk.futures_risks[commodity] = _futures_risk(commodity, risk, charges)
-    if len(only):
-        listed = np.empty(_list_stale_cells_of(only, tables, risk.stale_commodities, tables.stale_cells[:0]), np.int32)
-        _list_stale_cells_of(only, tables, risk.stale_commodities, listed)
-    else:
-        listed = tables.stale_cells[: _list_stale_cells(tables, risk.stale_commodities)]
+def _refresh_cells(
+    listed: Array, first: int, end: int, stay_stale: bool, tables: PositionTables, risk: RiskTables, charges: Charges
+) -> None:
+    """The cells are all of the accounts from `first` up to `end`, and no other account is touched."""
+    cells, accounts, touched, commodities = tables.cells, tables.accounts, first, len(risk.stale_commodities)
     scratch = Scratch(
         losses=np.empty(MAX_SCENARIOS),
         deltas=np.empty(len(charges.periods)),
@@ -251,4 +180,57 @@ def refresh_margins(tables: PositionTables, risk: RiskTables, charges: Charges, 
         credits=np.empty(commodities),
         queue=np.empty(len(charges.offsets), np.int64),
     )
-    _refresh_cells(listed, len(only) > 0, tables, risk, charges, scratch)
+    for at in range(len(listed)):
+        if at + 2 * AHEAD < len(listed):
+            prefetch(cells, listed[at + 2 * AHEAD])
+            _prefetch_for(cells[listed[at + AHEAD]], tables)
+        cell = cells[listed[at]]
+        account = accounts[cell.account]
+        _count_cell(cell, account, -1)
+        _margin_cell(cell, account, tables.pool, risk, charges, scratch)
+        _count_cell(cell, account, 1)
+        cell.stale &= stay_stale
+        account.offsets_stale |= charges.commodities[cell.commodity].in_offset
+        if not account.stale:
+            account.stale, tables.stale_accounts[touched] = True, cell.account
+            touched += 1
+    are_many = AHEAD * (touched - first) > end - first  # and so are quicker to find in order
+    for at in range(first, end if are_many else touched):
+        account = accounts[at if are_many else tables.stale_accounts[at]]
+        if account.stale:
+            if account.offsets_stale:
+                _credit_offsets(account, tables, risk, charges, scratch)
+            _total_account(account, tables.members[account.member])
+            account.stale = account.offsets_stale = False
+
+
+@inlined
+def _prefetch_for(cell: Record, tables: PositionTables) -> None:
+    prefetch(tables.accounts, cell.account)
+    for place in range(cell.start, cell.start + cell.count, 2):
+        prefetch(tables.pool, place)
+
+
+def refresh_margins(tables: PositionTables, risk: RiskTables, charges: Charges, only: Array) -> None:
+    """Recompute the stale cells from their positions, then the accounts and members that they belong to.
+
+    If `only` lists any accounts, it does just theirs, and leaves all that was stale marked so.
+    """
+    listed, owners = list_stale_cells(tables, risk, charges, only)
+    stay_stale, accounts = len(only) > 0, len(tables.accounts)
+    if len(listed) < _CELLS_FOR_TWO_CORES or (cores := usable_cores()) == 1:
+        _refresh_cells(listed, 0, accounts, stay_stale, tables, risk, charges)
+        return
+    # Each core has a range of accounts, and its own copy of the members' totals to add to.
+    sample = np.sort(owners[::_ONE_IN])
+    bounds = [0, *(int(sample[len(sample) * core // cores]) for core in range(1, cores)), accounts]
+    parts = [(first, end, tables.members.copy()) for first, end in pairwise(bounds)]
+
+    def refresh(part: tuple[int, int, Array]) -> None:
+        first, end, members = part
+        own = listed[(first <= owners) & (owners < end)]
+        _refresh_cells(own, first, end, stay_stale, tables._replace(members=members), risk, charges)
+
+    on_every_core(refresh, parts)
+    for total in ("initial_margin", "variation_margin", "requirement", "loss"):
+        tables.members[total] += sum(members[total] - tables.members[total] for _, _, members in parts)

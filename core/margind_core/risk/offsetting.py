@@ -2,7 +2,7 @@
 
 import math
 
-from margind_core.compiled import Array, Record, inlined, subroutine
+from margind_core.compiled import Array, Record, inlined, prefetch, subroutine
 from margind_core.risk.charges import Charges
 from margind_core.risk.positions import NONE, PositionTables
 from margind_core.risk.scanning import (
@@ -82,12 +82,14 @@ def _take_offset(offset: Record, cells: Array, charges: Charges, scratch: Scratc
 
 @inlined
 def take_offsets(account: Record, tables: PositionTables, risk: RiskTables, charges: Charges, scratch: Scratch) -> None:
-    """Put the credit of each of the account's commodities in `scratch.credits`, and its cell in `scratch.cell_of`."""
+    """For each of the account's commodities that has offsets, fill in `scratch.credits`, and its cell in `scratch.cell_of`."""
     cells, index = tables.cells, account.first_cell
     while index != NONE:
         cell = cells[index]
-        scratch.cell_of[cell.commodity], scratch.left[cell.commodity] = index, cell.offset_delta
-        scratch.credits[cell.commodity] = 0.0
+        prefetch(cells, index + 1)  # the same commodity's next, in an account that soon has its turn
+        if charges.commodities[cell.commodity].in_offset:
+            scratch.cell_of[cell.commodity], scratch.left[cell.commodity] = index, cell.offset_delta
+            scratch.credits[cell.commodity] = 0.0
         if charges.commodities[cell.commodity].offsets_by_tier:
             sum_by_period(cell, account, tables.pool, risk, charges, scratch.sums)
         index = cell.next_in_account

@@ -64,6 +64,7 @@ B_ACCOUNT, B_INSTRUMENT, B_ACTION, B_QUANTITY, B_PRICE, BOOKING_WIDTH = range(6)
 OPEN, CLOSE, CARRY, COVER = range(4)  # the quantity is negative for a sale or a release
 
 NONE: Final = 0  # cell 0 is never used, so that a zeroed link leads nowhere
+AHEAD: Final = 8  # how many cells before its turn one is fetched
 
 
 to_cents = inlined(rounded_cents)

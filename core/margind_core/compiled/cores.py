@@ -1,0 +1,36 @@
+"""Kernels on several cores. Machine code lets go of the interpreter, so threads are enough."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from typing import Final, TypeVar
+
+_MOST_CORES: Final = 8
+_Part = TypeVar("_Part")
+
+
+def usable_cores() -> int:
+    """`taskset` can narrow them."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _MOST_CORES)
+
+
+def on_every_core(work: Callable[[_Part], object], parts: Iterable[_Part]) -> None:
+    """Each core takes the next part when it is free. The threads end with the call, so a process can still be forked."""
+    waiting, errors = iter(list(parts)), list[BaseException]()
+
+    def take_parts() -> None:
+        try:
+            for part in waiting:
+                work(part)
+        except BaseException as error:
+            errors.append(error)
+
+    helpers = [threading.Thread(target=take_parts, name="kernel") for _ in range(usable_cores() - 1)]
+    for helper in helpers:
+        helper.start()
+    take_parts()
+    for helper in helpers:
+        helper.join()
+    if errors:
+        raise errors[0]

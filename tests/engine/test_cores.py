@@ -1,0 +1,35 @@
+"""Sharing the kernels' work among cores changes no figure."""
+
+import threading
+
+import pytest
+
+from margind_core.compiled import cores
+from margind_core.risk import arrays, margin
+from support.folders import replayed
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_a_day_is_the_same_on_any_number_of_cores(demo_day, monkeypatch, count):
+    expected, shared = replayed(demo_day), set()
+    for module in (arrays, margin):
+
+        def share(work, parts, name=module.__name__):
+            shared.update([name] * (len(parts) > 1))
+            cores.on_every_core(work, parts)
+
+        monkeypatch.setattr(module, "on_every_core", share)
+    for module in (cores, margin):
+        monkeypatch.setattr(module, "usable_cores", lambda: count)
+    monkeypatch.setattr(arrays, "_OPTIONS_FOR_TWO_CORES", 1)
+    monkeypatch.setattr(arrays, "_OPTIONS_A_PART", 30)
+    monkeypatch.setattr(margin, "_CELLS_FOR_TWO_CORES", 1)
+    assert replayed(demo_day) == expected
+    assert len(shared) == 2
+
+
+def test_an_error_on_any_core_reaches_the_caller_and_no_thread_is_left(monkeypatch):
+    monkeypatch.setattr(cores, "usable_cores", lambda: 3)
+    with pytest.raises(ZeroDivisionError):
+        cores.on_every_core(lambda part: 1 / part, [3, 2, 1, 0, 4])
+    assert "kernel" not in {thread.name for thread in threading.enumerate()}
