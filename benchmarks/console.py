@@ -3,7 +3,6 @@
 import asyncio
 import itertools
 import statistics
-import tempfile
 import threading
 import time
 from datetime import datetime, timedelta
@@ -11,16 +10,13 @@ from pathlib import Path
 
 import httpx
 from aiokafka import TopicPartition
-from msgspec.structs import replace
 
 from benchmarks.bench import Row, duration
-from benchmarks.service import cluster_on, opening_today, publish
+from benchmarks.servers import cluster_on, local_servers, opening_today, publish
 from margind_core.journal.frame import Frame
 from margind_core.toronto import TORONTO, micros
 from margind_schemas import UnscheduledCycle
 from margind_streams import kafka
-from margind_streams.local.broker import LocalKafka
-from margind_streams.local.valkey import LocalRedis
 from support.cluster import wait_until
 
 _OPENING_S, _BETWEEN_S = 75, 35
@@ -68,12 +64,11 @@ async def delay_of(cluster, cycle):
 
 def measure(bench, cluster):
     cluster.environment["MARGIND_CLOCK"] = "wall"
-    house, *rest = opening_today(bench.opening())
+    day = bench.opening()
     _, engine, console = (cluster.serve(role).started() for role in ("sequencer", "engine", "console"))
     first = datetime.now(TORONTO).replace(microsecond=0) + timedelta(seconds=_OPENING_S)
     cycles = {"morning_cycle": first, "afternoon_cycle": first + timedelta(seconds=_BETWEEN_S)}
-    house = replace(house, settings=house.settings | {name: f"{at:%H:%M:%S}" for name, at in cycles.items()})
-    asyncio.run(publish(cluster, [(Frame.of([house, *rest]), micros(datetime.now(TORONTO)))]))
+    asyncio.run(publish(cluster, [(Frame.of(opening_today(day, **cycles)), micros(datetime.now(TORONTO)))]))
     cluster.send("control", UnscheduledCycle(ts=datetime.now(TORONTO), id="so that neither cycle is the first"))
     wait_until(lambda: has_statements(console, 10_000), "the opening")
     quiet = asyncio.run(delay_of(cluster, first))
@@ -115,10 +110,5 @@ def measure(bench, cluster):
 
 
 def run(bench):
-    with (
-        tempfile.TemporaryDirectory(dir=bench.folder) as name,
-        LocalKafka(Path(name, "kafka")) as broker,
-        LocalRedis(Path(name, "redis")) as valkey,
-        cluster_on(broker, valkey) as cluster,
-    ):
+    with local_servers(bench) as servers, cluster_on(*servers) as cluster:
         yield from measure(bench, cluster)
