@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
+import time
 import traceback
+from collections import defaultdict
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import aclosing, asynccontextmanager, suppress
 from functools import lru_cache
@@ -121,6 +123,25 @@ async def send_all(producer: Any, messages: Iterable[Message]) -> list[Any]:
         for topic, value, key, partition, headers in messages
     ]
     return list(await asyncio.gather(*sent))
+
+
+async def send_in_batches(producer: Any, messages: Iterable[Message]) -> dict[TopicPartition, int]:
+    """Like `send_all`, at a tenth of its cost, for messages that name their partition. It says where each one's last went."""
+    shares: dict[tuple[str, Any], list[Message]] = defaultdict(list)
+    for message in messages:
+        shares[message.topic, message.partition].append(message)
+
+    async def send(topic: str, partition: int, own: list[Message]) -> int:
+        now_ms, batch, sent = time.time_ns() // 1_000_000, producer.create_batch(), []
+        for _, value, key, _, headers in own:
+            while batch.append(timestamp=now_ms, key=key, value=value, headers=list(headers)) is None:
+                sent.append(await producer.send_batch(batch, topic, partition=partition))
+                batch = producer.create_batch()
+        sent.append(await producer.send_batch(batch, topic, partition=partition))
+        return int((await asyncio.gather(*sent))[-1].offset + batch.record_count() - 1)
+
+    lasts = await asyncio.gather(*(send(*place, own) for place, own in shares.items()))
+    return {TopicPartition(*place): last for place, last in zip(shares, lasts, strict=True)}
 
 
 @asynccontextmanager

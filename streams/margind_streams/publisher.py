@@ -1,7 +1,6 @@
 """Sending frames to the input topics."""
 
 import asyncio
-import time
 from collections import defaultdict
 from typing import Any
 
@@ -13,7 +12,7 @@ from margind_core.journal.records import STREAMS, record_of
 from margind_core.toronto import moment_of
 from margind_schemas import Clock, encode
 from margind_schemas.topics import TOPIC_OF
-from margind_streams.kafka import PATIENCE_S, last_record, reader
+from margind_streams.kafka import PATIENCE_S, Message, last_record, reader, send_in_batches
 from margind_streams.sequencer.inputs import SOURCE_HEADER
 from margind_streams.settings import Kafka
 from margind_streams.stored import SequencerCheckpoint, decode
@@ -80,16 +79,8 @@ class Publisher:
         await self._send("control", [(encode(Clock(ts=moment_of(at_us), offsets=dict(self._next_offsets))), None, [])])
 
     async def _send(self, topic: str, records: list[Record]) -> None:
-        now_ms, batch = time.time_ns() // 1_000_000, self._producer.create_batch()
-        for value, key, headers in records:
-            if batch.append(timestamp=now_ms, key=key, value=value, headers=headers) is None:
-                await self._send_batch(topic, batch)
-                batch = self._producer.create_batch()
-                batch.append(timestamp=now_ms, key=key, value=value, headers=headers)
-        if batch.record_count():
-            await self._send_batch(topic, batch)
-
-    async def _send_batch(self, topic: str, batch: Any) -> None:
+        name = self._kafka.topic(topic)
+        messages = (Message(name, value, key, 0, headers) for value, key, headers in records)
         async with asyncio.timeout(4 * PATIENCE_S):
-            sent = await (await self._producer.send_batch(batch, self._kafka.topic(topic), partition=0))
-        self._next_offsets[f"{topic}:0"] = sent.offset + batch.record_count()
+            for last in (await send_in_batches(self._producer, messages)).values():
+                self._next_offsets[f"{topic}:0"] = last + 1

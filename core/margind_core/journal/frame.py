@@ -169,9 +169,11 @@ class Frame:
 
     def to_bytes(self) -> bytes:
         """The stored form, with only the names that its ticks use."""
-        ticks = self.ticks.copy()
-        used, ticks["name"] = np.unique(ticks["name"], return_inverse=True)
-        names = [self.names[name] for name in used.tolist()]
+        ticks, numbers = _joined([self.ticks]), np.zeros(len(self.names), np.int64)
+        numbers[ticks["name"]] = 1
+        used = np.flatnonzero(numbers)
+        numbers[used] = np.arange(len(used))
+        ticks["name"], names = numbers[ticks["name"]], list(map(self.names.__getitem__, used.tolist()))
         return _encoder.encode(_Stored(JOURNAL_VERSION, self.entries, ticks.tobytes(), names))
 
     @classmethod

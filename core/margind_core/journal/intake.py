@@ -87,7 +87,8 @@ class Intake:
             text = b"\n".join([*records, b""])
             if text.count(b"\n") != len(records):
                 text = b"".join((b"" if b"\n" in record else record) + b"\n" for record in records)
-            frame = self._read_ticks(source, text, np.asarray(places, np.int64), records)
+            numbers = np.arange(places.start, places.stop) if isinstance(places, range) else np.array(places, np.int64)
+            frame = self._read_ticks(source, text, numbers, records)
         elif source.stream is TRADES:
             frame = self._read_trades(source, records, places)
         else:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
+from itertools import chain
 from operator import attrgetter
 from typing import Any, Final
 
@@ -26,6 +28,18 @@ def offset_of(order: Any) -> Any:
     return order & _OFFSET_MASK
 
 
+class _Held:
+    """A frame that waits for the watermark."""
+
+    def __init__(self, frame: Frame, bytes_an_event: float) -> None:
+        self.frame, self.bytes_an_event, self.first_us = frame, bytes_an_event, frame.first_key()[0]
+
+    @cached_property
+    def runs(self) -> list[tuple[int, int]]:
+        orders = np.fromiter(map(attrgetter("order"), self.frame.entries), np.int64, len(self.frame.entries))
+        return _runs(np.sort(offset_of(np.concatenate([orders, self.frame.ticks["order"]])), kind="stable"))
+
+
 class Input:
     """After a restart it reads again from the first offset that was held, and skips what is in the journal."""
 
@@ -36,10 +50,10 @@ class Input:
         self.arrived_us = 0  # when the broker took the last record read
         self.marks: list[Entry] = []
         self._restored = position
-        self._frames: list[tuple[Frame, float]] = []  # each with its bytes an event
+        self._held: list[_Held] = []
 
     def __len__(self) -> int:
-        return sum(len(frame) for frame, _ in self._frames)
+        return sum(len(held.frame) for held in self._held)
 
     @property
     def has_caught_up_with_itself(self) -> bool:
@@ -48,19 +62,19 @@ class Input:
 
     @property
     def is_full(self) -> bool:
-        held_bytes = sum(len(frame) * size for frame, size in self._frames)
+        held_bytes = sum(len(held.frame) * held.bytes_an_event for held in self._held)
         return self.has_caught_up_with_itself and (len(self) >= MAX_BUFFERED_EVENTS or held_bytes >= MAX_BUFFERED_BYTES)
 
     def room_at_us(self) -> int:
         """A watermark that would empty the earliest frame."""
-        return min(frame.last_key()[0] for frame, _ in self._frames)
+        return min(held.frame.last_key()[0] for held in self._held)
 
     def entries(self) -> list[list[Entry]]:
         """Those of each frame that it holds."""
-        return [frame.entries for frame, _ in self._frames]
+        return [held.frame.entries for held in self._held]
 
     def holds_something_at(self, at_us: int) -> bool:
-        return any(frame.first_key()[0] <= at_us for frame, _ in self._frames)
+        return any(held.first_us <= at_us for held in self._held)
 
     def take(self, records: Sequence[Any], intake: Intake, wall_us: int | None) -> Frame:
         """Decode records into the buffer. Clock marks are set aside in `marks`. On a recorded clock `wall_us` is None."""
@@ -72,7 +86,7 @@ class Input:
             records = [record for record in records if not _is_a_clock_mark(record.value or b"")]
         values = [record.value or b"" for record in records]
         self.source.latest_us = 0
-        offsets = list(map(attrgetter("offset"), records))
+        offsets = _offsets_of(records)
         if wall_us is not None and self.source.stream is COLLATERAL:
             arrivals_us = [_arrival_us(record, intake.passed_us, wall_us) for record in records]
             frame = intake.read_as_received(self.source, values, offsets, arrivals_us)
@@ -86,9 +100,8 @@ class Input:
             self.marks += (entry for entry in frame.entries if isinstance(entry.event, Clock))
             frame.entries = [entry for entry in frame.entries if not isinstance(entry.event, Clock)]
         if len(frame):
-            self._frames.append(
-                (frame, 0 if self.source.stream is TICKS and not frame.entries else sum(map(len, values)) / len(frame))
-            )
+            only_rows = self.source.stream is TICKS and not frame.entries
+            self._held.append(_Held(frame, 0 if only_rows else sum(map(len, values)) / len(frame)))
         return frame
 
     @staticmethod
@@ -105,18 +118,28 @@ class Input:
                 entry.source = source[:300].decode(errors="replace")
 
     def release(self, watermark_us: int) -> list[Frame]:
-        halves = [(*frame.split(watermark_us), size) for frame, size in self._frames]
-        self._frames = [(later, size) for _, later, size in halves if len(later)]
-        self.marks = [mark for mark in self.marks if mark.at_us > watermark_us]
-        return [ready for ready, _, _ in halves]
+        released, kept = [], []
+        for held in self._held:
+            if held.first_us > watermark_us:
+                kept.append(held)
+                continue
+            ready, later = held.frame.split(watermark_us)
+            released.append(ready)
+            kept += [_Held(later, held.bytes_an_event)] if len(later) else []
+        self._held, self.marks = kept, [mark for mark in self.marks if mark.at_us > watermark_us]
+        return released
 
     def position(self) -> SourcePosition:
-        entries = [*self.marks, *(entry for frame, _ in self._frames for entry in frame.entries)]
-        orders = [
-            np.array([entry.order for entry in entries], np.int64),
-            *(frame.ticks["order"] for frame, _ in self._frames),
-        ]
-        return SourcePosition(self.next_offset, _runs(np.sort(offset_of(np.concatenate(orders)))))
+        of_marks = ((offset_of(mark.order), offset_of(mark.order) + 1) for mark in self.marks)
+        runs: list[tuple[int, int]] = []
+        for start, stop in sorted(chain(of_marks, *(held.runs for held in self._held))):
+            runs.append((runs.pop()[0] if runs and runs[-1][1] == start else start, stop))
+        return SourcePosition(self.next_offset, runs)
+
+
+def _offsets_of(records: Sequence[Any]) -> Sequence[int]:
+    unbroken = range(records[0].offset, records[-1].offset + 1) if records else range(0)
+    return unbroken if len(unbroken) == len(records) else [record.offset for record in records]
 
 
 def _arrival_us(record: Any, passed_us: int, wall_us: int) -> int:

@@ -32,6 +32,7 @@ from margind_streams.kafka import (
     writer,
 )
 from margind_streams.pulse import STALL_S, Pulse
+from margind_streams.sequencer.bulk import BulkReader
 from margind_streams.sequencer.clocks import Pace, RecordedClock, WallClock
 from margind_streams.sequencer.framing import journal_messages
 from margind_streams.sequencer.live import SECOND_US, Nights, Outages
@@ -43,6 +44,7 @@ from margind_streams.stored import ListedNames, SequencerCheckpoint, decode
 from margind_streams.topics import SEQUENCER_NAMES, SEQUENCER_STATE, administrator, every_count, partitions_changed
 
 _NAMES_IN_A_RECORD: Final = 5000
+_LEAST_STRETCH_S: Final = 0.025  # between live transactions, each of which costs the broker and every engine some time
 _HOUSE_ORDER: Final = -3  # before anything else of its instant
 
 log = logging.getLogger(__name__)
@@ -121,7 +123,7 @@ class _Sequencer:
         self._calendar = self._history.calendar()
         self._intake, self._names_stored = Intake(), 0
         self._last_record_us = self._next_mark_us = 0
-        self._warned_s = -math.inf
+        self._warned_s = self._committed_s = -math.inf
         state.eventful_us = state.quiet_since_us
 
     def remember(self, listed: ListedNames) -> None:
@@ -136,16 +138,18 @@ class _Sequencer:
             if self._on_wall
             else RecordedClock(inputs, self._calendar.rules_on(state.unanswered_day).max_gap_days)
         )
+        bulk = BulkReader(consumer)
         for partition, source in self._inputs.items():
             seek(consumer, partition, source.next_offset)
         while True:
+            await asyncio.sleep(self._committed_s + _LEAST_STRETCH_S - time.monotonic() if self._on_wall else 0)
             before = (
                 state.watermark_us,
                 [source.next_offset for source in inputs],
                 sum(len(one.marks) for one in inputs),
             )
             try:
-                await self._read(consumer, pace)
+                await self._read(consumer, bulk, pace)
                 wall_us = _wall_us()
                 has_new_marks = not self._on_wall and sum(len(source.marks) for source in inputs) > before[2]
                 await self._sources.require_same_partitions(at_once=has_new_marks)
@@ -178,11 +182,11 @@ class _Sequencer:
                 "the watermark is stalled", extra={"waits_for": " ".join(stuck) or "the house step, or a backlog"}
             )
 
-    async def _read(self, consumer: Any, pace: Pace) -> None:
+    async def _read(self, consumer: Any, bulk: BulkReader, pace: Pace) -> None:
         for partition, source in self._inputs.items():
             (consumer.pause if source.is_full else consumer.resume)(partition)
         waiting = any(len(source) or source.marks for source in self._inputs.values())
-        fetched = await consumer.getmany(timeout_ms=0 if self._state.due.asked else 10 if waiting else 100)
+        fetched = await bulk.take(timeout_ms=0 if self._state.due.asked else 10 if waiting else 100)
         intake, rules = self._intake, self._calendar.rules_on(self._state.unanswered_day)
         intake.passed_us, intake.grace_us = self._state.watermark_us, round(rules.publication_grace_seconds * SECOND_US)
         for partition, source in self._inputs.items():  # control first: its listings and marks bear on the others
@@ -230,6 +234,7 @@ class _Sequencer:
                 in_a_second_us if is_eventful else await self._nights.next_mark_us(state, self._calendar)
             )
             self._next_mark_us = state.next_mark_us
+        self._committed_s = time.monotonic()
         await self.commit(Frame.merge([*frames, Frame([*extras, end])]), is_eventful)
         metrics.WATERMARK.set(watermark_us / SECOND_US)
 
