@@ -1,11 +1,14 @@
 """Questions give way to the engine. Time here is a counter, which only sleeping moves."""
 
+import threading
+
 import pytest
 
 from margind_streams.agents.transport import Fetched
 from margind_streams.kafka import StartAgain
 from margind_streams.queries import turns
 from margind_streams.queries.turns import Turns
+from support.cluster import wait_until
 
 
 class Clock:
@@ -62,3 +65,19 @@ def test_an_agent_notices_a_record_that_faust_dropped():
     assert [fetched.is_new(("t", 0), *pair) for pair in ((3, 4), (5, 4), (3, 6), (5, 6))] == [False, True, False, False]
     with pytest.raises(StartAgain, match=r"before t\[0]@9"):
         fetched.is_new(("t", 0), 9, 6)
+
+
+def test_a_question_that_is_waiting_goes_before_the_engines_next_step():
+    turns, order = Turns(is_on_the_wall_clock=False), []
+
+    def ask():
+        with turns.look():
+            order.append("question")
+
+    with turns.engines_turn():
+        (asking := threading.Thread(target=ask)).start()
+        wait_until(turns._queue.locked, "the question")
+    with turns.engines_turn():
+        order.append("engine")
+    asking.join()
+    assert order == ["question", "engine"]

@@ -8,8 +8,10 @@ import os
 import signal
 import sys
 import threading
+from weakref import WeakKeyDictionary
 
 from aiokafka import AIOKafkaProducer
+from aiokafka.producer.message_accumulator import BatchBuilder
 
 from margind.cli import main
 from margind_streams.partition.store import Store
@@ -18,6 +20,8 @@ role, step, topic, nth = sys.argv[1:5]
 topic, _, wanted = topic.partition(" ")
 del sys.argv[1:5]
 send, commit, write = AIOKafkaProducer.send, AIOKafkaProducer.commit_transaction, Store.write
+send_batch, begin, append = AIOKafkaProducer.send_batch, AIOKafkaProducer.begin_transaction, BatchBuilder.append
+owners, values_of = {}, WeakKeyDictionary()
 carrying, countdown, doomed_task = set(), int(nth), None
 
 
@@ -26,21 +30,40 @@ def die_at(this_step):
         os.kill(os.getpid(), signal.SIGKILL)
 
 
-async def watched_send(self, name, *arguments, **options):
+async def watched_send(self, name, value, *others, **options):
+    return await watch(self, name, value, await send(self, name, value, *others, **options))
+
+
+async def watched_send_batch(self, batch, name, **options):
+    return await watch(self, name, b"".join(values_of.pop(batch, ())), await send_batch(self, batch, name, **options))
+
+
+def watched_append(self, *, value, **options):
+    if (added := append(self, value=value, **options)) is not None and wanted:
+        values_of.setdefault(self, []).append(value or b"")
+    return added
+
+
+async def watched_begin(self):
+    await begin(self)
+    owners[self] = asyncio.current_task()
+
+
+async def watch(self, name, value, sent):
     global countdown, doomed_task
-    sent = await send(self, name, *arguments, **options)
     if (
         name.endswith(f".{topic}")
-        and wanted.encode() in arguments[0]
+        and wanted.encode() in value
         and f".{role}" in self._txn_manager.transactional_id
         and self not in carrying
     ):
         carrying.add(self)
         countdown -= 1
         if countdown == 0:
-            doomed_task = asyncio.current_task()
+            doomed_task = owners[self]
             await sent
-            die_at("sending")
+            if step == "sending":
+                os.kill(os.getpid(), signal.SIGKILL)
     return sent
 
 
@@ -62,4 +85,6 @@ def watched_write(self, *arguments):
 
 
 AIOKafkaProducer.send, AIOKafkaProducer.commit_transaction, Store.write = watched_send, watched_commit, watched_write
+AIOKafkaProducer.send_batch, AIOKafkaProducer.begin_transaction = watched_send_batch, watched_begin
+BatchBuilder.append = watched_append
 main()

@@ -74,7 +74,7 @@ for part in sys.argv.pop(1).split(","):
         case "snapshot":
             task.packed = fail
         case "redis":
-            Documents._add_trades = lambda _self, _writes, changes: changes.trades and fail()
+            Documents._add_trades = lambda _self, _writes, changes, _give_way: changes.trades and fail()
         case "handlers":
             stumble(History), stumble(Gateway), stumble(Notifier)
         case "death-before":

@@ -61,3 +61,8 @@ class IdMemory:
 
 def day_of_mark(mark: int) -> date:
     return date.fromordinal(mark >> _DIGEST_BITS)
+
+
+def marks_of_the_same_day(mark: int) -> range:
+    first = mark >> _DIGEST_BITS << _DIGEST_BITS
+    return range(first, first + (1 << _DIGEST_BITS))

@@ -4,11 +4,11 @@ Loading numba takes longer than a small job, and compiling far longer. Nothing h
 IEEE-exact, so a value is the same in Python, in a vector lane, in a loop's scalar remainder, and in a batch of any size.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, update_wrapper
 from importlib import import_module
 from types import FunctionType
-from typing import Any, Literal, TypeAlias, TypeVar, cast
+from typing import Any, Final, Literal, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from margind_core.compiled import interpreter
 from margind_core.compiled.interpreter import use_machine_code
 
 __all__ = [
+    "ROWS_AT_ONCE",
     "Array",
     "Kernel",
     "Record",
@@ -24,11 +25,14 @@ __all__ = [
     "instruction",
     "kernel",
     "prefetch",
+    "rows_of",
     "subroutine",
     "table",
     "use_machine_code",
     "vector_width",
 ]
+
+ROWS_AT_ONCE: Final = 500
 
 Array: TypeAlias = np.ndarray[Any, Any]
 Record: TypeAlias = Any
@@ -120,3 +124,9 @@ def grown(rows: Array, size: int) -> Array:
     larger = np.zeros((size, *rows.shape[1:]), rows.dtype)
     larger[: len(rows)].view(np.uint8)[:] = rows.view(np.uint8)  # records are copied far faster as bytes
     return larger
+
+
+def rows_of(rows: Array) -> Iterator[Any]:
+    """As Python's own values, a few at a time, since no other thread runs while numpy converts them."""
+    for start in range(0, len(rows), ROWS_AT_ONCE):
+        yield from rows[start : start + ROWS_AT_ONCE].tolist()

@@ -1,6 +1,6 @@
 """What has changed in an engine since it was last asked, so that a store writes only that."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -50,10 +50,10 @@ class Changes:
     census: dict[str, Any]
     reference: list[tuple[str, int, Any]]  # the kind of row, its number, and the row
     members: dict[str, MemberChange]
-    quotes: dict[str, Quote]
-    positions: list[list[int]]  # account, instrument, long, short, covered
-    costs: list[tuple[int, int, int, int]]  # account, commodity, futures cost, premiums
-    margins: list[tuple[int, int, int, int]]  # account, initial margin, variation margin, requirement
+    quotes: Iterator[tuple[str, Quote]]
+    positions: Array  # account, instrument, long, short, covered
+    costs: Array  # account, commodity, futures cost, premiums
+    margins: Array  # account, initial margin, variation margin, requirement
     ids: list[tuple[str, str, int]]  # scope, id, mark
     freed_ids: list[tuple[str, str, int]]  # to be deleted after `ids` are written
     trades: list[tuple[date, str, str, Booking | None]]  # day, member, id; None was cancelled
@@ -173,35 +173,24 @@ class ChangeTracker:
         self._oldest_id_day = min(map(day_of_mark, _oldest_marks(self._state)), default=self._today)
         return [before + timedelta(days) for days in range((self._oldest_id_day - before).days)]
 
-    def _changed_positions(self) -> list[list[int]]:
+    def _changed_positions(self) -> Array:
         book, instruments = self._state.book, len(self._state.catalog.by_index)
-        touched, book.touched = book.touched, []
-        if not touched:
-            return []
-        pairs = np.concatenate(touched)
-        keys = np.unique(pairs[:, 0] * instruments + pairs[:, 1])
-        found: list[list[int]] = book.look_up(np.stack(np.divmod(keys, instruments), axis=1))[:, :5].tolist()
-        return found
+        pairs, book.touched = np.concatenate([np.zeros((0, 2), np.int64), *(book.touched or ())]), []
+        keys = np.sort(pairs[:, 0] * instruments + pairs[:, 1])
+        return book.look_up(np.stack(np.divmod(keys[np.diff(keys, prepend=-1) != 0], instruments), axis=1))[:, :5]
 
-    def _changed_costs(self) -> list[tuple[int, int, int, int]]:
+    def _changed_costs(self) -> Array:
         cells = self._state.book.all_cells()
         before, self._costs = self._costs, np.stack([cells["futures_cost"], cells["premiums"]], axis=1)
         rows = _differing(before, self._costs, fill=0)
-        return list(
-            zip(
-                cells["account"][rows].tolist(),
-                cells["commodity"][rows].tolist(),
-                *self._costs[rows].T.tolist(),
-                strict=True,
-            )
-        )
+        return np.column_stack([cells["account"][rows], cells["commodity"][rows], self._costs[rows]])
 
-    def _changed_margins(self) -> list[tuple[int, int, int, int]]:
+    def _changed_margins(self) -> Array:
         accounts = self._state.book.accounts[: self._state.book.account_count]
         figures = [accounts[column] for column in ("initial_margin", "variation_margin", "requirement")]
         before, self._margins = self._margins, np.stack(figures, axis=1)
         rows = _differing(before, self._margins, fill=-1)
-        return list(zip(rows.tolist(), *self._margins[rows].T.tolist(), strict=True))
+        return np.column_stack([rows, self._margins[rows]])
 
 
 def _oldest_marks(state: EngineState) -> list[int]:

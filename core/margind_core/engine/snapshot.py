@@ -1,9 +1,9 @@
 """An engine's state as plain data: what cannot be worked out again, and nothing that can."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import date
 from decimal import Decimal
-from typing import Final
+from typing import Any, Final
 
 import msgspec
 import numpy as np
@@ -13,7 +13,7 @@ from margind_core.books.ledger import Ledger
 from margind_core.books.outbox import Rejections
 from margind_core.books.portfolios import Portfolios
 from margind_core.books.trade_log import TradesByMember
-from margind_core.compiled import Array
+from margind_core.compiled import Array, rows_of
 from margind_core.journal.frame import Entry
 from margind_core.journal.house_books import HouseBooks
 from margind_core.journal.inquiries import Directory
@@ -200,14 +200,15 @@ def reference_of(state: EngineState) -> Reference:
     )
 
 
-def quotes_of(state: EngineState, indices: Array) -> dict[str, Quote]:
+def quotes_of(state: EngineState, indices: Array) -> Iterator[tuple[str, Quote]]:
+    """Each with its instrument. They are those of this moment, though they are built only as they are read."""
     state.market.solve()
-    listings, rows = state.catalog.by_index, state.market.quotes.take(indices)[_QUOTE_COLUMNS].tolist()
-    quotes = {listings[index].name: Quote(*row) for index, row in zip(indices.tolist(), rows, strict=True)}
-    for (follower, lead), anchors in state.market.anchors().items():
-        if (quote := quotes.get(listings[follower].name)) is not None:
-            quote.anchors = (quote.anchors or {}) | {listings[lead].name: tuple(anchors)}
-    return quotes
+    listings, rows = state.catalog.by_index, state.market.quotes.take(indices)[_QUOTE_COLUMNS]
+    anchors: dict[str, dict[str, Any]] = {}
+    for (follower, lead), pair in state.market.anchors().items():
+        anchors.setdefault(listings[follower].name, {})[listings[lead].name] = tuple(pair)
+    pairs = zip(list(map(listings.__getitem__, indices.tolist())), rows_of(rows), strict=True)
+    return ((listing.name, Quote(*row, anchors=anchors.get(listing.name))) for listing, row in pairs)  # type: ignore[misc]
 
 
 def take_snapshot(state: EngineState, steps_done: int) -> Snapshot:
@@ -231,7 +232,7 @@ def take_snapshot(state: EngineState, steps_done: int) -> Snapshot:
         SNAPSHOT_VERSION,
         progress_of(state, steps_done),
         reference_of(state),
-        quotes_of(state, np.arange(len(names))),
+        dict(quotes_of(state, np.arange(len(names)))),
         [member.ledger for member in state.members.values()],
         accounts,
         state.ids.seen,

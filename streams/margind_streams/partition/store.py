@@ -3,9 +3,10 @@
 import logging
 import uuid
 from collections.abc import Callable, Sequence
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, Final, NamedTuple
 
+import hiredis
 import orjson
 from redis import Redis
 from redis.asyncio import Redis as AsyncRedis
@@ -22,7 +23,7 @@ from margind_streams.partition.keys import Keys
 from margind_streams.settings import Misconfigured, Settings
 
 _KEYS_AT_ONCE: Final = 1000
-_FIELDS_IN_A_COMMAND: Final = 5000
+_FIELDS_IN_A_COMMAND: Final = 2000
 
 log = logging.getLogger(__name__)
 
@@ -32,9 +33,21 @@ class Loaded(NamedTuple):
     next_offset: int
 
 
-def _client(settings: Settings, kind: Any, retry: Any, patience_s: float) -> Any:
+class _Packer:
+    """redis-py's own goes through every argument twice in Python, which is most of the time of a large write."""
+
+    def __init__(self, give_way: Callable[[], None]) -> None:
+        self._give_way = give_way
+
+    def pack(self, command: str, *arguments: Any) -> list[bytes]:
+        self._give_way()
+        words: Any = (*command.split(), *arguments)
+        return [hiredis.pack_command(words)]
+
+
+def _client(settings: Settings, kind: Any, retry: Any, patience_s: float, **options: Any) -> Any:
     """Without retries: a command that may or may not have run is settled by starting again, not by repeating it."""
-    options: dict[str, Any] = {
+    options |= {
         "socket_timeout": patience_s,
         "socket_connect_timeout": min(patience_s, 5),
         "retry": retry(NoBackoff(), 0),
@@ -50,8 +63,9 @@ def _client(settings: Settings, kind: Any, retry: Any, patience_s: float) -> Any
         raise Misconfigured("--redis must be a URL like redis://host:6379/0, rediss://... or unix://...") from None
 
 
-def connect(settings: Settings, patience_s: float = PATIENCE_S) -> Redis:
-    client: Redis = _client(settings, Redis, Retry, patience_s)
+def connect(settings: Settings, patience_s: float = PATIENCE_S, give_way: Callable[[], None] = lambda: None) -> Redis:
+    """`give_way` is called before each command is made ready."""
+    client: Redis = _client(settings, Redis, Retry, patience_s, command_packer=_Packer(give_way))
     return client
 
 
@@ -131,7 +145,7 @@ class Store:
         self._offset = None
 
     def write(self, writes: Writes, journal: str, next_offset: int) -> None:
-        writes.sets[self.keys.partition] |= {"journal": journal.encode(), "offset": b"%d" % next_offset}
+        writes.sets[self.keys.partition] += ("journal", journal, "offset", next_offset)
         self._apply(writes)
         self._offset = b"%d" % next_offset
 
@@ -157,7 +171,7 @@ class Store:
             for start in range(0, len(stale), _KEYS_AT_ONCE):
                 pipeline.unlink(*stale[start : start + _KEYS_AT_ONCE])
             for key, fields in writes.sets.items():
-                words = chain.from_iterable(fields.items())
+                words = iter(fields)
                 while part := list(islice(words, 2 * _FIELDS_IN_A_COMMAND)):
                     pipeline.execute_command("HSET", key, *part)
             for key, names in writes.deletes.items():

@@ -2,12 +2,11 @@
 
 import asyncio
 import time
-from collections.abc import Callable
 from typing import Final
 
 from margind_core.engine.loop import Engine
 from margind_streams import metrics
-from margind_streams.partition.documents import Documents, Writes
+from margind_streams.partition.documents import Documents, Noted
 from margind_streams.partition.mishaps import Mishaps
 from margind_streams.partition.pacing import Pacer
 from margind_streams.partition.store import Store
@@ -33,7 +32,7 @@ class Storing:
         """Redis holds this engine's state already."""
         self._documents = Documents(engine, self.store.keys, False, self._mishaps.report_totals)
 
-    def _take(self, engine: Engine) -> tuple[Documents, Callable[[], Writes]]:
+    def _take(self, engine: Engine) -> tuple[Documents, Noted]:
         documents, self._documents = self._documents, None  # they are of no use unless their write lands
         with self._turns.lock:
             documents = documents or Documents(engine, self.store.keys, True, self._mishaps.report_totals)
@@ -45,9 +44,9 @@ class Storing:
         if engine is None or self._mishaps.has_failed(_STEP):
             return
 
-        def write(documents: Documents, writes: Callable[[], Writes]) -> None:
+        def write(documents: Documents, writes: Noted) -> None:
             with self._mishaps.skipping(_STEP):
-                self.store.write(writes(), name, offset)
+                self.store.write(writes(self._turns.give_way), name, offset)
                 self._documents = documents
             self.pacer.done(started_s)
             metrics.REDIS_WRITE.observe(time.monotonic() - started_s)

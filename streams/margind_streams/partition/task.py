@@ -22,6 +22,7 @@ from margind_streams.kafka import (
     reader,
     seek,
     send_all,
+    send_in_batches,
     transaction,
     writer,
 )
@@ -43,6 +44,12 @@ from margind_streams.stored import Closing, Replied, SnapshotPlace
 from margind_streams.topics import every_count
 
 _CHECK_S: Final = 1.0
+_BATCH_BYTES: Final = 4 << 20  # of a backlog, in one transaction
+_UPDATING_LIVE, _UPDATING_BEHIND = (
+    1 / 2,
+    1 / 16,
+)  # shares of the time; totals that are old already must not slow a backlog
+_BEHIND_S: Final = 2.0
 _ANSWERING: Final = "the console"
 _POSITIONS_A_MINUTE: Final = 25_000  # for a backlog; otherwise the updates give a sample each minute at no cost
 
@@ -63,15 +70,16 @@ async def run_partition(
     settings: Settings, partition: int, on_ready: Callable[[], None], new_answering: NewAnswering
 ) -> None:
     kafka, started_s = settings.kafka, time.monotonic()
-    counts, redis = await every_count(kafka), connect(settings)
+    counts, turns = await every_count(kafka), Turns(settings.clock == "wall")
+    redis = connect(settings, give_way=turns.give_way)
     follower = Follower(kafka, partition, counts["journal"])
     async with (
         writer(kafka, f"engine-{partition}") as producer,
-        reader(kafka, follower.topic_partitions) as consumer,
+        reader(kafka, follower.topic_partitions, max_partition_fetch_bytes=_BATCH_BYTES) as consumer,
         reader(kafka, [follower.house_topic.partition], fetch_max_wait_ms=10) as watcher,
     ):
         store = Store(redis, Keys(kafka.prefix, partition), follower.holds)
-        task = _Partition(settings, counts, follower, producer, consumer, store, new_answering)
+        task = _Partition(settings, counts, follower, producer, consumer, store, turns, new_answering)
         source = await task.recover()
         took_s = time.monotonic() - started_s
         metrics.RECOVERY.labels(partition).set(took_s)
@@ -104,15 +112,16 @@ class _Partition:
         producer: Any,
         consumer: Any,
         store: Store,
+        turns: Turns,
         new_answering: NewAnswering,
     ) -> None:
         self._kafka, self._counts, self._follower = settings.kafka, counts, follower
         self._producer, self._consumer, self._store = producer, consumer, store
-        self._number = follower.journal_partition.partition
-        self._mishaps, self._turns = Mishaps(self._number), Turns(settings.clock == "wall")
+        self._number, self._lateness_s = follower.journal_partition.partition, settings.lateness_ms / 1000
+        self._mishaps, self._turns = Mishaps(self._number), turns
         self.storing = Storing(store, self._turns, self._mishaps)
         self._updates, self._receipts = Updates(), Receipts(settings.kafka)
-        self._updating, self._posting = Pacer(3 / 4, 0.0), Pacer(1 / 16, 0.1)
+        self._updating, self._posting = Pacer(_UPDATING_LIVE, 0.0), Pacer(1 / 16, 0.1)
         self._places: list[SnapshotPlace] = []
         self._wants_snapshot = False
         self._recaller = Recaller(settings.kafka, self._number, follower.partitions, self._turns)
@@ -186,10 +195,10 @@ class _Partition:
             )
             if records or (is_due and follower.engine is not None):
                 with self._turns.engine_at_work():
-                    await self._commit(await asyncio.to_thread(self._process_alone, records), records)
+                    await self._commit(await asyncio.to_thread(self._process, records), records)
             if self.storing.is_writing:
                 await self.storing.finish(only_if_done=True)
-            elif self.storing.pacer.is_due:
+            elif self.storing.pacer.is_due and not self._updating.wanted:  # the totals that it needs are fresh
                 await self.storing.start(follower.engine, self._state_name, follower.next_offset)
             if time.monotonic() > checked_s + _CHECK_S:
                 if await follower.house_topic.read_on(watcher):
@@ -202,21 +211,27 @@ class _Partition:
             self._consoles.lag_records = max(end - await self._consumer.position(journal), 0)
             metrics.JOURNAL_LAG.labels(self._number).set(self._consoles.lag_records)
 
-    def _process_alone(self, records: list[Any]) -> _Batch:
-        """Runs off the event loop, whose heartbeats must go on, and with no question looking at the engine."""
-        with self._turns.lock:
-            return self._process(records)
-
     def _process(self, records: list[Any]) -> _Batch:
-        follower, batch = self._follower, _Batch()
+        """Runs off the event loop, whose heartbeats must go on. Questions get their turn between its steps."""
         outputs: list[Output] = []
         with metrics.APPLYING.time():
             for record in records:
-                frame = follower.frame_of(record)
-                assert follower.engine is not None
-                observer = self._observer or self._observe(follower.engine, is_from_the_opening=True)
-                outputs += observer.feed(frame, self._apply)
-        engine = follower.engine
+                frame = self._follower.frame_of(record)
+                with self._turns.engines_turn():
+                    assert self._follower.engine is not None
+                    observer = self._observer or self._observe(self._follower.engine, is_from_the_opening=True)
+                    outputs += observer.feed(frame, self._apply)
+        with self._turns.engines_turn():
+            batch = self._batch_after(outputs)
+        while self._mishaps.incidents:
+            outputs.append(self._mishaps.incidents.pop(0))
+        batch.messages += (output_message(self._kafka, self._counts, event) for event in outputs)
+        batch.counts.update(event.type for event in outputs)
+        return batch
+
+    def _batch_after(self, outputs: list[Output]) -> _Batch:
+        """All but the outputs, to which it adds any updates."""
+        engine, batch = self._follower.engine, _Batch()
         assert engine is not None
         assert self._observer is not None
         # A later release may not fail where this one did, and must not then act, muted, on what was undone.
@@ -225,6 +240,8 @@ class _Partition:
             started_s = time.monotonic()
             with metrics.UPDATING.time(), self._mishaps.skipping("updates"):
                 outputs += self._updates.take(engine, self._observer, self._mishaps.report_totals)
+            is_behind = time.time() - engine.view.now_us / 1e6 > self._lateness_s + _BEHIND_S
+            self._updating.share, self._turns.is_behind = _UPDATING_BEHIND if is_behind else _UPDATING_LIVE, is_behind
             self._updating.done(started_s)
             self._updating.wanted = False
         if self._posting.is_due and not self._updating.wanted:  # the totals are fresh, so a board costs little
@@ -245,13 +262,9 @@ class _Partition:
             self._wants_snapshot = False
             with self._mishaps.skipping("snapshot"):
                 batch.snapshot = packed(engine.snapshot())
-        while self._mishaps.incidents:
-            outputs.append(self._mishaps.incidents.pop(0))
-        batch.messages += (output_message(self._kafka, self._counts, event) for event in outputs)
         batch.messages += (
             observation_message(self._kafka, self._counts, self._number, one) for one in self._observer.take()
         )
-        batch.counts.update(event.type for event in outputs)
         return batch
 
     def _apply(self, frame: Frame) -> list[Output]:
@@ -275,9 +288,9 @@ class _Partition:
                         batch.snapshot, new_place(follower.next_offset, engine.view.now_us, batch.is_of_a_close)
                     )
                 own = Message(follower.checkpoints.topic, checkpoint.to_bytes(), b"checkpoint", self._number)
-                sent = await send_all(producer, [*batch.messages, own])
+                lasts = await send_in_batches(producer, [*batch.messages, own])
             metrics.COMMITTING.observe(time.monotonic() - started_s)
-            self._consoles.note_published(sent)
+            self._consoles.note_published(lasts)
         self._turns.expect_timer(engine.next_timer_us)
         if batch.board is not None:
             self._consoles.post(batch.board)

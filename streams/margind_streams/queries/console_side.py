@@ -7,7 +7,7 @@ import msgspec
 
 from margind_streams.partition.keys import Keys
 from margind_streams.partition.store import connect
-from margind_streams.queries.protocol import PATIENCE_S, Answer, Lane, Posted, Ticket
+from margind_streams.queries.protocol import IN_THIS_PROCESS, PATIENCE_S, Answer, Lane, Posted, Ticket
 from margind_streams.settings import Settings
 from margind_streams.stored import decoded
 
@@ -42,6 +42,8 @@ class ConsoleSide:
     def ask(self, partition: int, lane: Lane, question: bytes) -> Answer | None:
         """None if no worker answers."""
         keys, name = Keys(self._prefix, partition), uuid.uuid4().hex
+        if lane == "looks" and (answering := IN_THIS_PROCESS.get(keys.alive)) is not None:
+            return answering.answer(question)
         ticket = Ticket(name, question).to_bytes()
         if not self._redis.exists(keys.alive):
             return None

@@ -67,3 +67,6 @@ class Answering(Protocol):
 
 
 NewAnswering = Callable[[Turns, Recall, Callable[[Exception], None]], Answering]
+
+# By a partition's key in Redis. A console in the same process takes its looks directly.
+IN_THIS_PROCESS: Final[dict[str, Answering]] = {}

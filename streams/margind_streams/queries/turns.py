@@ -10,6 +10,7 @@ from typing import Final
 _LEAST_GUARD_S, _LONGEST_GUARD_S = 0.05, 5.0
 _OVERDUE_S: Final = 10.0  # a timer that is this late waits for something else, such as a sequencer
 _REST: Final = 3
+_LONGEST_GIVING_WAY_S: Final = 0.1
 
 
 class Turns:
@@ -25,6 +26,33 @@ class Turns:
         self._worked_s, self._working_since_s = 0.0, list[float]()
         self._took_s = deque([0.0], maxlen=50)
         self._rested_s = 0.0
+        self._queue, self._is_idle, self.is_behind = threading.Lock(), threading.Event(), True
+        self._is_idle.set()
+
+    @contextmanager
+    def look(self) -> Iterator[None]:
+        """Hold `lock`, ahead of the engine's next step."""
+        with self._queue:
+            self.lock.acquire()
+        try:
+            yield
+        finally:
+            self.lock.release()
+
+    @contextmanager
+    def engines_turn(self) -> Iterator[None]:
+        """Hold `lock`, after any question that is waiting for it. A plain lock would go straight back to the engine."""
+        with self.look():
+            self._is_idle.clear()
+            try:
+                yield
+            finally:
+                self._is_idle.set()
+
+    def give_way(self) -> None:
+        """For long work on another thread, which would otherwise take half of the interpreter from a live engine."""
+        if not self.is_behind:
+            self._is_idle.wait(_LONGEST_GIVING_WAY_S)
 
     def expect_timer(self, at_us: int) -> None:
         """For the engine's task, once all that came before it is committed."""

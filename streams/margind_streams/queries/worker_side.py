@@ -1,8 +1,8 @@
 """A partition's worker posts its board, shows that it is alive, and takes questions."""
 
 import asyncio
-from collections.abc import Iterable
-from typing import Any, Final, get_args
+from collections.abc import Mapping
+from typing import Final, get_args
 
 import msgspec
 from msgspec import Raw
@@ -10,7 +10,7 @@ from msgspec import Raw
 from margind_streams.kafka import keep_running
 from margind_streams.partition.keys import Keys
 from margind_streams.partition.store import connect_async
-from margind_streams.queries.protocol import ALIVE_S, PATIENCE_S, Answering, Lane, Posted, Ticket
+from margind_streams.queries.protocol import ALIVE_S, IN_THIS_PROCESS, PATIENCE_S, Answering, Lane, Posted, Ticket
 from margind_streams.settings import Settings
 
 _BEAT_S: Final = 1.0
@@ -27,9 +27,9 @@ class WorkerSide:
         self.lag_records = 0
         self.post(b"null")
 
-    def note_published(self, sent: Iterable[Any]) -> None:
-        for record in sent:
-            self._published.setdefault(record.topic, {})[record.partition] = record.offset
+    def note_published(self, last_offsets: Mapping[tuple[str, int], int]) -> None:
+        for (topic, partition), offset in last_offsets.items():
+            self._published.setdefault(topic, {})[partition] = offset
 
     def post(self, board: bytes) -> None:
         self._posted = Posted(self._partitions, Raw(board), self._published).to_bytes()
@@ -47,9 +47,12 @@ class WorkerSide:
     async def run(self) -> None:
         jobs = [self._keep_posting, *(lambda lane=lane: self._serve(lane) for lane in get_args(Lane))]
         tasks = [asyncio.create_task(keep_running("questions", job, 1.0)) for job in jobs]
+        IN_THIS_PROCESS[self._keys.alive] = self._answering
         try:
             await asyncio.gather(*tasks)
         finally:
+            if IN_THIS_PROCESS.get(self._keys.alive) is self._answering:
+                del IN_THIS_PROCESS[self._keys.alive]
             for task in tasks:
                 task.cancel()
             await self._redis.aclose()
