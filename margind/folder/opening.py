@@ -8,10 +8,10 @@ from typing import Any, Final
 
 from msgspec.structs import astuple
 
+from margind.folder import positions
 from margind.folder.curves import Findings, read_curves
-from margind.folder.positions import read_positions
 from margind.problems import Problem, UnusableInput
-from margind.tabular.columns import Column, columns_of, usual
+from margind.tabular.columns import Column, columns_of
 from margind.tabular.conventions import Conventions
 from margind.tabular.grid import Block
 from margind.tabular.table import only_a_header, read_table, respeller
@@ -261,10 +261,9 @@ class Opening:
             )
 
     def _read_positions(self) -> None:
-        columns = [usual(name, required=True) for name in ("member", "account", "instrument")]
-        columns += [usual(name, "whole", required=True) for name in ("long", "short")]
-        events = read_positions(
-            self._blocks("positions", columns, defines="instrument"),
+        blocks = self._blocks("positions", list(positions.COLUMNS), defines="instrument")
+        events = positions.read_positions(
+            positions.PositionsFile(self._tables.get("positions"), self._conventions, blocks),
             self._house.ts,
             self.catalog,
             self.accounts,

@@ -3,10 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from itertools import repeat
-from typing import Final
+from pathlib import Path
+from typing import Final, NamedTuple
 
 import numpy as np
 
+from margind.tabular.columns import usual
+from margind.tabular.conventions import Conventions
 from margind.tabular.grid import Block
 from margind.tabular.table import respeller
 from margind_core.compiled import Array
@@ -17,40 +20,73 @@ from margind_schemas import Account, Positions
 
 _POSITIONS_IN_AN_EVENT: Final = 1000  # keeps the event under the limit on a record
 _LINE, _ACCOUNT, _INSTRUMENT, _LONG, _SHORT = range(5)
+_LARGE_BYTES: Final = 1 << 20
+_SIDES: Final = ("long", "short")
+COLUMNS: Final = (
+    *(usual(name, required=True) for name in ("member", "account", "instrument")),
+    *(usual(name, "whole", required=True) for name in _SIDES),
+)
 
 Refuse = Callable[[int, Refusal, object], None]
 
 
+class PositionsFile(NamedTuple):
+    """`blocks` reads it the general way, and is not started unless that is needed."""
+
+    path: Path | None
+    conventions: Conventions
+    blocks: Iterable[Block]
+
+
 def read_positions(
-    blocks: Iterable[Block], ts: datetime, catalog: Catalog, accounts: Mapping[tuple[str, str], Account], refuse: Refuse
+    file: PositionsFile, ts: datetime, catalog: Catalog, accounts: Mapping[tuple[str, str], Account], refuse: Refuse
 ) -> list[Positions]:
     keys = list(accounts)
-    account_numbers = {key: number for number, key in enumerate(keys)}
-    contracts = catalog.contract_rows
-    parts = [_numbered(block, account_numbers, contracts, catalog, refuse) for block in blocks]
-    rows = np.concatenate([np.zeros((5, 0), np.int64), *parts], axis=1)
+    if (rows := _numbered_by_column(file, keys, catalog.contract_rows)) is None:
+        account_numbers = {key: number for number, key in enumerate(keys)}
+        parts = [_numbered(block, account_numbers, catalog.contract_rows, catalog, refuse) for block in file.blocks]
+        rows = np.concatenate([np.zeros((5, 0), np.int64), *parts], axis=1)
     rows = rows[:, np.argsort(rows[_ACCOUNT] * len(catalog.by_index) + rows[_INSTRUMENT], kind="stable")]
     for row in np.flatnonzero((np.diff(rows[_ACCOUNT]) == 0) & (np.diff(rows[_INSTRUMENT]) == 0)).tolist():
         refuse(int(rows[_LINE, row + 1]), Refusal("", f"repeats the position of line {rows[_LINE, row]}"), None)
 
-    names = np.array(list(catalog.listings), object)
+    names = np.array(list(catalog.listings), object)[rows[_INSTRUMENT]].tolist()
+    longs, shorts = rows[_LONG].tolist(), rows[_SHORT].tolist()
     bounds = np.searchsorted(rows[_ACCOUNT], np.arange(len(keys) + 1)).tolist()
     events = []
-    for (member, account), start, end in zip(keys, bounds, bounds[1:], strict=False):
+    for number, ((member, account), start, end) in enumerate(zip(keys, bounds, bounds[1:], strict=False)):
         for part, first in enumerate(range(start, end, _POSITIONS_IN_AN_EVENT)):
-            own = rows[:, first : min(first + _POSITIONS_IN_AN_EVENT, end)]
+            own = slice(first, min(first + _POSITIONS_IN_AN_EVENT, end))
             events.append(
                 Positions(
                     ts=ts,
-                    id=f"positions/{account_numbers[member, account]}/{part}",
+                    id=f"positions/{number}/{part}",
                     member=member,
                     account=account,
-                    instruments=tuple(names[own[_INSTRUMENT]].tolist()),
-                    long=tuple(own[_LONG].tolist()),
-                    short=tuple(own[_SHORT].tolist()),
+                    instruments=tuple(names[own]),
+                    long=tuple(longs[own]),
+                    short=tuple(shorts[own]),
                 )
             )
     return events
+
+
+def _numbered_by_column(
+    file: PositionsFile, accounts: list[tuple[str, str]], contracts: dict[str, int]
+) -> Array | None:
+    """Every row as numbers, if the file is large and has no fault or oddity."""
+    path = file.path
+    if path is None or path.suffix.lower() == ".xlsx" or not path.is_file() or path.stat().st_size < _LARGE_BYTES:
+        return None
+    from margind.tabular.columnar import CleanTable, NotClean  # slow to import
+
+    try:
+        table = CleanTable(path, COLUMNS, file.conventions)
+        owners = table.places_among(list(map("\n".join, accounts)), "member", "account")
+        instruments = np.array(list(contracts.values()), np.int64)[table.places_among(contracts, "instrument")]
+        return np.stack([table.lines, owners, instruments, *(table.counts(side, MAX_CONTRACTS) for side in _SIDES)])
+    except NotClean:
+        return None
 
 
 def _numbered(
@@ -95,5 +131,5 @@ def _faults(row: dict[str, str], accounts: dict[tuple[str, str], int], catalog: 
         catalog.contract(row["instrument"])
     except Refusal as refusal:
         faults.append(refusal)
-    counts = (_count_or_fault(column, row[column]) for column in ("long", "short"))
+    counts = (_count_or_fault(column, row[column]) for column in _SIDES)
     return faults + [count for count in counts if isinstance(count, Refusal)]

@@ -11,6 +11,8 @@ import pytest
 
 import margind
 import margind_schemas as m
+from margind.folder import positions
+from margind.folder.day import DayFolder
 from margind.tabular.conventions import Conventions
 from margind.tabular.numbers import Numbers
 from margind.tabular.times import Times
@@ -217,3 +219,32 @@ def test_a_misspelt_files_setting_gets_a_suggestion(day):
     edit(day / "house.toml", 'rulebook = "cdcc-2021"', '[files]\ndate_ordr = "dmy"')
     with pytest.raises(margind.UnusableInput, match="did you mean 'date_order'"):
         replayed(day)
+
+
+@pytest.mark.parametrize(
+    ("change", "is_clean"),
+    [
+        (lambda text: text, True),
+        (lambda text: "\ufeff" + text.replace(",", ";").replace("\n", ";note\r\n"), True),
+        (lambda text: text.replace(",0\n", ",\n"), True),
+        (lambda text: text + text.splitlines()[2] + "\n", True),
+        (lambda text: text.replace("NORTH", '"NORTH"'), False),
+        (lambda text: text.replace("NORTH", "north "), False),
+        (lambda text: text.replace(",0\n", ",0.0\n"), False),
+        (lambda text: text.replace(",0\n", ",-1\n"), False),
+        (lambda text: text.replace(",0\n", ",9999999999999\n"), False),
+        (lambda text: text.replace("\n", "\n\n", 2), False),
+        (lambda text: text + text, False),
+        (lambda text: text + "Total,,,1,1\n", False),
+        (lambda text: "Positions\n" + text, False),
+        (lambda text: text.splitlines()[0], False),
+    ],
+)
+def test_positions_read_by_column_are_those_read_by_row(day, monkeypatch, change, is_clean):
+    (day / "positions.csv").write_bytes(change((day / "positions.csv").read_text()).encode())
+    by_row, by_column, found = DayFolder(day), positions._numbered_by_column, []
+    monkeypatch.setattr(positions, "_LARGE_BYTES", 0)
+    monkeypatch.setattr(positions, "_numbered_by_column", lambda *given: found.append(by_column(*given)) or found[0])
+    opened = DayFolder(day)
+    assert (opened.opening.events, opened.problems) == (by_row.opening.events, by_row.problems)
+    assert (found[0] is not None) == is_clean
