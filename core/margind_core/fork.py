@@ -14,6 +14,7 @@ from margind_core.books.members import MemberBooks, Members
 from margind_core.books.outbox import Outbox
 from margind_core.books.seen_ids import IdMemory
 from margind_core.books.trade_log import TradeLog
+from margind_core.compiled import grown
 from margind_core.journal.house_books import HouseBooks
 from margind_core.prices.arrivals import Restatement
 from margind_core.state import EngineState
@@ -25,7 +26,8 @@ def _with_own_tables(part: _Part, but: tuple[str, ...] = ()) -> _Part:
     twin = copy.copy(part)
     for name, value in vars(part).items():
         if isinstance(value, np.ndarray | dict | list) and name not in but:
-            setattr(twin, name, value.copy())
+            is_table = isinstance(value, np.ndarray) and value.dtype.names
+            setattr(twin, name, grown(value, len(value)) if is_table else value.copy())  # type: ignore[arg-type]
     return twin
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from margind_core.books.accounts import balances_of
 from margind_core.books.members import MemberBooks, Members
-from margind_core.books.trade_log import TradeLog, column_of
+from margind_core.books.trade_log import TradeLog, rows_of_bookings
 from margind_core.compiled import Array
 from margind_core.journal.house_books import AWAIT_ASSIGNMENT, Route, Side, Subject, route_of
 from margind_core.journal.inquiries import Audit, Inquiry, add_to
@@ -57,8 +57,7 @@ def contracts_held(market: Market, members: Members) -> Array:
 def _sums_of_trades(market: Market, trades: TradeLog, day: date) -> dict[str, tuple[int, int]]:
     totals, listings = np.zeros((len(market.terms), 2), np.int64), market.catalog.by_index
     for own in trades.days.get(day, {}).values():
-        instruments, bought = (column_of(own.values(), name, np.int64) for name in ("instrument", "bought"))
-        sum_trades(instruments, bought, column_of(own.values(), "price", np.float64), market.terms, totals)
+        sum_trades(rows_of_bookings(own.values()), market.terms, totals)
     rows = np.flatnonzero(totals.any(axis=1))
     return {
         Subject("contracts", listings[row].name).key: (contracts, cost_cents)

@@ -4,12 +4,13 @@ from collections.abc import Collection
 from datetime import date
 from functools import partial
 from operator import attrgetter
+from typing import Final
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from margind_core.compiled import Array
+from margind_core.compiled import Array, table
 from margind_core.risk.book import Book
 from margind_core.risk.positions import CLOSE
 
@@ -28,8 +29,12 @@ class Booking(Struct, frozen=True, array_like=True, gc=False):
 TradesByMember = dict[str, dict[str, Booking]]
 
 
-def column_of(bookings: Collection[Booking], name: str, kind: type) -> Array:
-    return np.fromiter(map(attrgetter(name), bookings), kind, len(bookings))
+_ROW: Final = table(account="i8", instrument="i8", bought="i8", price="f8")
+
+
+def rows_of_bookings(bookings: Collection[Booking]) -> Array:
+    """In one pass, since a day's bookings are scattered over memory."""
+    return np.fromiter(map(attrgetter("account", "instrument", "bought", "price"), bookings), _ROW, len(bookings))
 
 
 class TradeLog:

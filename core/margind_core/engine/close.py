@@ -119,7 +119,7 @@ def _accrue_losses_and_premiums(state: EngineState) -> None:
         member.ledger.otc_premiums_cents = 0
 
 
-def _measure_for_the_clearing_fund(state: EngineState) -> list[MemberRisk]:
+def _note_residual_risks(state: EngineState) -> None:
     stressed = fork(state, with_ledgers=False)
     stressed.market.stress_intervals(state.rules.clearing_fund.stress_factor)
 
@@ -128,6 +128,10 @@ def _measure_for_the_clearing_fund(state: EngineState) -> list[MemberRisk]:
         note_residual_risk(state.rules, member.ledger, at_stress - standing_of(state.market, member).initial_margin)
 
     state.members.each("close: residual risk", measure)
+
+
+def _measure_for_the_clearing_fund(state: EngineState) -> list[MemberRisk]:
+    _note_residual_risks(state)
     is_daily, ends_month = state.rules.oversight.daily_stress, state.calendar.ends_month(state.today)
     losses = _stress_test(state) if is_daily or ends_month else {}
 

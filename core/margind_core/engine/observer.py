@@ -5,13 +5,14 @@ from typing import Final
 
 from margind_core.engine.loop import Engine
 from margind_core.journal.frame import Frame, clock_mark
+from margind_core.journal.routing import concerned_member
 from margind_core.margin.requirement import Standing
 from margind_core.toronto import MINUTE_US, moment_of
 from margind_core.views.engine import EngineView, left_to_its_incident
 from margind_core.views.observations import Acted, Observation, Owed, Passed, Sample
 from margind_core.views.values import OpenObligation
 from margind_core.views.warnings import Warnings
-from margind_schemas import MarginWarning, OperatorEvent, Output
+from margind_schemas import MarginWarning, OperatorEvent, Output, Trade
 
 _POSITIONS_A_MINUTE: Final = 200_000
 _SECOND_US: Final = 1_000_000
@@ -20,8 +21,9 @@ _SECOND_US: Final = 1_000_000
 def actions_in(frame: Frame, view: EngineView) -> Iterator[Acted]:
     """Each is one engine's to note: its member's, or else the house's."""
     for entry in frame.entries:
-        if isinstance(entry.event, OperatorEvent) and view.holds(getattr(entry.event, "member", None) or ""):
-            yield Acted(at_us=entry.at_us, action=entry.event)
+        event = entry.event
+        if type(event) is not Trade and isinstance(event, OperatorEvent) and view.holds(concerned_member(event)):
+            yield Acted(at_us=entry.at_us, action=event)
 
 
 def sample_of(standings: Mapping[str, Standing], at_us: int) -> Sample:

@@ -20,7 +20,7 @@ def follow_expired_futures(market: Market, members: Members, changed: Iterable[M
     if not (changed := list(changed)):
         return
     market.follow_catalog()
-    commodities = market.terms["commodity"][market.terms["is_item"]]
+    commodities = market.commodities_with_items
 
     def follow(member: MemberBooks) -> None:
         cells = member.book.cells_of_member(member.index)

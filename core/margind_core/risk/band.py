@@ -3,7 +3,7 @@
 import math
 from typing import Final
 
-from margind_core.compiled import Array, Record, inlined, kernel, table
+from margind_core.compiled import Array, Record, inlined, kernel, prefetch, table
 from margind_core.pricing.option import has_implied_volatility
 from margind_core.risk.leads import DOUBTED
 from margind_core.risk.marks import believe, limit_base, set_anchors
@@ -13,6 +13,7 @@ from margind_core.risk.terms import OPTION
 ACCEPTED, IGNORED, OUTSIDE_BAND, BEYOND_LIMIT, OVERRIDDEN, NO_VOLATILITY = range(6)
 # A tick that was not simply accepted: its row, its instrument's, why, the mark then, and which of the day's alerts it is.
 DOUBT: Final = table(tick="i8", instrument="i8", verdict="i8", mark="f8", number="i8")
+_AHEAD: Final = 8  # ticks
 
 
 @inlined
@@ -77,6 +78,9 @@ def take_ticks(ticks: Array, index_of_name: Array, prices: PriceTables, doubts: 
     """Judge each tick, and mark what it makes stale. It says how many rows of `doubts` it filled."""
     terms, quotes, pricing, count = prices.terms, prices.quotes, prices.settings[0], 0
     for row in range(len(ticks)):
+        if row + _AHEAD < len(ticks):
+            prefetch(quotes, index_of_name[ticks[row + _AHEAD].name])
+            prefetch(terms, index_of_name[ticks[row + _AHEAD].name])
         tick = ticks[row]
         index = index_of_name[tick.name]
         quote, listed = quotes[index], terms[index]

@@ -73,6 +73,7 @@ class Market:
         self.quotes = np.zeros(0, QUOTE)
         self.arrays = np.zeros((0, arrays.ROW_WIDTH))
         self.stale_commodities = np.zeros(0, np.bool_)
+        self.commodities_with_items: Array = np.zeros(0, np.int32)  # those that have expired share futures
         self._curves = np.zeros((0, arrays.CURVES * arrays.CURVE_TERMS + 1))
         self._scratch = np.zeros(arrays.SCRATCH_SHAPE)
         self._points = _points(rules)
@@ -318,6 +319,7 @@ class Market:
     def _resolve(self) -> None:
         before = self.terms.copy()
         resolve_terms(self.terms, self.catalog, self.rules, self.calendar, self.today, self.stress)
+        self.commodities_with_items = self.terms["commodity"][self.terms["is_item"]]
         self.mark_stale(np.flatnonzero(self.terms != before))
 
     def _set_opening_volatilities(self) -> None:

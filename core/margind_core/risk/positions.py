@@ -227,9 +227,9 @@ def pack(cells: Array, pool: Array, packed: Array) -> int:
 
 
 @kernel
-def sum_trades(instruments: Array, bought: Array, prices: Array, terms: Array, totals: Array) -> None:
+def sum_trades(trades: Array, terms: Array, totals: Array) -> None:
     """Add each trade's contracts and cents to its instrument's row of `totals`, rounded as `book` rounds them."""
-    for row in range(len(instruments)):
-        index = instruments[row]
-        totals[index, 0] += bought[row]
-        totals[index, 1] += to_cents(bought[row] * prices[row] * terms[index].multiplier)
+    for row in range(len(trades)):
+        index, bought = trades[row].instrument, trades[row].bought
+        totals[index, 0] += bought
+        totals[index, 1] += to_cents(bought * trades[row].price * terms[index].multiplier)

@@ -11,7 +11,7 @@ from margind_core.books.ledger import Ledger, OpenInvoice, Volume
 from margind_core.books.members import MemberBooks
 from margind_core.books.outbox import Outbox
 from margind_core.books.output_ids import fact_id
-from margind_core.books.trade_log import TradeLog, column_of
+from margind_core.books.trade_log import TradeLog, rows_of_bookings
 from margind_core.money import Cents, capped, cents, dollars
 from margind_core.reference.calendar import Calendar
 from margind_core.reference.catalog import Listing
@@ -45,9 +45,8 @@ def count_todays_trades(market: Market, trades: TradeLog, member: MemberBooks) -
     todays = trades.of(market.today, member.name)
     if not todays or not any(_is_billed(market.rules, kind) for kind in _LISTED):
         return
-    accounts, instruments, bought = (
-        column_of(todays.values(), name, np.int64) for name in ("account", "instrument", "bought")
-    )
+    rows = rows_of_bookings(todays.values())
+    accounts, instruments, bought = rows["account"], rows["instrument"], rows["bought"]
     kinds = (market.terms["kind"][instruments] == OPTION).astype(np.int64) + market.terms["otc"][instruments]
     totals = np.bincount(accounts * len(_LISTED) + kinds, np.abs(bought))
     names = {index: name for name, index in member.accounts.items()}
