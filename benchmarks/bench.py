@@ -16,6 +16,9 @@ from margind.simulator.sizes import SIZES
 
 RUNS = 3
 LARGE = SIZES["large"]
+GIANT = replace(
+    LARGE, accounts=1_000_000, positions=10_000_000, events=15_000_000, commodities_per_account=5, events_a_trade=3
+)
 TENTH = replace(LARGE, accounts=1_000, positions=100_000)
 
 

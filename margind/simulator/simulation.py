@@ -113,7 +113,7 @@ class _Simulation:
         if len(repos) <= plan.size.events // 2:  # their ticks and trades count toward the total
             self._planned += repos
         left = plan.size.events - len(self._planned)
-        pairs = np.diff(np.linspace(0, left // 20, windows + 1).astype(int)).tolist()
+        pairs = np.diff(np.linspace(0, left // plan.size.events_a_trade, windows + 1).astype(int)).tolist()
         ticks = np.diff(np.linspace(0, left - 2 * sum(pairs), windows + 1).astype(int)).tolist()
         for number, day in enumerate(days):
             move = float(self._rng.normal(0, 0.012)) if number else plan.move

@@ -14,6 +14,7 @@ class Size:
     events: int  # ticks and trades over the whole run
     commodities_per_account: int
     back_office: bool = False  # repos and, over several days, requests and fees
+    events_a_trade: int = 20  # of which two are its sides, and the rest ticks
 
 
 SIZES: Final = {
