@@ -17,7 +17,9 @@ GROUPS = (
     "margins",
     "pre_trade",
     "span",
+    "small_day",
     "replay",
+    "giant",
     "service",
     "console",
     "sequencer",
@@ -27,7 +29,7 @@ GROUPS = (
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
-parser.add_argument("--data", type=Path, help="keep the simulated houses here, about 2 GB, for the next run")
+parser.add_argument("--data", type=Path, help="keep the simulated houses here, about 6 GB, for the next run")
 parser.add_argument("--seed", type=int, default=1)
 options = parser.parse_args()
 if unknown := set(options.groups) - set(GROUPS):

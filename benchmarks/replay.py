@@ -1,17 +1,16 @@
 """`margind replay` as a whole process: its time beside a bare JSON loop, and its memory."""
 
 import os
-import statistics
 import subprocess
 import sys
 import threading
 import time
 from contextlib import suppress
-from dataclasses import replace
 
 import psutil
 
-from benchmarks.bench import LARGE, TENTH, Row, duration
+from benchmarks.bench import RUNS, Row, Target, compared, spread
+from margind_core.engine.warm_up import warm_up
 
 _BARE_LOOP = """
 import sys, pathlib, orjson
@@ -65,42 +64,22 @@ def with_ticks_ten_times(bench):
     return folder
 
 
+def replayed(bench, day):
+    return measured("-m", "margind", "replay", day, "--out", bench.folder / "out")
+
+
+def megabytes(count):
+    return f"{count / 1e6:,.0f} MB"
+
+
 def run(bench):
-    def replay(size):
-        return measured("-m", "margind", "replay", bench.day(size), "--out", bench.folder / "out")
-
-    def median(pairs):
-        return [statistics.median(column) for column in zip(*pairs, strict=True)]
-
-    runs = [(*replay(LARGE), measured("-c", _BARE_LOOP, bench.day())[0]) for _ in range(3)]
-    seconds, memory, bare = median(runs)
-    yield Row(
-        "`margind replay` of the large day, report included",
-        duration(seconds),
-        f"orjson.loads {duration(bare)}",
-        f"{seconds / bare:.1f} times its time",
-        "at most 5",
-        seconds / bare <= 5,
-    )
-    yield Row("Its peak memory", f"{memory / 1e6:,.0f} MB", "", "", "under 1,500 MB", memory < 1.5e9)
-
-    more = measured("-m", "margind", "replay", with_ticks_ten_times(bench), "--out", bench.folder / "out")[1]
-    yield Row(
-        "Peak memory with ten times the ticks",
-        f"{more / 1e6:,.0f} MB",
-        "",
-        f"{more / memory - 1:+.1%}",
-        "under +10%",
-        more / memory < 1.1,
-    )
-    less_seconds, less_memory = median([replay(replace(TENTH, events=LARGE.events // 10)) for _ in range(3)])
-    result = f"{seconds / less_seconds:.1f} times the time, {memory / less_memory:.1f} the memory"
-    met = max(seconds / less_seconds, memory / less_memory) <= 12
-    yield Row(
-        "Ten times the positions, and the events",
-        "as above",
-        f"a tenth: {duration(less_seconds)}, {less_memory / 1e6:,.0f} MB",
-        result,
-        "at most 12",
-        met,
+    warm_up()
+    runs = [(*replayed(bench, bench.day()), measured("-c", _BARE_LOOP, bench.day())[0]) for _ in range(RUNS)]
+    seconds, memory, bare = zip(*runs, strict=True)
+    measure = "`margind replay` of the house day, with its report and history"
+    yield compared(measure, seconds, "an `orjson.loads` loop", bare, Target(most=3))
+    yield Row("The peak memory of that", spread(memory, megabytes), "", "", "under 1,500 MB", max(memory) < 1.5e9)
+    more = [replayed(bench, with_ticks_ten_times(bench))[1] for _ in range(RUNS)]
+    yield compared(
+        "Its peak memory with ten times the ticks", more, "the house day", memory, Target(most=1.1), show=megabytes
     )
