@@ -47,8 +47,10 @@ def fork(state: EngineState, with_ledgers: bool = True, only: str | None = None)
     twin.clock, twin.on_cycle, twin.on_night = replace(state.clock), None, None
     twin.outbox = Outbox(twin.clock, state.ids, state.members.holds)
     twin.market = _with_own_tables(state.market)
-    twin.book = _with_own_tables(state.book, but=() if only is None else ("cells", "pool"))
-    if only is not None:
+    twin.book = _with_own_tables(state.book, but=("cells", "pool"))
+    if only is None:
+        twin.book.keep_all()
+    else:
         twin.book.keep_only(members[only].index)
     twin.market.catalog, twin.book.market, twin.book.touched = _with_own_tables(state.catalog), twin.market, None
     twin.book.earlier = None

@@ -24,15 +24,20 @@ def commodity_margins(names: Sequence[str], cells: Array) -> dict[int, tuple[Com
             return iter([dollars(amount) if amount else _NOTHING for amount in amounts.tolist()])
         return each_in_dollars(amounts.tolist())
 
+    risks = list(money("scanning_risk"))
+    margins = risks.copy()  # most are equal, and can share one object
+    others = np.flatnonzero(cells["initial_margin"] != cells["scanning_risk"])
+    for row, amount in zip(others.tolist(), each_in_dollars(cells["initial_margin"][others].tolist()), strict=True):
+        margins[row] = amount
     rows = map(
         CommodityMargin,
         map(names.__getitem__, cells["commodity"].tolist()),
-        money("scanning_risk"),
+        risks,
         cells["active_scenario"].tolist(),
         money("spread_charge"),
         money("offset_credit"),
         money("short_option_minimum"),
-        money("initial_margin"),
+        margins,
         [dollars(amount) if amount else None for amount in cells["delivery_charge"].tolist()],
     )
     paired = zip(cells["account"].tolist(), rows, strict=True)

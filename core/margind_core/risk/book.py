@@ -251,6 +251,11 @@ class Book:
         self.cells, self.pool = grown(cells, len(self.cells)), pool
         self._by_member = np.zeros(0, np.int64)
 
+    def keep_all(self) -> None:
+        """For a fork's book: take its own cells and positions. Their spare room takes no memory until it is used."""
+        self.cells = grown(self.cells[: self._used["cells"][0]], len(self.cells))
+        self.pool = grown(self.pool[: self._used["pool"][0]], len(self.pool))
+
     def keep_only(self, member: int) -> None:
         """For a fork's book, which is fresh: drop the other members' cells, so that margining it costs only this one's."""
         every = self.all_cells()
