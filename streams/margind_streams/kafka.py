@@ -126,7 +126,7 @@ async def send_all(producer: Any, messages: Iterable[Message]) -> list[Any]:
 
 
 async def send_in_batches(producer: Any, messages: Iterable[Message]) -> dict[TopicPartition, int]:
-    """Like `send_all`, at a tenth of its cost, for messages that name their partition. It says where each one's last went."""
+    """Like `send_all`, without a future for each message, if they name their partitions. It says where each one's last went."""
     shares: dict[tuple[str, Any], list[Message]] = defaultdict(list)
     for message in messages:
         shares[message.topic, message.partition].append(message)

@@ -4,6 +4,7 @@ import threading
 
 import pytest
 
+from margind import engine_at
 from margind_core.compiled import cores
 from margind_core.risk import arrays, margin
 from support.folders import replayed
@@ -33,3 +34,29 @@ def test_an_error_on_any_core_reaches_the_caller_and_no_thread_is_left(monkeypat
     with pytest.raises(ZeroDivisionError):
         cores.on_every_core(lambda part: 1 / part, [3, 2, 1, 0, 4])
     assert "kernel" not in {thread.name for thread in threading.enumerate()}
+
+
+def test_the_work_is_done_where_no_thread_can_be_started(monkeypatch):
+    def refuse(_thread):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(cores, "usable_cores", lambda: 3)
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    cores.on_every_core((done := []).append, range(5))
+    assert done == list(range(5))
+
+
+@pytest.mark.parametrize("parts_done", [0, 1])
+def test_a_refresh_that_is_interrupted_leaves_no_old_figure(demo_day, monkeypatch, parts_done):
+    def interrupt(work, parts):
+        cores.on_every_core(work, parts[:parts_done])
+        raise KeyboardInterrupt
+
+    expected, engine = (engine_at(demo_day, "10:20") for _ in range(2))
+    with monkeypatch.context() as patch:
+        patch.setattr(margin, "on_every_core", interrupt)
+        patch.setattr(margin, "usable_cores", lambda: 2)
+        patch.setattr(margin, "_CELLS_FOR_TWO_CORES", 1)
+        with pytest.raises(KeyboardInterrupt):
+            engine.standings()
+    assert engine.standings() == expected.standings()

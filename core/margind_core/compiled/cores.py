@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Final, TypeVar
 
 _MOST_CORES: Final = 8
@@ -27,10 +28,17 @@ def on_every_core(work: Callable[[_Part], object], parts: Iterable[_Part]) -> No
             errors.append(error)
 
     helpers = [threading.Thread(target=take_parts, name="kernel") for _ in range(usable_cores() - 1)]
-    for helper in helpers:
-        helper.start()
-    take_parts()
-    for helper in helpers:
-        helper.join()
+    try:
+        with suppress(RuntimeError):  # the system allows no more threads
+            for helper in helpers:
+                helper.start()
+        take_parts()
+    finally:
+        for helper in helpers:
+            while helper.is_alive():
+                try:
+                    helper.join()
+                except KeyboardInterrupt as error:  # it must not go on with the tables once the caller has them back
+                    errors.append(error)
     if errors:
         raise errors[0]

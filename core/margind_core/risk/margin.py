@@ -216,6 +216,14 @@ def refresh_margins(tables: PositionTables, risk: RiskTables, charges: Charges, 
 
     If `only` lists any accounts, it does just theirs, and leaves all that was stale marked so.
     """
+    try:
+        _refresh_stale_cells(tables, risk, charges, only)
+    except BaseException:  # such as Ctrl-C; cells that were listed may not have been done
+        tables.cells["stale"], tables.used["stale_cells"], risk.stale_commodities[:] = False, 0, True
+        raise
+
+
+def _refresh_stale_cells(tables: PositionTables, risk: RiskTables, charges: Charges, only: Array) -> None:
     listed, owners = list_stale_cells(tables, risk, charges, only)
     stay_stale, accounts = len(only) > 0, len(tables.accounts)
     if len(listed) < _CELLS_FOR_TWO_CORES or (cores := usable_cores()) == 1:
@@ -231,6 +239,8 @@ def refresh_margins(tables: PositionTables, risk: RiskTables, charges: Charges, 
         own = listed[(first <= owners) & (owners < end)]
         _refresh_cells(own, first, end, stay_stale, tables._replace(members=members), risk, charges)
 
-    on_every_core(refresh, parts)
-    for total in ("initial_margin", "variation_margin", "requirement", "loss"):
-        tables.members[total] += sum(members[total] - tables.members[total] for _, _, members in parts)
+    try:
+        on_every_core(refresh, parts)
+    finally:
+        for total in ("initial_margin", "variation_margin", "requirement", "loss"):
+            tables.members[total] += sum(members[total] - tables.members[total] for _, _, members in parts)

@@ -45,10 +45,8 @@ from margind_streams.topics import every_count
 
 _CHECK_S: Final = 1.0
 _BATCH_BYTES: Final = 4 << 20  # of a backlog, in one transaction
-_UPDATING_LIVE, _UPDATING_BEHIND = (
-    1 / 2,
-    1 / 16,
-)  # shares of the time; totals that are old already must not slow a backlog
+_UPDATING_LIVE: Final = 1 / 2  # of the time
+_UPDATING_BEHIND: Final = 1 / 16  # totals that are old already must not slow a backlog
 _BEHIND_S: Final = 2.0
 _ANSWERING: Final = "the console"
 _POSITIONS_A_MINUTE: Final = 25_000  # for a backlog; otherwise the updates give a sample each minute at no cost
