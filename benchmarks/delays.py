@@ -13,7 +13,7 @@ import numpy as np
 import orjson
 from aiokafka import TopicPartition
 
-from benchmarks.bench import RUNS, Target, compared, duration
+from benchmarks.bench import RUNS, Target, compared
 from benchmarks.servers import cluster_on, opening_today, publish
 from margind_core.journal.frame import Frame
 from margind_core.toronto import TORONTO, micros
@@ -73,7 +73,7 @@ def check_delays(worker, holders, until):
 
 
 def stage_totals(worker):
-    return np.array([[worker.metric(f"{stage}_seconds_{part}") for part in ("sum", "count")] for stage in _STAGES])
+    return np.array([worker.metric(f"{stage}_seconds_sum") for stage in _STAGES])
 
 
 def service_delays(bench, cluster, rate):
@@ -89,8 +89,8 @@ def service_delays(bench, cluster, rate):
     assert time.time() < start, "this machine needs more time to open the house"
     holders = [event for event in opening if isinstance(event, Positions)][::97]
     before, ticks = stage_totals(worker), tick_delay(cluster, "updates", start)
-    for stage, (seconds, count) in zip(_STAGES, stage_totals(worker) - before, strict=True):
-        print(f"engine, {stage}: {seconds:.1f} s in all, {duration(seconds / count)} each", file=sys.stderr)
+    for stage, seconds in zip(_STAGES, stage_totals(worker) - before, strict=True):
+        print(f"engine, {stage}: {seconds:.1f} s in all", file=sys.stderr)
     with ThreadPoolExecutor(1) as other:
         calls = other.submit(
             asyncio.run, arrivals(cluster, "calls", lambda seen: sum(one[2] for one in seen) >= members)
