@@ -12,11 +12,10 @@ from margind_core.calls.margin_calls import Occasion
 from margind_core.calls.statement_flags import flags_by_account, member_doubts
 from margind_core.margin.commodity_rows import commodity_margins
 from margind_core.margin.requirement import Standing
-from margind_core.money import dollars, each_in_dollars
+from margind_core.money import dollars
 from margind_core.risk.flags import Flags
 from margind_core.risk.market import Market
-from margind_core.toronto import moment_of
-from margind_schemas import SCHEMA_VERSION, AccountStatement, CommodityMargin, MarginStatement
+from margind_schemas import AccountStatement, CommodityMargin, MarginStatement
 
 
 def issue_statements(
@@ -37,15 +36,14 @@ def issue_statements(
     for account, items in member.items.accounts.items() if member.items else ():
         commodities[account] = with_items(commodities.get(account, ()), items)
         flags[account] += items.flags
-    totals, rows = member.book.accounts.take(member.account_rows), member.accounts.values()
-    columns = ("initial_margin", "variation_margin", "requirement", "wrong_way")
-    prefix, ts = fact_id("account", member.name, *occasion.facts), moment_of(outbox.clock.now_us)
-    outbox.events += [
-        AccountStatement(
-            schema_version=SCHEMA_VERSION,
-            id=fact_id(prefix, name),
-            ts=ts,
-            member=member.name,
+    columns = member.book.accounts[["initial_margin", "variation_margin", "requirement", "wrong_way"]]
+    prefix = fact_id("account", member.name, *occasion.facts)
+    for name, index in member.accounts.items():
+        initial_margin, variation_margin, requirement, wrong_way = map(dollars, columns[index].item())
+        outbox.emit(
+            AccountStatement,
+            fact_id(prefix, name),
+            member.name,
             cycle=occasion.cycle,
             account=name,
             initial_margin=initial_margin,
@@ -56,10 +54,6 @@ def issue_statements(
             flags=tuple(flags.get(index, ())),
             account_type=member.owners[index].account_type,
         )
-        for name, index, initial_margin, variation_margin, requirement, wrong_way in zip(
-            member.accounts, rows, *(each_in_dollars(totals[column].tolist()) for column in columns), strict=True
-        )
-    ]
     raised, marks = member_doubts(market, member.ledger, chain.from_iterable(flags.values()), doubts)
     outbox.emit(
         MarginStatement,

@@ -176,7 +176,7 @@ class ChangeTracker:
     def _changed_positions(self) -> Array:
         book, instruments = self._state.book, len(self._state.catalog.by_index)
         pairs, book.touched = np.concatenate([np.zeros((0, 2), np.int64), *(book.touched or ())]), []
-        keys = np.sort(pairs[:, 0] * instruments + pairs[:, 1])
+        keys = np.sort(pairs[:, 0] * instruments + pairs[:, 1])  # `np.unique` hashes them, which is far slower
         return book.look_up(np.stack(np.divmod(keys[np.diff(keys, prepend=-1) != 0], instruments), axis=1))[:, :5]
 
     def _changed_costs(self) -> Array:

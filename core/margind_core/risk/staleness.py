@@ -22,6 +22,12 @@ def _futures_risk(commodity: int, risk: RiskTables, charges: Charges) -> float:
 
 
 @inlined
+def _reverse(rows: Array) -> None:
+    for at in range(len(rows) // 2):
+        rows[at], rows[-1 - at] = rows[-1 - at], rows[at]
+
+
+@inlined
 def _list_all(tables: PositionTables, stale_commodities: Array, owners: Array) -> int:
     """Add the cells of the stale commodities to those of the trades, and take the list as dealt with."""
     cells, listed, used = tables.cells, tables.stale_cells, tables.used[0]
@@ -37,16 +43,8 @@ def _list_all(tables: PositionTables, stale_commodities: Array, owners: Array) -
                     listed[count], owners[count], count = index, cells[index].account, count + 1
                 prefetch(cells, index - AHEAD)
                 index = cells[index].next_in_commodity
-            for at in range(
-                first, (first + count) // 2
-            ):  # links run from the newest, and memory is read fastest forward
-                other = first + count - 1 - at
-                listed[at], listed[other], owners[at], owners[other] = (
-                    listed[other],
-                    listed[at],
-                    owners[other],
-                    owners[at],
-                )
+            _reverse(listed[first:count])  # links run from the newest, and memory is read fastest forward
+            _reverse(owners[first:count])
     used.stale_cells = 0
     return count
 
