@@ -28,7 +28,7 @@ def test_every_call_leaves_the_same_bits(both_ways):
         Engine(story.house).apply(story.events[1:])
     replayed(EXAMPLE)
     warm_up.__wrapped__()
-    wanted = {"_refresh", "_refresh_cells", "book", "take_ticks", "_scan_lines", "imply_volatilities", "pack"}
+    wanted = {"_refresh", "refresh_cells", "book", "take_ticks", "_scan_lines", "imply_volatilities", "pack"}
     assert wanted <= set(both_ways)
 
 

@@ -18,7 +18,8 @@ def usable_cores() -> int:
 
 def on_every_core(work: Callable[[_Part], object], parts: Iterable[_Part]) -> None:
     """Each core takes the next part when it is free. The threads end with the call, so a process can still be forked."""
-    waiting, errors = iter(list(parts)), list[BaseException]()
+    every = list(parts)
+    waiting, errors = iter(every), list[BaseException]()
 
     def take_parts() -> None:
         try:
@@ -27,7 +28,7 @@ def on_every_core(work: Callable[[_Part], object], parts: Iterable[_Part]) -> No
         except BaseException as error:
             errors.append(error)
 
-    helpers = [threading.Thread(target=take_parts, name="kernel") for _ in range(usable_cores() - 1)]
+    helpers = [threading.Thread(target=take_parts, name="kernel") for _ in range(min(usable_cores(), len(every)) - 1)]
     try:
         with suppress(RuntimeError):  # the system allows no more threads
             for helper in helpers:

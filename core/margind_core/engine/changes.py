@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from decimal import Decimal
 from itertools import zip_longest
+from operator import itemgetter
 from typing import Any, Final
 
 import msgspec
@@ -117,7 +118,7 @@ class ChangeTracker:
         state.market.quotes["changed"][changed] = False
         ids, state.ids.added = state.ids.added or [], []
         trades, state.trades.changed = state.trades.changed or [], []
-        reference, known_days = self._changed_reference(), self._trade_days.union(day for day, *_ in trades)
+        reference, known_days = self._changed_reference(), self._trade_days.union(map(itemgetter(0), trades))
         self._trade_days = set(state.trades.days)
         return Changes(
             is_whole=is_whole,

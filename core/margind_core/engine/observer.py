@@ -78,6 +78,11 @@ class Observer:
                     self._on_error(error)
         return outputs
 
+    def catch_up(self, is_wanted: Callable[[], bool], lend: Callable[[], None]) -> None:
+        """Do most of the work of the next totals. Whenever the engine `is_wanted`, `lend` may ask it anything, but send it nothing."""
+        for _ in self._engine.state.book.refresh_with_stops(is_wanted):
+            lend()
+
     def look(self, standings: Mapping[str, Standing]) -> list[MarginWarning]:
         """For totals that have just been worked out. The first in each minute are kept as a sample."""
         now_us = self._view.now_us

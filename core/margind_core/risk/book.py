@@ -1,7 +1,7 @@
 """The positions of one partition's accounts, and their margins."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Final
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from margind_core.compiled import Array, grown
 from margind_core.risk import positions
 from margind_core.risk.charges import charges_of
-from margind_core.risk.margin import EVERY_ACCOUNT, refresh_margins, set_items
+from margind_core.risk.margin import set_items
 from margind_core.risk.market import Market
 from margind_core.risk.positions import (
     ACCOUNT,
@@ -25,6 +25,7 @@ from margind_core.risk.positions import (
     USED,
     PositionTables,
 )
+from margind_core.risk.refreshing import EVERY_ACCOUNT, refresh_margins, refresh_margins_with_stops
 from margind_core.risk.scanning import RiskTables
 from margind_core.risk.schedule import schedule_of
 
@@ -55,7 +56,6 @@ class Book:
         self._used = np.array([(NONE + 1, 0, 0)], USED)
         self._first_cells = np.zeros(0, np.int32)
         self._stale_cells = np.zeros(_INITIAL_ROWS, np.int32)
-        self._stale_accounts = np.zeros(_INITIAL_ROWS, np.int32)
         self.futures_risks, self._exchange_rates = np.zeros(0), np.ones(0)
         self._us_dollar_commodities = np.zeros(0, np.int32)
         self._schedule = schedule_of(market.catalog, market.rules)
@@ -74,7 +74,6 @@ class Book:
             self.pool,
             self._first_cells,
             self._stale_cells,
-            self._stale_accounts,
             self._used,
         )
 
@@ -94,10 +93,7 @@ class Book:
     def add_account(self, member: int, client: bool) -> int:
         index = self.account_count
         if index == len(self.accounts):
-            self.accounts, self._stale_accounts = (
-                grown(self.accounts, 2 * index),
-                grown(self._stale_accounts, 2 * index),
-            )
+            self.accounts = grown(self.accounts, 2 * index)
         self.accounts["member"][index], self.accounts["client"][index] = member, client
         self.account_count += 1
         return index
@@ -189,16 +185,24 @@ class Book:
 
     def refresh(self, only: Array = EVERY_ACCOUNT) -> None:
         """Bring every cell, account and member up to date; or `only` some accounts, and their parts of their members' totals."""
+        if self._has_stale_cells(may_tidy=not len(only)):
+            refresh_margins(self._tables, self.risk, self._charges, only)
+
+    def refresh_with_stops(self, should_stop: Callable[[], bool]) -> Iterator[None]:
+        """`refresh`, with stops at which the book may be looked at but not changed."""
+        if self._has_stale_cells(may_tidy=True):
+            yield from refresh_margins_with_stops(self._tables, self.risk, self._charges, should_stop)
+
+    def _has_stale_cells(self, may_tidy: bool) -> bool:
+        """Once all that cells are worked out from is up to date."""
         self.flush()
         self._follow_catalog()
-        market = self.market
-        market.refresh()
-        if not len(only) and self._used["pool"][0] > 1.5 * self._tidy_size + _UNTIDY_ROWS:
+        self.market.refresh()
+        if may_tidy and self._used["pool"][0] > 1.5 * self._tidy_size + _UNTIDY_ROWS:
             self.tidy()
         if len(self._us_dollar_commodities):
             self._follow_exchange_rate()
-        if self._used["stale_cells"][0] or market.stale_commodities.any():
-            refresh_margins(self._tables, self.risk, self._charges, only)
+        return bool(self._used["stale_cells"][0] or self.market.stale_commodities.any())
 
     def _follow_exchange_rate(self) -> None:
         rates = np.ones(len(self.market.stale_commodities))
@@ -301,7 +305,7 @@ class Book:
         twin._tidy_size = len(twin.pool)
         twin._used = np.array([(used, positions.pack(cells[:used], self.pool, twin.pool), 0)], USED)
         twin._first_cells, twin._stale_cells = np.zeros_like(self._first_cells), np.zeros(len(cells), np.int32)
-        twin._stale_accounts, twin._by_member = np.zeros(len(accounts), np.int32), np.zeros(0, np.int64)
+        twin._by_member = np.zeros(0, np.int64)
         return twin
 
     def settle(self) -> None:

@@ -1,12 +1,8 @@
 """Initial margin: of a cell from its positions, of an account from its cells, of a member from its accounts."""
 
-from itertools import pairwise
-from typing import Final
-
 import numpy as np
 
 from margind_core.compiled import Array, Record, inlined, kernel, prefetch
-from margind_core.compiled.cores import on_every_core, usable_cores
 from margind_core.risk.arrays import CONTRACT_VALUE, MAX_SCENARIOS, SCALED_DELTA, SHORT_MINIMUM
 from margind_core.risk.charges import Charges
 from margind_core.risk.offsetting import take_offsets
@@ -25,12 +21,7 @@ from margind_core.risk.scanning import (
     unit_risk,
 )
 from margind_core.risk.spreading import charge_spreads
-from margind_core.risk.staleness import list_stale_cells
 from margind_core.risk.terms import FUTURE, SPOT
-
-EVERY_ACCOUNT: Final = np.zeros(0, np.int64)
-_CELLS_FOR_TWO_CORES: Final = 5000
-_ONE_IN: Final = 61  # cells, to find where to divide the accounts
 
 
 @inlined
@@ -166,11 +157,11 @@ def set_items(index: int, margin: int, value: int, accounts: Array, members: Arr
 
 
 @kernel
-def _refresh_cells(
-    listed: Array, first: int, end: int, stay_stale: bool, tables: PositionTables, risk: RiskTables, charges: Charges
+def refresh_cells(
+    listed: Array, to_total: Array, stay_stale: bool, tables: PositionTables, risk: RiskTables, charges: Charges
 ) -> None:
-    """The cells are all of the accounts from `first` up to `end`, and no other account is touched."""
-    cells, accounts, touched, commodities = tables.cells, tables.accounts, first, len(risk.stale_commodities)
+    """Margin some cells, which makes their accounts stale. Then total those of some accounts that are stale."""
+    cells, accounts, commodities = tables.cells, tables.accounts, len(risk.stale_commodities)
     scratch = Scratch(
         losses=np.empty(MAX_SCENARIOS),
         deltas=np.empty(len(charges.periods)),
@@ -191,12 +182,9 @@ def _refresh_cells(
         _count_cell(cell, account, 1)
         cell.stale &= stay_stale
         account.offsets_stale |= charges.commodities[cell.commodity].in_offset
-        if not account.stale:
-            account.stale, tables.stale_accounts[touched] = True, cell.account
-            touched += 1
-    are_many = AHEAD * (touched - first) > end - first  # and so are quicker to find in order
-    for at in range(first, end if are_many else touched):
-        account = accounts[at if are_many else tables.stale_accounts[at]]
+        account.stale = True
+    for index in to_total:
+        account = accounts[index]
         if account.stale:
             if account.offsets_stale:
                 _credit_offsets(account, tables, risk, charges, scratch)
@@ -209,38 +197,3 @@ def _prefetch_for(cell: Record, tables: PositionTables) -> None:
     prefetch(tables.accounts, cell.account)
     for place in range(cell.start, cell.start + cell.count, 2):
         prefetch(tables.pool, place)
-
-
-def refresh_margins(tables: PositionTables, risk: RiskTables, charges: Charges, only: Array) -> None:
-    """Recompute the stale cells from their positions, then the accounts and members that they belong to.
-
-    If `only` lists any accounts, it does just theirs, and leaves all that was stale marked so.
-    """
-    try:
-        _refresh_stale_cells(tables, risk, charges, only)
-    except BaseException:  # such as Ctrl-C; cells that were listed may not have been done
-        tables.cells["stale"], tables.used["stale_cells"], risk.stale_commodities[:] = False, 0, True
-        raise
-
-
-def _refresh_stale_cells(tables: PositionTables, risk: RiskTables, charges: Charges, only: Array) -> None:
-    listed, owners = list_stale_cells(tables, risk, charges, only)
-    stay_stale, accounts = len(only) > 0, len(tables.accounts)
-    if len(listed) < _CELLS_FOR_TWO_CORES or (cores := usable_cores()) == 1:
-        _refresh_cells(listed, 0, accounts, stay_stale, tables, risk, charges)
-        return
-    # Each core has a range of accounts, and its own copy of the members' totals to add to.
-    sample = np.sort(owners[::_ONE_IN])
-    bounds = [0, *(int(sample[len(sample) * core // cores]) for core in range(1, cores)), accounts]
-    parts = [(first, end, tables.members.copy()) for first, end in pairwise(bounds)]
-
-    def refresh(part: tuple[int, int, Array]) -> None:
-        first, end, members = part
-        own = listed[(first <= owners) & (owners < end)]
-        _refresh_cells(own, first, end, stay_stale, tables._replace(members=members), risk, charges)
-
-    try:
-        on_every_core(refresh, parts)
-    finally:
-        for total in ("initial_margin", "variation_margin", "requirement", "loss"):
-            tables.members[total] += sum(members[total] - tables.members[total] for _, _, members in parts)

@@ -7,8 +7,8 @@ import numpy as np
 
 from margind_core.compiled import Array, Record
 from margind_core.risk.charges import charges_of
-from margind_core.risk.margin import EVERY_ACCOUNT, refresh_margins
 from margind_core.risk.positions import ACCOUNT, CELL, MEMBER, NONE, POSITION, USED, PositionTables
+from margind_core.risk.refreshing import EVERY_ACCOUNT, refresh_margins
 from margind_core.risk.scanning import RiskTables
 from margind_core.risk.schedule import Schedule
 
@@ -44,6 +44,6 @@ def margin_alone(held: Sequence[tuple[int, int, int]], owner: Owner, risk: RiskT
         np.zeros(len(schedule.commodities), np.int32),
         np.array([(len(cells), len(pool), len(rows))], USED),
     )
-    tables = PositionTables(members, accounts, cells, pool, first_cells, rows, np.zeros(1, np.int32), used)
+    tables = PositionTables(members, accounts, cells, pool, first_cells, rows, used)
     refresh_margins(tables, risk, charges_of(schedule, risk.terms, [list(owner.affiliates)]), EVERY_ACCOUNT)
     return Margined(accounts[0], own, pool)

@@ -79,7 +79,6 @@ class PositionTables(NamedTuple):
     pool: Array
     first_cells: Array
     stale_cells: Array
-    stale_accounts: Array
     used: Array
 
 
