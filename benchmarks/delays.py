@@ -50,7 +50,9 @@ def tick_delay(cluster, topic, start):
     """The p99, for ticks due every millisecond of the schedule, of the wait until a record on `topic` covers them."""
     covered, received, _ = asyncio.run(arrivals(cluster, topic, lambda seen: seen[-1][0] >= start + _TICKS[1]))
     due = start + np.arange(*_TICKS, 0.001)
-    return np.percentile(received[np.searchsorted(np.maximum.accumulate(covered), due)] - due, 99)
+    delays = received[np.searchsorted(np.maximum.accumulate(covered), due)] - due
+    print(f"{topic}: p50, p90 and p99 of", np.percentile(delays, [50, 90, 99]).round(3), "s", file=sys.stderr)
+    return np.percentile(delays, 99)
 
 
 def check_delays(worker, holders, until):

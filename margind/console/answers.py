@@ -104,7 +104,7 @@ class Answers:
                 return self._stress()
             case q.AskReport():
                 return self._report(question)
-        with self._turns.question(is_slow=False), self._turns.look():
+        with self._turns.question(is_slow=False), self._turns.turn():
             return self._look(question)
 
     def _look(self, question: q.Question) -> object:

@@ -21,6 +21,7 @@ from margind_streams.settings import Kafka, Misconfigured
 
 MAX_MESSAGE_BYTES: Final = 16 << 20
 PATIENCE_S: Final = 30.0  # for a request or a transaction; after it a task starts afresh
+_ONE_FETCH_MS: Final = 25
 _CLOSING_S: Final = 3.0
 
 CREDENTIALS_REFUSED: Final = (
@@ -151,6 +152,16 @@ async def transaction(producer: Any) -> AsyncIterator[None]:
         await producer.begin_transaction()
         yield
         await producer.commit_transaction()
+
+
+async def latest(consumer: Any, *partitions: TopicPartition, timeout_ms: int) -> dict[TopicPartition, list[Any]]:
+    """`getmany` for a reader that must not fall behind.
+
+    aiokafka fetches once ahead and then stops, so what it holds after a spell of work is as old as that spell.
+    """
+    held: dict[TopicPartition, list[Any]] = await consumer.getmany(*partitions)
+    newer = await consumer.getmany(*partitions, timeout_ms=min(timeout_ms, _ONE_FETCH_MS) if held else timeout_ms)
+    return {partition: held.get(partition, []) + newer.get(partition, []) for partition in held | newer}
 
 
 async def offsets_of(consumer: Any, partition: TopicPartition) -> range:

@@ -5,13 +5,15 @@ The roles on the output topics are agents, each in an app of its own.
 """
 
 import asyncio
+import gc
 import logging
 import signal
-import sys
 from collections.abc import Awaitable, Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
 import faust
+
+from margind_streams.precedence import set_switch_interval
 
 log = logging.getLogger(__name__)
 _FAUST_LOG = logging.getLogger("faust")
@@ -59,7 +61,8 @@ async def run_worker(name: str, services: Services) -> None:
     loop = asyncio.get_running_loop()
     # Engines and Redis run on threads, several for each partition, and the loop needs the interpreter for only moments.
     loop.set_default_executor(ThreadPoolExecutor(256))
-    sys.setswitchinterval(0.0005)
+    set_switch_interval()
+    gc.set_threshold(20_000, 20, 200)  # young objects in small lots, since a collection stops every thread
     ended: asyncio.Future[Exception | None] = loop.create_future()
 
     def end(error: Exception | None = None) -> None:

@@ -1,9 +1,11 @@
 """Questions give way to the engine. Time here is a counter, which only sleeping moves."""
 
+import sys
 import threading
 
 import pytest
 
+from margind_streams import precedence
 from margind_streams.agents.transport import Fetched
 from margind_streams.kafka import StartAgain
 from margind_streams.queries import turns
@@ -28,6 +30,7 @@ class Clock:
 @pytest.fixture
 def clock(monkeypatch):
     monkeypatch.setattr(turns, "time", clock := Clock())
+    monkeypatch.setattr(precedence, "time", clock)
     return clock
 
 
@@ -71,13 +74,80 @@ def test_a_question_that_is_waiting_goes_before_the_engines_next_step():
     turns, order = Turns(is_on_the_wall_clock=False), []
 
     def ask():
-        with turns.look():
+        with turns.turn():
             order.append("question")
 
-    with turns.engines_turn():
+    with turns.turn():
         (asking := threading.Thread(target=ask)).start()
-        wait_until(turns._queue.locked, "the question")
-    with turns.engines_turn():
+        wait_until(turns.is_a_question_waiting, "the question")
+    with turns.turn():
         order.append("engine")
     asking.join()
     assert order == ["question", "engine"]
+
+
+def test_the_engine_can_let_a_question_in_and_have_its_turn_back():
+    turns, order = Turns(is_on_the_wall_clock=False), []
+
+    def ask(name):
+        with turns.turn():
+            order.append(name)
+
+    with turns.turn():
+        for name in ("first", "second"):
+            (asking := threading.Thread(target=ask, args=[name])).start()
+            wait_until(turns.is_a_question_waiting, "the question")
+            order.append("engine")
+            turns.let_questions_in()
+            asking.join()
+    assert order == ["engine", "first", "engine", "second"]
+
+
+def live_turns():
+    gate = Turns(is_on_the_wall_clock=True)
+    gate.is_behind = False
+    return gate
+
+
+def rest_after(gate, clock, seconds):
+    clock.now += seconds
+    before = clock.now
+    gate.give_way()
+    return clock.now - before
+
+
+def test_side_work_rests_only_beside_a_live_engine_that_is_working(clock):
+    gate = live_turns()
+    assert rest_after(gate, clock, 0.002) == 0
+    with gate.engine_at_work():
+        assert rest_after(gate, clock, 0.002) == pytest.approx(0.01)
+        assert rest_after(gate, clock, 60) == pytest.approx(0.05)
+        gate.is_behind = True
+        assert rest_after(gate, clock, 0.002) == 0
+
+
+def test_side_work_waits_for_the_calls_of_any_engine_but_not_for_ever(clock):
+    ours, theirs = live_turns(), live_turns()
+    with theirs.engine_at_work():
+        theirs.meet_timer()
+        assert rest_after(ours, clock, 0) == pytest.approx(2, abs=0.03)
+    with theirs.engine_at_work():
+        theirs.meet_timer()
+    assert rest_after(ours, clock, 0) == 0
+
+
+def test_updates_are_put_off_only_around_the_time_that_a_timer_should_arrive(clock):
+    gate, found = live_turns(), []
+    gate.expect_timer(1_001_000_000)
+    for clock.now in (1001.1, 1001.2, 1001.7, 1001.8):
+        found.append(gate.is_timer_at_hand(lateness_s=0.25))
+    assert found == [False, True, True, False]
+
+
+def test_threads_keep_the_interpreter_longer_while_any_engine_has_a_backlog():
+    before, found = sys.getswitchinterval(), []
+    for engine, is_in_one in (("a", True), ("b", True), ("a", False), ("b", False)):
+        precedence.note_backlog(engine, is_in_one)
+        found.append(sys.getswitchinterval())
+    sys.setswitchinterval(before)
+    assert found[0] == found[1] == found[2] > found[3]

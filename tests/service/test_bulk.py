@@ -26,10 +26,10 @@ async def write(cluster, compression):
     return lasts
 
 
-async def read(cluster, offsets, in_bulk):
+async def read(cluster, offsets, in_bulk, is_live=False):
     partition, found = TopicPartition(cluster.kafka.topic("ticks"), 0), []
     async with kafka.reader(cluster.kafka, [partition]) as consumer, asyncio.timeout(300):
-        take = BulkReader(consumer).take if in_bulk else consumer.getmany
+        take = BulkReader(consumer, is_live).take if in_bulk else consumer.getmany
         kafka.seek(consumer, partition, offsets.start)
         while await consumer.position(partition) < offsets.stop:
             found += (await take(timeout_ms=50)).get(partition, ())
@@ -41,5 +41,21 @@ def test_from_inside_a_batch_and_past_an_aborted_transaction(cluster, compressio
     asyncio.run(create_topics(Settings(cluster.kafka), only_inputs=True))
     (last,) = asyncio.run(write(cluster, compression)).values()
     ours, theirs = (asyncio.run(read(cluster, range(4, last + 1), in_bulk)) for in_bulk in (True, False))
-    assert ours == theirs
+    assert ours == theirs == asyncio.run(read(cluster, range(4, last + 1), in_bulk=True, is_live=True))
     assert [offset for offset, *_ in ours] == [*range(4, 10), *range(last - 9, last + 1)]
+
+
+def test_a_live_reader_takes_what_came_after_its_early_fetch_too(cluster, monkeypatch):
+    async def read_after_a_spell():
+        partition = TopicPartition(cluster.kafka.topic("ticks"), 0)
+        async with kafka.writer(cluster.kafka) as producer, kafka.reader(cluster.kafka, [partition]) as consumer:
+            await producer.send_and_wait(partition.topic, b"early", partition=0)
+            kafka.seek(consumer, partition, 0)
+            while not consumer.highwater(partition):
+                await asyncio.sleep(0.01)
+            await producer.send_and_wait(partition.topic, b"late", partition=0)
+            return [one.value for one in (await kafka.latest(consumer, timeout_ms=60_000))[partition]]
+
+    monkeypatch.setattr(kafka, "_ONE_FETCH_MS", 60_000)
+    asyncio.run(create_topics(Settings(cluster.kafka), only_inputs=True))
+    assert asyncio.run(asyncio.wait_for(read_after_a_spell(), 300)) == [b"early", b"late"]

@@ -12,13 +12,14 @@ from redis import Redis
 from redis.asyncio import Redis as AsyncRedis
 from redis.asyncio.retry import Retry as AsyncRetry
 from redis.backoff import NoBackoff
+from redis.connection import DefaultParser
 from redis.exceptions import ResponseError
 from redis.retry import Retry
 
 from margind_core.engine.changes import census
 from margind_core.engine.loop import Engine
 from margind_streams.kafka import PATIENCE_S, StartAgain
-from margind_streams.partition.documents import Writes, reference_rows, snapshot_of
+from margind_streams.partition.documents import GiveWay, Writes, reference_rows, snapshot_of
 from margind_streams.partition.keys import Keys
 from margind_streams.settings import Misconfigured, Settings
 
@@ -36,13 +37,22 @@ class Loaded(NamedTuple):
 class _Packer:
     """redis-py's own goes through every argument twice in Python, which is most of the time of a large write."""
 
-    def __init__(self, give_way: Callable[[], None]) -> None:
+    def __init__(self, give_way: GiveWay) -> None:
         self._give_way = give_way
 
     def pack(self, command: str, *arguments: Any) -> list[bytes]:
         self._give_way()
         words: Any = (*command.split(), *arguments)
         return [hiredis.pack_command(words)]
+
+
+def _parser_class(give_way: GiveWay) -> type:
+    class Parser(DefaultParser):  # type: ignore[misc, valid-type]
+        def read_response(self, *arguments: Any, **options: Any) -> Any:
+            give_way()
+            return super().read_response(*arguments, **options)
+
+    return Parser
 
 
 def _client(settings: Settings, kind: Any, retry: Any, patience_s: float, **options: Any) -> Any:
@@ -63,9 +73,10 @@ def _client(settings: Settings, kind: Any, retry: Any, patience_s: float, **opti
         raise Misconfigured("--redis must be a URL like redis://host:6379/0, rediss://... or unix://...") from None
 
 
-def connect(settings: Settings, patience_s: float = PATIENCE_S, give_way: Callable[[], None] = lambda: None) -> Redis:
-    """`give_way` is called before each command is made ready."""
-    client: Redis = _client(settings, Redis, Retry, patience_s, command_packer=_Packer(give_way))
+def connect(settings: Settings, patience_s: float = PATIENCE_S, give_way: GiveWay = lambda: None) -> Redis:
+    """`give_way` is called before each command is made ready, and before each reply is read."""
+    options = {"command_packer": _Packer(give_way), "parser_class": _parser_class(give_way)}
+    client: Redis = _client(settings, Redis, Retry, patience_s, **options)
     return client
 
 
@@ -76,8 +87,8 @@ def connect_async(settings: Settings) -> Any:
 class Store:
     """Its methods block, and are run on threads."""
 
-    def __init__(self, redis: Any, keys: Keys, holds: Callable[[str], bool]) -> None:
-        self._redis, self.keys, self._holds = redis, keys, holds
+    def __init__(self, redis: Any, keys: Keys, holds: Callable[[str], bool], give_way: GiveWay = lambda: None) -> None:
+        self._redis, self.keys, self._holds, self._give_way = redis, keys, holds, give_way
         self._epoch = uuid.uuid4().hex.encode()  # not a counter, which would start again if Redis were wiped
         self._offset: bytes | None = None
 
@@ -173,6 +184,7 @@ class Store:
             for key, fields in writes.sets.items():
                 words = iter(fields)
                 while part := list(islice(words, 2 * _FIELDS_IN_A_COMMAND)):
+                    self._give_way()
                     pipeline.execute_command("HSET", key, *part)
             for key, names in writes.deletes.items():
                 pipeline.hdel(key, *names)

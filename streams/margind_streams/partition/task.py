@@ -13,11 +13,12 @@ from margind_core.engine.loop import Engine
 from margind_core.engine.observer import Observer
 from margind_core.journal.frame import Frame
 from margind_schemas import Incident, Output
-from margind_streams import metrics
+from margind_streams import metrics, precedence
 from margind_streams.incidents import log_error
 from margind_streams.kafka import (
     Message,
     StartAgain,
+    latest,
     offsets_of,
     reader,
     seek,
@@ -76,7 +77,7 @@ async def run_partition(
         reader(kafka, follower.topic_partitions, max_partition_fetch_bytes=_BATCH_BYTES) as consumer,
         reader(kafka, [follower.house_topic.partition], fetch_max_wait_ms=10) as watcher,
     ):
-        store = Store(redis, Keys(kafka.prefix, partition), follower.holds)
+        store = Store(redis, Keys(kafka.prefix, partition), follower.holds, turns.give_way)
         task = _Partition(settings, counts, follower, producer, consumer, store, turns, new_answering)
         source = await task.recover()
         took_s = time.monotonic() - started_s
@@ -97,6 +98,7 @@ async def run_partition(
         finally:
             answering.cancel()
             task.storing.abandon()
+            precedence.note_backlog(task, False)
             metrics.JOURNAL_LAG.labels(partition).set(0)
             metrics.OPEN_CALLS.labels(partition).set(0)
 
@@ -184,19 +186,19 @@ class _Partition:
         while True:
             pacers = (self._updating, self.storing.pacer, self._posting)
             waiting = follower.engine is not None and any(pacer.wanted for pacer in pacers)
-            fetched = await self._consumer.getmany(journal, timeout_ms=10 if waiting else 200)
+            fetch = self._consumer.getmany if self._turns.is_behind else partial(latest, self._consumer)
+            fetched = await fetch(journal, timeout_ms=10 if waiting else 200)
             records = joiner.whole(fetched.get(journal, ()))
             for pacer in pacers:
                 pacer.wanted |= bool(records)
-            is_due = (
-                self._updating.is_due or self._mishaps.incidents or (self._posting.is_due and not self._updating.wanted)
-            )
+            precedence.note_backlog(self, bool(records) and self._turns.is_behind)
+            is_due = self._mishaps.incidents or self._may_update or self._may_follow_update(self._posting)
             if records or (is_due and follower.engine is not None):
                 with self._turns.engine_at_work():
                     await self._commit(await asyncio.to_thread(self._process, records), records)
             if self.storing.is_writing:
                 await self.storing.finish(only_if_done=True)
-            elif self.storing.pacer.is_due and not self._updating.wanted:  # the totals that it needs are fresh
+            elif self._may_follow_update(self.storing.pacer):
                 await self.storing.start(follower.engine, self._state_name, follower.next_offset)
             if time.monotonic() > checked_s + _CHECK_S:
                 if await follower.house_topic.read_on(watcher):
@@ -209,17 +211,27 @@ class _Partition:
             self._consoles.lag_records = max(end - await self._consumer.position(journal), 0)
             metrics.JOURNAL_LAG.labels(self._number).set(self._consoles.lag_records)
 
+    @property
+    def _may_update(self) -> bool:
+        return self._updating.is_due and not self._turns.is_timer_at_hand(self._lateness_s)
+
+    def _may_follow_update(self, work: Pacer) -> bool:
+        """For work that needs fresh totals, and costs little only once an update has left them so."""
+        return work.is_due and not self._updating.wanted and not self._turns.is_timer_at_hand(self._lateness_s)
+
     def _process(self, records: list[Any]) -> _Batch:
         """Runs off the event loop, whose heartbeats must go on. Questions get their turn between its steps."""
         outputs: list[Output] = []
         with metrics.APPLYING.time():
             for record in records:
                 frame = self._follower.frame_of(record)
-                with self._turns.engines_turn():
+                with self._turns.turn():
                     assert self._follower.engine is not None
                     observer = self._observer or self._observe(self._follower.engine, is_from_the_opening=True)
+                    if len(frame) and frame.last_key()[0] >= self._follower.engine.next_timer_us:
+                        self._turns.meet_timer()
                     outputs += observer.feed(frame, self._apply)
-        with self._turns.engines_turn():
+        with self._turns.turn():
             batch = self._batch_after(outputs)
         while self._mishaps.incidents:
             outputs.append(self._mishaps.incidents.pop(0))
@@ -234,15 +246,18 @@ class _Partition:
         assert self._observer is not None
         # A later release may not fail where this one did, and must not then act, muted, on what was undone.
         self._wants_snapshot |= any(type(event) is Incident for event in outputs)
-        if self._updating.is_due:
+        if self._may_update:
             started_s = time.monotonic()
             with metrics.UPDATING.time(), self._mishaps.skipping("updates"):
+                self._observer.catch_up(self._turns.is_a_question_waiting, self._turns.let_questions_in)
+                self._turns.let_questions_in()
                 outputs += self._updates.take(engine, self._observer, self._mishaps.report_totals)
             is_behind = time.time() - engine.view.now_us / 1e6 > self._lateness_s + _BEHIND_S
             self._updating.share, self._turns.is_behind = _UPDATING_BEHIND if is_behind else _UPDATING_LIVE, is_behind
             self._updating.done(started_s)
             self._updating.wanted = False
-        if self._posting.is_due and not self._updating.wanted:  # the totals are fresh, so a board costs little
+        if self._may_follow_update(self._posting):
+            self._turns.let_questions_in()
             started_s, self._posting.wanted = time.monotonic(), False
             with self._mishaps.skipping(_ANSWERING):
                 batch.board = self._answering.board()

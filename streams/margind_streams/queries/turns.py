@@ -7,10 +7,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Final
 
+from margind_streams import precedence
+
 _LEAST_GUARD_S, _LONGEST_GUARD_S = 0.05, 5.0
 _OVERDUE_S: Final = 10.0  # a timer that is this late waits for something else, such as a sequencer
 _REST: Final = 3
-_LONGEST_GIVING_WAY_S: Final = 0.1
+_SPELL_S, _SIDE_WORKS_REST, _LONGEST_REST_S = 0.001, 5, 0.05
+_FREE_BEFORE_S, _FREE_AFTER_S = 0.1, 0.5  # when a timer should reach the engine
+
+
+class _Spell(threading.local):
+    """A thread's own time, and the engine's, when the thread last rested."""
+
+    started_s = engines_s = 0.0
 
 
 class Turns:
@@ -25,13 +34,12 @@ class Turns:
         self._is_on_the_wall_clock, self._timer_s = is_on_the_wall_clock, float("inf")
         self._worked_s, self._working_since_s = 0.0, list[float]()
         self._took_s = deque([0.0], maxlen=50)
-        self._rested_s = 0.0
-        self._queue, self._is_idle, self.is_behind = threading.Lock(), threading.Event(), True
-        self._is_idle.set()
+        self._rested_s, self._is_at_a_timer = 0.0, False
+        self._queue, self._spell, self.is_behind = threading.Lock(), _Spell(), True
 
     @contextmanager
-    def look(self) -> Iterator[None]:
-        """Hold `lock`, ahead of the engine's next step."""
+    def turn(self) -> Iterator[None]:
+        """Hold `lock`, after whoever is waiting for a turn. A plain lock would go straight back to the engine."""
         with self._queue:
             self.lock.acquire()
         try:
@@ -39,24 +47,38 @@ class Turns:
         finally:
             self.lock.release()
 
-    @contextmanager
-    def engines_turn(self) -> Iterator[None]:
-        """Hold `lock`, after any question that is waiting for it. A plain lock would go straight back to the engine."""
-        with self.look():
-            self._is_idle.clear()
-            try:
-                yield
-            finally:
-                self._is_idle.set()
+    def is_a_question_waiting(self) -> bool:
+        """During the engine's turn."""
+        return self._queue.locked()
+
+    def let_questions_in(self) -> None:
+        """During the engine's turn, at a point where it may be looked at."""
+        if self.is_a_question_waiting():
+            self.lock.release()
+            with self._queue:
+                self.lock.acquire()
 
     def give_way(self) -> None:
-        """For long work on another thread, which would otherwise take half of the interpreter from a live engine."""
-        if not self.is_behind:
-            self._is_idle.wait(_LONGEST_GIVING_WAY_S)
+        """For long work on another thread. Beside a live engine's work it rests, so that it never comes in a burst."""
+        precedence.wait_for_calls()
+        worked_s, engines_s = time.thread_time() - self._spell.started_s, self._engines_time_s() - self._spell.engines_s
+        if worked_s >= _SPELL_S and not self.is_behind:
+            self._spell.engines_s += engines_s
+            time.sleep(min(_SIDE_WORKS_REST * min(worked_s, engines_s), _LONGEST_REST_S))
+            self._spell.started_s = time.thread_time()
 
     def expect_timer(self, at_us: int) -> None:
         """For the engine's task, once all that came before it is committed."""
         self._timer_s = at_us / 1e6 if self._is_on_the_wall_clock else float("inf")
+
+    def meet_timer(self) -> None:
+        """The batch that is being applied reaches one."""
+        self._is_at_a_timer = self._is_on_the_wall_clock and not self.is_behind
+        precedence.note_timer(self, self._is_at_a_timer)
+
+    def is_timer_at_hand(self, lateness_s: float) -> bool:
+        """Whether work that started now could hold up its calls."""
+        return self._is_at_a_timer or -_FREE_AFTER_S < self._timer_s + lateness_s - time.time() < _FREE_BEFORE_S
 
     @contextmanager
     def engine_at_work(self) -> Iterator[None]:
@@ -66,6 +88,8 @@ class Turns:
             yield
         finally:
             self._worked_s, self._working_since_s = self._worked_s + time.monotonic() - started_s, []
+            self._is_at_a_timer = False
+            precedence.note_timer(self, False)
 
     def _engines_time_s(self) -> float:
         return self._worked_s + sum(time.monotonic() - since_s for since_s in self._working_since_s)

@@ -5,9 +5,12 @@ This reaches into its fetcher, which is one reason for its pinned version. Check
 
 from collections import OrderedDict
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
+
+from margind_streams.kafka import latest
 
 
 class _Whole(NamedTuple):
@@ -52,12 +55,13 @@ class _Fetched(OrderedDict[TopicPartition, Any]):
 class BulkReader:
     """For a consumer that has fetched nothing yet. Its records have an offset, a time, a value and headers."""
 
-    def __init__(self, consumer: Any) -> None:
-        self._consumer, consumer._fetcher._records = consumer, _Fetched()
+    def __init__(self, consumer: Any, is_live: bool = False) -> None:
+        consumer._fetcher._records = _Fetched()
+        self._fetch = partial(latest, consumer) if is_live else consumer.getmany
 
     async def take(self, timeout_ms: int) -> dict[TopicPartition, list[Any]]:
         taken: dict[TopicPartition, list[Any]] = {}
-        for partition, batches in (await self._consumer.getmany(timeout_ms=timeout_ms)).items():
+        for partition, batches in (await self._fetch(timeout_ms=timeout_ms)).items():
             records = taken[partition] = []
             for batch in batches:
                 records += batch

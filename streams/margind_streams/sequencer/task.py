@@ -31,6 +31,7 @@ from margind_streams.kafka import (
     transaction,
     writer,
 )
+from margind_streams.precedence import after_calls
 from margind_streams.pulse import STALL_S, Pulse
 from margind_streams.sequencer.bulk import BulkReader
 from margind_streams.sequencer.clocks import Pace, RecordedClock, WallClock
@@ -138,11 +139,13 @@ class _Sequencer:
             if self._on_wall
             else RecordedClock(inputs, self._calendar.rules_on(state.unanswered_day).max_gap_days)
         )
-        bulk = BulkReader(consumer)
+        bulk = BulkReader(consumer, self._on_wall)
         for partition, source in self._inputs.items():
             seek(consumer, partition, source.next_offset)
         while True:
             await asyncio.sleep(self._committed_s + _LEAST_STRETCH_S - time.monotonic() if self._on_wall else 0)
+            # A wait as long as the grace would count as an outage.
+            await after_calls(self._calendar.rules_on(state.unanswered_day).publication_grace_seconds / 4)
             before = (
                 state.watermark_us,
                 [source.next_offset for source in inputs],
