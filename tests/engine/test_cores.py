@@ -73,7 +73,7 @@ def test_a_refresh_with_stops_gives_the_same_figures_at_each_and_after(demo_day,
     for stops, _ in enumerate(book.refresh_with_stops(lambda: True), 1):
         if at_a_stop == "a check":
             one = held[stops * 37 % len(held)]
-            order = {"account": one.account, "instrument": one.product.instrument, "side": "sell", "quantity": 5}
+            order = {"account": one.account, "instrument": one.product.name, "side": "sell", "quantity": 5}
             assert engine.check(one.member, order) == expected.check(one.member, order)
         elif stops == 3 and at_a_stop == "all totals":
             assert engine.standings() == expected.standings()
