@@ -1,5 +1,7 @@
 """A small job runs the kernels as Python, and gets the very same figures."""
 
+import os
+import shutil
 import subprocess
 import sys
 from fractions import Fraction
@@ -9,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from margind_core.compiled import interpreter, kernel
+from margind_core.compiled import folder, interpreter, kernel
 from margind_core.engine.loop import Engine
 from margind_core.engine.warm_up import warm_up
 from margind_core.pricing.elementary import fma
@@ -68,13 +70,35 @@ def test_a_fused_multiplication_finds_a_products_rounding_error(a, b):
     assert error == float(Fraction(a) * Fraction(b) - Fraction(a * b))
 
 
+def imported_by(command, home, **environment):
+    arguments = [sys.executable, "-X", "importtime", "-m", "margind", *command]
+    options = {"capture_output": True, "text": True, "cwd": home, "env": os.environ | environment}
+    return {
+        line.split("|")[-1].strip() for line in subprocess.run(arguments, check=True, **options).stderr.splitlines()
+    }
+
+
 @pytest.mark.parametrize(
     "command",
     [("replay", EXAMPLE), ("margin", ROOT / "examples/book.csv", "--span", ROOT / "examples/book.spn")],
     ids=["replay", "margin"],
 )
 def test_a_small_job_does_not_load_the_compiler(tmp_path, command):
-    arguments = [sys.executable, "-X", "importtime", "-m", "margind", *command]
-    result = subprocess.run(arguments, capture_output=True, text=True, cwd=tmp_path, check=True)
-    imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    imported = imported_by(command, tmp_path)
     assert {"numpy", "numba"} & imported == {"numpy"}
+
+
+def test_a_somewhat_larger_job_loads_machine_code_but_does_not_wait_for_it_to_be_compiled(tmp_path):
+    warm_up()
+    day = shutil.copytree(EXAMPLE, tmp_path / "day")
+    with (day / "instruments.csv").open("a") as file:
+        for strike in range(1100, 1200, 5):
+            file.write(f"P{strike},option,index,{strike / 50},SXF,TSX60,100,2022-09-16,{strike},put,american\n")
+    assert "numba" in imported_by(("replay", day, "--out", "loaded"), tmp_path)
+    assert "numba" not in imported_by(("replay", day, "--out", "plain"), tmp_path, NUMBA_CACHE_DIR="empty")
+    assert (tmp_path / "plain/events.jsonl").read_bytes() == (tmp_path / "loaded/events.jsonl").read_bytes()
+
+
+def test_compiling_is_not_put_off_for_ever(tmp_path, monkeypatch):
+    monkeypatch.setattr(folder, "cache_folder", lambda: tmp_path / "kernels")
+    assert [folder.postpone_compiling() for _ in range(12)] == [True] * 10 + [False] * 2

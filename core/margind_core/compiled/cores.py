@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Final, TypeVar
 
+from margind_core.compiled.interpreter import use_machine_code
+
 _MOST_CORES: Final = 8
 _Part = TypeVar("_Part")
 
@@ -18,6 +20,7 @@ def usable_cores() -> int:
 
 def on_every_core(work: Callable[[_Part], object], parts: Iterable[_Part]) -> None:
     """Each core takes the next part when it is free. The threads end with the call, so a process can still be forked."""
+    use_machine_code()  # a call in Python that is taken back would take the other cores' work with it
     every = list(parts)
     waiting, errors = iter(every), list[BaseException]()
 

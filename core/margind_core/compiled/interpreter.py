@@ -1,5 +1,7 @@
 """Runs kernels as plain Python, until that has cost about as much as loading their machine code would.
 
+While there is none to load, they get a few seconds more, since compiling takes half a minute.
+
 A call is all or nothing. If it outruns the allowance, or does what Python refuses and the machine does not, such as
 divide by zero, its tables are put back and the machine code makes the same call.
 """
@@ -11,13 +13,17 @@ from typing import Any, Final
 
 import numpy as np
 
+from margind_core.compiled.folder import postpone_compiling
+
 _Array = np.ndarray[Any, Any]
 
 _STEPS: Final = 250_000  # a step is one turn of a loop or one fused multiplication, and takes a microsecond or two
 _STEPS_A_CALL: Final = 30
 _LARGEST_TABLE_BYTES: Final = 64 << 10
+_BEFORE_COMPILING: Final = 8  # times as many steps, and as large a table
 
 _steps_left: float = _STEPS
+_largest_table_bytes, _may_extend = _LARGEST_TABLE_BYTES, True
 
 
 class LeftToMachineCode(Exception):
@@ -29,8 +35,17 @@ def has_allowance() -> bool:
 
 
 def allow(steps: float) -> None:
-    global _steps_left
-    _steps_left = steps
+    """So many, and no more."""
+    global _steps_left, _may_extend
+    _steps_left, _may_extend = steps, False
+
+
+def _extend() -> None:
+    global _largest_table_bytes, _may_extend
+    if _may_extend and postpone_compiling():
+        allow(_steps_left + _BEFORE_COMPILING * _STEPS)
+        _largest_table_bytes *= _BEFORE_COMPILING
+    _may_extend = False
 
 
 def use_machine_code() -> None:
@@ -42,7 +57,9 @@ def spend(steps: float) -> None:
     global _steps_left
     _steps_left -= steps
     if _steps_left <= 0:
-        raise LeftToMachineCode
+        _extend()
+        if _steps_left <= 0:
+            raise LeftToMachineCode
 
 
 def counted_range(*bounds: int) -> range:
@@ -70,8 +87,11 @@ def _as_a_kernel_sees_it(value: Any, before: list[tuple[_Array, _Array]]) -> Any
         return type(value)(*(_as_a_kernel_sees_it(part, before) for part in value))
     if not isinstance(value, np.ndarray):
         return value
-    if value.nbytes > _LARGEST_TABLE_BYTES:
-        spend(_steps_left)
+    if value.nbytes > _largest_table_bytes:
+        _extend()
+        if value.nbytes > _largest_table_bytes:
+            use_machine_code()
+            raise LeftToMachineCode
     if value.flags.writeable:
         before.append((value, value.copy()))
     elif value.dtype == np.uint8:  # text
