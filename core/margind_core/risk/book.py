@@ -9,35 +9,22 @@ import numpy as np
 from margind_core.compiled import Array, grown
 from margind_core.risk import positions
 from margind_core.risk.charges import charges_of
+from margind_core.risk.layout import Layout
 from margind_core.risk.margin import set_items
 from margind_core.risk.market import Market
-from margind_core.risk.positions import (
-    ACCOUNT,
-    B_ACTION,
-    BOOKING_WIDTH,
-    CELL,
-    CLOSE,
-    COVER,
-    MEMBER,
-    NONE,
-    OPEN,
-    POSITION,
-    USED,
-    PositionTables,
-)
+from margind_core.risk.positions import B_ACTION, BOOKING_WIDTH, CLOSE, COVER, OPEN
 from margind_core.risk.refreshing import EVERY_ACCOUNT, refresh_margins, refresh_margins_with_stops
 from margind_core.risk.scanning import RiskTables
 from margind_core.risk.schedule import schedule_of
 
-_INITIAL_ROWS: Final = 16
-_UNTIDY_ROWS: Final = 100
 _QUEUED_AT_ONCE: Final = 1000
 
 
-class Book:
+class Book(Layout):
     """Bookings pile up in `pending`, a flat list of rows, and are applied together when their effect is needed."""
 
     def __init__(self, market: Market) -> None:
+        super().__init__()
         self.market = market
         self.pending: list[float] = []
         self._queued: list[Array] = []  # bookings that come before `pending`
@@ -46,36 +33,14 @@ class Book:
         self.touched: list[Array] | None = None  # the (account, instrument) pairs booked, if anyone is keeping track
         self.earlier: list[Array] | None = None  # what `look_up` gave before each booking, while one may be undone
         self.member_names: list[str] = []
-        self.account_count = 0
-        self.members = np.zeros(0, MEMBER)
-        self.accounts = np.zeros(_INITIAL_ROWS, ACCOUNT)
-        self.cells = np.zeros(_INITIAL_ROWS, CELL)
-        self.pool = np.zeros(_INITIAL_ROWS, POSITION)
         # At the close just run: each account's loss, and the premiums in it, in Canadian dollars and then in U.S. dollars
         self.settled = np.zeros((0, 2, 2), np.int64)
-        self._used = np.array([(NONE + 1, 0, 0)], USED)
-        self._first_cells = np.zeros(0, np.int32)
-        self._stale_cells = np.zeros(_INITIAL_ROWS, np.int32)
         self.futures_risks, self._exchange_rates = np.zeros(0), np.ones(0)
         self._us_dollar_commodities = np.zeros(0, np.int32)
         self._schedule = schedule_of(market.catalog, market.rules)
         self._charges = charges_of(self._schedule, market.terms, [])
-        self._tidy_size = 0
-        self._by_member = self._members_in_order = np.zeros(0, np.int64)
         self._member_terms: tuple[list[float], list[list[int]]] = ([], [])
         self._revision = -1
-
-    @property
-    def _tables(self) -> PositionTables:
-        return PositionTables(
-            self.members,
-            self.accounts,
-            self.cells,
-            self.pool,
-            self._first_cells,
-            self._stale_cells,
-            self._used,
-        )
 
     @property
     def risk(self) -> RiskTables:
@@ -89,14 +54,6 @@ class Book:
         self.members = grown(self.members, len(self.member_names))
         self._revision = -1
         return len(self.member_names) - 1
-
-    def add_account(self, member: int, client: bool) -> int:
-        index = self.account_count
-        if index == len(self.accounts):
-            self.accounts = grown(self.accounts, 2 * index)
-        self.accounts["member"][index], self.accounts["client"][index] = member, client
-        self.account_count += 1
-        return index
 
     def flush(self) -> None:
         """Apply the pending bookings."""
@@ -176,13 +133,6 @@ class Book:
         commodity = int(self.market.terms["commodity"][instrument])
         self.set_costs(account, commodity, futures_cost + futures_cents, premiums + premiums_cents)
 
-    def _grow_cells_if_full(self) -> bool:
-        full = bool(self._used["cells"][0] == len(self.cells))
-        if full:
-            self.cells = grown(self.cells, 2 * len(self.cells))
-            self._stale_cells = grown(self._stale_cells, len(self.cells))
-        return full
-
     def refresh(self, only: Array = EVERY_ACCOUNT) -> None:
         """Bring every cell, account and member up to date; or `only` some accounts, and their parts of their members' totals."""
         if self._has_stale_cells(may_tidy=not len(only)):
@@ -198,7 +148,7 @@ class Book:
         self.flush()
         self._follow_catalog()
         self.market.refresh()
-        if may_tidy and self._used["pool"][0] > 1.5 * self._tidy_size + _UNTIDY_ROWS:
+        if may_tidy and self._is_untidy:
             self.tidy()
         if len(self._us_dollar_commodities):
             self._follow_exchange_rate()
@@ -236,76 +186,22 @@ class Book:
         ]
 
     def tidy(self) -> None:
-        """Lay cells and positions out by commodity, the order in which a tick has them read, and close the pool's gaps."""
         self.flush()
-        used = self._used[0]
-        order = np.r_[NONE, 1 + np.lexsort((self.all_cells()["account"], self.all_cells()["commodity"]))]
-        moved_to = np.argsort(order)
-        cells = self.cells.take(order)
-        pool = np.zeros(int(1.25 * cells["capacity"].sum()) + _INITIAL_ROWS, POSITION)
-        used["pool"] = self._tidy_size = positions.pack(cells, self.pool, pool)
-        for links in (
-            cells["next_in_account"],
-            cells["next_in_commodity"],
-            self.accounts["first_cell"],
-            self._first_cells,
-            self._stale_cells,
-        ):
-            links[:] = moved_to[links]
-        self.cells, self.pool = grown(cells, len(self.cells)), pool
-        self._by_member = np.zeros(0, np.int64)
-
-    def keep_all(self) -> None:
-        """For a fork's book: take its own cells and positions. Their spare room takes no memory until it is used."""
-        self.cells = grown(self.cells[: self._used["cells"][0]], len(self.cells))
-        self.pool = grown(self.pool[: self._used["pool"][0]], len(self.pool))
-
-    def keep_only(self, member: int) -> None:
-        """For a fork's book, which is fresh: drop the other members' cells, so that margining it costs only this one's."""
-        every = self.all_cells()
-        own = NONE + 1 + np.flatnonzero(self.accounts["member"][every["account"]] == member)
-        order = np.r_[NONE, own[np.argsort(self.cells["commodity"][own], kind="stable")]]
-        moved_to = np.zeros(len(self.cells), np.int32)  # a link to a dropped cell leads nowhere
-        moved_to[order] = np.arange(len(order))
-        cells = self.cells.take(order)
-        pool = np.zeros(int(cells["capacity"].sum()) + _INITIAL_ROWS, POSITION)
-        self._tidy_size = positions.pack(cells, self.pool, pool)
-        cells["next_in_account"] = moved_to[cells["next_in_account"]]
-        self.accounts["first_cell"] = moved_to[self.accounts["first_cell"]]
-        rows, commodities = np.arange(NONE + 1, len(cells)), cells["commodity"][NONE + 1 :]
-        cells["next_in_commodity"][rows] = np.where(np.diff(commodities, append=-1) == 0, rows + 1, NONE)
-        self._first_cells[:] = NONE
-        starts = np.diff(commodities, prepend=-1) != 0
-        self._first_cells[commodities[starts]] = rows[starts]
-        self.cells, self.pool, self._stale_cells = cells, pool, np.zeros(len(cells), np.int32)
-        self._used = np.array([(len(cells), self._tidy_size, 0)], USED)
-        self._by_member = np.zeros(0, np.int64)
+        self._tidy()
 
     def excerpt(self, member: int, accounts: list[int]) -> "Book":
         """A book of one member and some of its accounts, which are fresh, numbered from 0 in that order.
 
         It shares the market's prices and arrays, so it must be dropped before they move.
         """
-        twin, own = copy.copy(self), [self.cells_of_account(account) for account in accounts]
+        self.flush()
+        twin = copy.copy(self)
         twin.market = copy.copy(self.market)
         twin.market.stale_commodities = np.zeros_like(self.market.stale_commodities)
         twin.pending, twin._queued, twin._watchers, twin.touched, twin.earlier = [], [], [], None, None
-        twin.members, twin.member_names = self.members[member : member + 1].copy(), [self.member_names[member]]
+        twin.member_names = [self.member_names[member]]
         twin._charges = self._charges._replace(affiliated=self._charges.affiliated[member : member + 1])
-        twin.accounts, twin.account_count = self.accounts.take(np.array(accounts, np.int64)), len(accounts)
-        counts = np.array(list(map(len, own)), np.int64)
-        used, firsts = NONE + 1 + int(counts.sum()), NONE + 1 + np.cumsum(counts) - counts
-        twin.accounts["member"], twin.accounts["first_cell"] = 0, np.where(counts, firsts, NONE)
-        twin.cells = cells = np.zeros(used + _INITIAL_ROWS, CELL)
-        for number, (first, rows) in enumerate(zip(firsts.tolist(), own, strict=True)):
-            rows["account"], rows["stale"], rows["next_in_commodity"] = number, False, NONE
-            rows["next_in_account"][:-1] = np.arange(first + 1, first + len(rows))
-            cells[first : first + len(rows)].view(np.uint8)[:] = rows.view(np.uint8)
-        twin.pool = np.zeros(2 * int(cells["capacity"].sum()) + _INITIAL_ROWS, POSITION)
-        twin._tidy_size = len(twin.pool)
-        twin._used = np.array([(used, positions.pack(cells[:used], self.pool, twin.pool), 0)], USED)
-        twin._first_cells, twin._stale_cells = np.zeros_like(self._first_cells), np.zeros(len(cells), np.int32)
-        twin._by_member = np.zeros(0, np.int64)
+        twin._keep_accounts(member, accounts)
         return twin
 
     def settle(self) -> None:
@@ -317,10 +213,6 @@ class Book:
         self.cells["premiums"] = self.cells["loss"] = self.accounts["of_losses"] = self.accounts["loss"] = self.members[
             "loss"
         ] = 0
-
-    @property
-    def position_count(self) -> int:
-        return int(self.all_cells()["count"].sum())
 
     def is_wrong_way(self, member: int, instrument: int) -> bool:
         """Whether a short position in this instrument is a wrong-way put for this member."""
@@ -337,33 +229,10 @@ class Book:
         self.market, self._revision = market, -1
         market.stale_commodities[:] = True
 
-    def all_cells(self) -> Array:
-        return self.cells[NONE + 1 : self._used["cells"][0]]
-
-    def cells_of_member(self, member: int) -> Array:
-        """A copy of a member's cells, by account and commodity."""
-        cells = self.all_cells()
-        if len(self._by_member) != len(cells):
-            members = self.accounts["member"][cells["account"]]
-            self._by_member = np.lexsort((cells["commodity"], cells["account"], members))
-            self._members_in_order = members[self._by_member]
-        start, end = np.searchsorted(self._members_in_order, [member, member + 1])
-        return cells.take(self._by_member[start:end])
-
     def cells_of_account(self, account: int) -> Array:
         """A copy of an account's cells, by commodity."""
         self.flush()
-        rows, index, links = [], self.accounts["first_cell"][account], self.cells["next_in_account"]
-        while index != NONE:
-            rows.append(index)
-            index = links[index]
-        return self.cells.take(np.array(rows, np.int64))
-
-    def positions_in(self, cells: Array) -> tuple[Array, Array]:
-        """The positions of some cells, in their order, and the account of each."""
-        counts = cells["count"]
-        rows = np.repeat(cells["start"] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
-        return self.pool.take(rows), np.repeat(cells["account"], counts)
+        return self._cells_of(account)
 
     def counted_contracts(self, held: Array, accounts: Array) -> Array:
         """As `margin.counted_contracts`, for what `positions_in` gives."""
