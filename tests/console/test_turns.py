@@ -110,9 +110,10 @@ def live_turns():
 
 
 def rest_after(gate, clock, seconds):
-    clock.now += seconds
-    before = clock.now
-    gate.give_way()
+    with gate.side_work():
+        clock.now += seconds
+        before = clock.now
+        gate.give_way()
     return clock.now - before
 
 
@@ -130,6 +131,8 @@ def test_side_work_waits_for_the_calls_of_any_engine_but_not_for_ever(clock):
     ours, theirs = live_turns(), live_turns()
     with theirs.engine_at_work():
         theirs.meet_timer()
+        ours.give_way()  # an engine's own look at Redis is no side work
+        assert clock.now == 1000
         assert rest_after(ours, clock, 0) == pytest.approx(2, abs=0.03)
     with theirs.engine_at_work():
         theirs.meet_timer()

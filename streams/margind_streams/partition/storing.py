@@ -45,7 +45,7 @@ class Storing:
             return
 
         def write(documents: Documents, writes: Noted) -> None:
-            with self._mishaps.skipping(_STEP):
+            with self._mishaps.skipping(_STEP), self._turns.side_work():
                 self.store.write(writes(self._turns.give_way), name, offset)
                 self._documents = documents
             self.pacer.done(started_s)

@@ -17,9 +17,9 @@ _FREE_BEFORE_S, _FREE_AFTER_S = 0.1, 0.5  # when a timer should reach the engine
 
 
 class _Spell(threading.local):
-    """A thread's own time, and the engine's, when the thread last rested."""
+    """For a thread at side work: its own time, and the engine's, when it last rested."""
 
-    started_s = engines_s = 0.0
+    since: tuple[float, float] | None = None
 
 
 class Turns:
@@ -58,14 +58,24 @@ class Turns:
             with self._queue:
                 self.lock.acquire()
 
+    @contextmanager
+    def side_work(self) -> Iterator[None]:
+        """For long work on another thread, which calls `give_way` as it goes."""
+        self._spell.since = (time.thread_time(), self._engines_time_s())
+        try:
+            yield
+        finally:
+            self._spell.since = None
+
     def give_way(self) -> None:
-        """For long work on another thread. Beside a live engine's work it rests, so that it never comes in a burst."""
+        """Side work waits for calls. Beside a live engine's work it also rests, so that it never comes in a burst."""
+        if (since := self._spell.since) is None:
+            return
         precedence.wait_for_calls()
-        worked_s, engines_s = time.thread_time() - self._spell.started_s, self._engines_time_s() - self._spell.engines_s
+        worked_s, engines_s = time.thread_time() - since[0], self._engines_time_s()
         if worked_s >= _SPELL_S and not self.is_behind:
-            self._spell.engines_s += engines_s
-            time.sleep(min(_SIDE_WORKS_REST * min(worked_s, engines_s), _LONGEST_REST_S))
-            self._spell.started_s = time.thread_time()
+            time.sleep(min(_SIDE_WORKS_REST * min(worked_s, engines_s - since[1]), _LONGEST_REST_S))
+            self._spell.since = (time.thread_time(), engines_s)
 
     def expect_timer(self, at_us: int) -> None:
         """For the engine's task, once all that came before it is committed."""
