@@ -71,9 +71,14 @@ def test_only_what_changed_is_written_and_old_ids_are_dropped(cluster):
             m.Trade(ts=ts, id="x", member="NA", account="007", instrument="SXFZ22", side="buy", quantity=1, price=1177),
         )
         cluster.send("control", m.Clock(ts=ts))
-        commands = list(iter(lambda: monitor.next_command()["command"], "EXEC"))
-    written = " ".join(command for command in commands if command.startswith("HSET"))
-    assert "position:SXFZ22" in written
+
+        def the_trades_write():
+            """One for the last of the close's records may come first."""
+            commands = iter(lambda: monitor.next_command()["command"], "EXEC")
+            written = " ".join(command for command in commands if command.startswith("HSET"))
+            return "position:SXFZ22" in written and written
+
+        written = wait_until(the_trades_write, "the trade")
     assert not any(words in written for words in ("position:SXFU22", "member:NORTH:account", ":reference"))
     cluster.send("control", m.Clock(ts=ts.replace(month=7, day=6)))
     wait_until(
