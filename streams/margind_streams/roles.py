@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Final, Protocol
 
-from margind_core.engine.warm_up import warm_up
+from margind_core.engine.warm_up import import_slow_libraries, warm_up
 from margind_streams.house_step import run_house_step
 from margind_streams.house_topic import HouseTopic
 from margind_streams.incidents import stop_until_voided
@@ -79,6 +79,8 @@ class GroupRole:
     async def run(self) -> None:
         if self.name != "house":
             await asyncio.to_thread(warm_up)
+        if self.name == "engine" and self._settings.clock == "wall":
+            await asyncio.to_thread(import_slow_libraries)
         await keep_running(self.name, self._join, 1.0)
 
     async def _join(self) -> None:
