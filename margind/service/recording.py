@@ -54,6 +54,7 @@ _TABLES: Final[dict[type, tuple[str, tuple[str, ...]]]] = {
     Deliverable: ("baskets", ("instrument", "bond", "conversion_factor")),
     Holding: ("holdings", ("member", "asset", "quantity")),
 }
+_OF_POSITIONS: Final = ("member", "account", "instrument", "long", "short")
 
 
 class Recording(NamedTuple):
@@ -179,16 +180,25 @@ def _write_tables_exactly(folder: Path, opening: Sequence[Entry]) -> bool:
 
 def _write_tables(folder: Path, opening: Sequence[Entry]) -> None:
     for kind, (table, header) in _TABLES.items():
-        write_table(
-            folder / f"{table}.csv", [_row_of(entry.event) for entry in opening if type(entry.event) is kind], header
-        )
+        if own := [_row_of(entry.event) for entry in opening if type(entry.event) is kind]:
+            write_table(folder / f"{table}.csv", own, header)
+        else:
+            _write_empty_table(folder / f"{table}.csv", header)
     carried = (entry.event for entry in opening if isinstance(entry.event, Positions))
     rows = (
         (event.member, event.account, *held)
         for event in carried
         for held in zip(event.instruments, event.long, event.short, strict=False)
     )
-    write_rows(folder / "positions.csv", ("member", "account", "instrument", "long", "short"), rows)
+    if any(isinstance(entry.event, Positions) for entry in opening):
+        write_rows(folder / "positions.csv", _OF_POSITIONS, rows)
+    else:
+        _write_empty_table(folder / "positions.csv", _OF_POSITIONS)
+
+
+def _write_empty_table(path: Path, header: Sequence[str]) -> None:
+    """The comment tells a reader that no rows have been lost."""
+    write_rows(path, ["# The house opened with none."], [header])
 
 
 def _row_of(event: Any) -> dict[str, Any]:

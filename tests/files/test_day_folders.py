@@ -9,6 +9,7 @@ import margind
 import margind_schemas as m
 from margind.folder import sorting
 from margind.folder.day import DayFolder
+from margind.service import recording
 from margind.tabular import text
 from support.folders import EXAMPLE, copy_of, edit, replayed
 
@@ -216,3 +217,10 @@ def test_tables_of_tiers_and_delivery_charges(day):
     )
     (row,) = next(event for event in margind.replay(day) if event.type == "account_statement").commodities
     assert (row.scanning_risk, row.delivery_charge) == (592_452 + 145_576, 10 * 10 + 32 * 20)
+
+
+def test_the_tables_of_a_recording_raise_no_warning_of_being_empty(day):
+    opening = DayFolder(day).opening_frame().entries[1:]
+    assert recording._write_tables_exactly(day, [entry for entry in opening if "Positions" not in repr(entry.event)])
+    assert (day / "baskets.csv").exists()
+    assert not [problem for problem in DayFolder(day).problems if "no rows" in str(problem)]
