@@ -124,7 +124,8 @@ class _Sequencer:
         self._calendar = self._history.calendar()
         self._intake, self._names_stored = Intake(), 0
         self._last_record_us = self._next_mark_us = 0
-        self._warned_s = self._committed_s = -math.inf
+        self._committed_s = -math.inf
+        self._may_warn_s = time.monotonic() + STALL_S  # a house opens behind the wall clock
         state.eventful_us = state.quiet_since_us
 
     def remember(self, listed: ListedNames) -> None:
@@ -179,8 +180,8 @@ class _Sequencer:
         ]
         is_held_up = not has_moved and bool(stuck or any(source.marks for source in inputs))
         pulse.note(is_held_up)
-        if pulse.is_stalled and time.monotonic() > self._warned_s + 4 * STALL_S:
-            self._warned_s = time.monotonic()
+        if pulse.is_stalled and time.monotonic() > self._may_warn_s:
+            self._may_warn_s = time.monotonic() + 4 * STALL_S
             log.warning(
                 "the watermark is stalled", extra={"waits_for": " ".join(stuck) or "the house step, or a backlog"}
             )
