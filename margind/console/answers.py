@@ -104,7 +104,7 @@ class Answers:
                 return self._stress()
             case q.AskReport():
                 return self._report(question)
-        with self._turns.question(is_slow=False), self._turns.turn():
+        with self._turns.turn():
             return self._look(question)
 
     def _look(self, question: q.Question) -> object:
@@ -138,7 +138,7 @@ class Answers:
 
     @contextmanager
     def _copied(self, name: str | None, copy: Callable[[Engine], _Copy]) -> Iterator[_Copy]:
-        with self._turns.question(is_slow=True):
+        with self._turns.analysis():
             with self._turns.lock:
                 if name is not None:
                     self._member(name)
@@ -175,7 +175,7 @@ class Answers:
         """A cycle's test is run once, when first asked for."""
         cycles = self._last_cycles()
         for then in set(cycles.values()).difference(self._stressed):
-            with self._turns.question(is_slow=True):
+            with self._turns.analysis():
                 self._stressed[then] = then.stress_losses(then.rules.stress_scenarios)
         return q.Stressed(
             [loss for name, then in cycles.items() for loss in self._stressed[then] if loss.member == name],
@@ -191,7 +191,7 @@ class Answers:
             self._member(name)
             is_missing = name in self._names_before and not self._cycles.archive.is_whole(name, self._since_us)
         earlier += [self._earlier(_LAST_CLOSED_DAY).archive] if is_missing else []
-        with self._turns.question(is_slow=True):
+        with self._turns.analysis():
             with self._turns.lock:
                 day = self._cycles.archive.day_of(name, earlier)
             if day is None:

@@ -35,7 +35,7 @@ def clock(monkeypatch):
 
 
 def start_of_an_analysis(gate, clock, seconds=1.0):
-    with gate.question(is_slow=True):
+    with gate.analysis():
         started = clock.now
         clock.now += seconds
     return started
@@ -47,6 +47,12 @@ def test_an_analysis_that_could_reach_a_cycle_waits_until_that_is_committed(cloc
     assert start_of_an_analysis(gate, clock) == 1000
     clock.on_sleep = lambda: clock.now > 1006 and gate.expect_timer(2_000_000_000)
     assert start_of_an_analysis(gate, clock) == pytest.approx(1006, abs=0.02)
+
+
+def test_an_analysis_runs_while_the_sequencer_still_waits_for_stragglers(clock):
+    gate = Turns(is_on_the_wall_clock=True, lateness_s=12)
+    gate.expect_timer(999_000_000)
+    assert start_of_an_analysis(gate, clock) == 1000
 
 
 def test_a_timer_that_never_fires_does_not_silence_the_console(clock):
@@ -104,7 +110,7 @@ def test_the_engine_can_let_a_question_in_and_have_its_turn_back():
 
 
 def live_turns():
-    gate = Turns(is_on_the_wall_clock=True)
+    gate = Turns(is_on_the_wall_clock=True, lateness_s=0.25)
     gate.is_behind = False
     return gate
 
@@ -143,7 +149,7 @@ def test_updates_are_put_off_only_around_the_time_that_a_timer_should_arrive(clo
     gate, found = live_turns(), []
     gate.expect_timer(1_001_000_000)
     for clock.now in (1001.1, 1001.2, 1001.7, 1001.8):
-        found.append(gate.is_timer_at_hand(lateness_s=0.25))
+        found.append(gate.is_timer_at_hand())
     assert found == [False, True, True, False]
 
 

@@ -69,7 +69,7 @@ async def run_partition(
     settings: Settings, partition: int, on_ready: Callable[[], None], new_answering: NewAnswering
 ) -> None:
     kafka, started_s = settings.kafka, time.monotonic()
-    counts, turns = await every_count(kafka), Turns(settings.clock == "wall")
+    counts, turns = await every_count(kafka), Turns(settings.clock == "wall", settings.lateness_ms / 1000)
     redis = connect(settings, give_way=turns.give_way)
     follower = Follower(kafka, partition, counts["journal"])
     async with (
@@ -213,11 +213,11 @@ class _Partition:
 
     @property
     def _may_update(self) -> bool:
-        return self._updating.is_due and not self._turns.is_timer_at_hand(self._lateness_s)
+        return self._updating.is_due and not self._turns.is_timer_at_hand()
 
     def _may_follow_update(self, work: Pacer) -> bool:
         """For work that needs fresh totals, and costs little only once an update has left them so."""
-        return work.is_due and not self._updating.wanted and not self._turns.is_timer_at_hand(self._lateness_s)
+        return work.is_due and not self._updating.wanted and not self._turns.is_timer_at_hand()
 
     def _process(self, records: list[Any]) -> _Batch:
         """Runs off the event loop, whose heartbeats must go on. Questions get their turn between its steps."""

@@ -61,7 +61,7 @@ class Recaller:
                         await asyncio.to_thread(self._apply, follower, records[at : at + _RECORDS_A_TURN], listener)
 
     def _apply(self, follower: Follower, records: list[Any], listener: Listener) -> None:
-        with self._turns.question(is_slow=True):
+        with self._turns.analysis():
             for record in records:
                 is_new, frame = follower.engine is None, follower.frame_of(record)
                 assert follower.engine is not None

@@ -25,13 +25,14 @@ class _Spell(threading.local):
 class Turns:
     """For threads. Whoever touches the engine holds `lock`, and a question holds it only to look or to take a copy.
 
-    No question starts so near a timer that it might still be running then, or while the engine acts on one. Otherwise
-    questions run beside the journal's work for at most a quarter of its time.
+    A quick look waits only for its turn. No analysis starts so near a timer that it might still be running then, or while
+    the engine acts on one. Otherwise analyses run beside the journal's work for at most a quarter of its time.
     """
 
-    def __init__(self, is_on_the_wall_clock: bool) -> None:
+    def __init__(self, is_on_the_wall_clock: bool, lateness_s: float = 0.0) -> None:
         self.lock = threading.RLock()
         self._is_on_the_wall_clock, self._timer_s = is_on_the_wall_clock, float("inf")
+        self._lateness_s = lateness_s
         self._worked_s, self._working_since_s = 0.0, list[float]()
         self._took_s = deque([0.0], maxlen=50)
         self._rested_s, self._is_at_a_timer = 0.0, False
@@ -78,17 +79,17 @@ class Turns:
             self._spell.since = (time.thread_time(), engines_s)
 
     def expect_timer(self, at_us: int) -> None:
-        """For the engine's task, once all that came before it is committed."""
-        self._timer_s = at_us / 1e6 if self._is_on_the_wall_clock else float("inf")
+        """For the engine's task, once all that came before it is committed. It arrives after the lateness allowance."""
+        self._timer_s = at_us / 1e6 + self._lateness_s if self._is_on_the_wall_clock else float("inf")
 
     def meet_timer(self) -> None:
         """The batch that is being applied reaches one."""
         self._is_at_a_timer = self._is_on_the_wall_clock and not self.is_behind
         precedence.note_timer(self, self._is_at_a_timer)
 
-    def is_timer_at_hand(self, lateness_s: float) -> bool:
+    def is_timer_at_hand(self) -> bool:
         """Whether work that started now could hold up its calls."""
-        return self._is_at_a_timer or -_FREE_AFTER_S < self._timer_s + lateness_s - time.time() < _FREE_BEFORE_S
+        return self._is_at_a_timer or -_FREE_AFTER_S < self._timer_s - time.time() < _FREE_BEFORE_S
 
     @contextmanager
     def engine_at_work(self) -> Iterator[None]:
@@ -110,9 +111,9 @@ class Turns:
         return left_s < guard_s and (left_s > -_OVERDUE_S or bool(self._working_since_s))
 
     @contextmanager
-    def question(self, is_slow: bool) -> Iterator[None]:
-        """It blocks until the question may start."""
-        while self._is_near_a_timer() or (is_slow and time.monotonic() < self._rested_s):
+    def analysis(self) -> Iterator[None]:
+        """It blocks until the analysis may start."""
+        while self._is_near_a_timer() or time.monotonic() < self._rested_s:
             time.sleep(0.01)
         started_s, engines_s = time.thread_time(), self._engines_time_s()
         try:
